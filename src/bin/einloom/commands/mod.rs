@@ -1,0 +1,11 @@
+//! One module for each command.
+
+pub mod bench;
+pub mod calibrate;
+pub mod generate;
+pub mod plan;
+#[cfg(feature = "mpi")]
+mod ranks;
+pub mod run;
+pub mod study;
+pub mod validate;

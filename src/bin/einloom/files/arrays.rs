@@ -1,0 +1,142 @@
+//! NumPy's `.npy` and `.npz` files. Headers are read first, so that a bad call is refused before any data is.
+
+use std::fs::File;
+use std::io::{self, BufReader, Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use ndarray::{ArrayD, IxDyn, ShapeBuilder};
+use npyz::{NpyHeader, Order, WriterBuilder};
+use zip::ZipArchive;
+
+use super::dtype::{Dtype, Number};
+use super::output;
+
+const MOST_HEADER_BYTES: usize = 1 << 16;
+/// Deflate cannot shrink data by more than this factor.
+const BEST_COMPRESSION: u64 = 1032;
+const CHUNK_BYTES: usize = 1 << 16;
+
+pub struct Header {
+    pub shape: Vec<usize>,
+    pub dtype: Dtype,
+    big_endian: bool,
+    fortran: bool,
+}
+
+fn fill(reader: &mut dyn Read, into: &mut [u8]) -> Result<()> {
+    match reader.read_exact(into) {
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => bail!("it is truncated"),
+        read => Ok(read?),
+    }
+}
+
+/// Checks what the header parser trusts: it takes exponential time on nested brackets, and multiplies lengths freely.
+fn screen(text: &str) -> Result<()> {
+    ensure!(!text.contains('['), "it is a structured array, and only numbers can be contracted");
+    ensure!(text.matches(['(', '{']).count() <= 2, "its header is malformed");
+    let lengths = text.split_once('(').and_then(|(_, rest)| rest.split_once(')')).context("its header has no shape")?.0;
+    let mut lengths = lengths.split(',').map(str::trim).filter(|length| !length.is_empty());
+    let bytes = lengths.try_fold(16i64, |bytes, length| bytes.checked_mul(length.parse::<i64>().ok().filter(|&length| length >= 0)?.max(1)));
+    bytes.map(drop).context("its shape is malformed, or its size overflows")
+}
+
+impl Header {
+    /// Reads the header of an array that is `stored` bytes long in all.
+    fn read(reader: &mut dyn Read, stored: u64) -> Result<Header> {
+        let mut bytes = vec![0; 12];
+        ensure!(reader.read_exact(&mut bytes).is_ok() && bytes.starts_with(b"\x93NUMPY"), "it is not a .npy or .npz file, or is truncated");
+        let (start, len) = match bytes[6] {
+            1 => (10, usize::from(u16::from_le_bytes([bytes[8], bytes[9]]))),
+            2 | 3 => (12, u32::from_le_bytes([bytes[8], bytes[9], bytes[10], bytes[11]]) as usize),
+            version => bail!("it has .npy format version {version}, and this einloom reads 1 to 3"),
+        };
+        ensure!((2..=MOST_HEADER_BYTES).contains(&len), "its header claims {len} bytes, and the limit is 64 KiB");
+        bytes.resize(start + len, 0);
+        fill(reader, &mut bytes[12..])?;
+        screen(&String::from_utf8_lossy(&bytes[start..]))?;
+        let parsed = NpyHeader::from_reader(&bytes[..]).context("its header is malformed")?;
+        let (dtype, big_endian) = Dtype::of(&parsed.dtype())?;
+        let shape = parsed.shape().iter().map(|&len| usize::try_from(len)).collect::<Result<_, _>>()?;
+        let (claimed, held) = (parsed.len() * dtype.bytes as u64, stored.saturating_sub(bytes.len() as u64));
+        ensure!(claimed <= held, "it is truncated: its header claims {claimed} bytes of data, but it holds {held}");
+        ensure!(claimed == held, "it holds {} bytes after its array; save several arrays as one .npz", held - claimed);
+        Ok(Header { shape, dtype, big_endian, fortran: parsed.order() == Order::Fortran })
+    }
+
+    fn read_data<T: Number>(&self, reader: &mut dyn Read) -> Result<ArrayD<T>> {
+        let (len, mut elements, mut chunk) = (self.shape.iter().product(), Vec::<T>::new(), vec![0; CHUNK_BYTES]);
+        elements.try_reserve_exact(len).with_context(|| format!("cannot allocate its {len} elements"))?;
+        while elements.len() < len {
+            let start = elements.len();
+            let chunk = &mut chunk[..((len - start) * self.dtype.bytes).min(CHUNK_BYTES)];
+            fill(reader, chunk)?;
+            if self.big_endian {
+                chunk.chunks_mut(self.dtype.part_bytes()).for_each(<[u8]>::reverse);
+            }
+            if self.dtype == T::DTYPE && cfg!(target_endian = "little") {
+                elements.extend(chunk.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned::<T>));
+            } else {
+                elements.extend(chunk.chunks_exact(self.dtype.bytes).map(|bytes| self.dtype.convert::<T>(bytes)));
+            }
+        }
+        // An archive's checksum is tested at the end of the entry.
+        ensure!(reader.read(&mut [0])? == 0, "it holds more than its header says");
+        Ok(ArrayD::from_shape_vec(IxDyn(&self.shape).set_f(self.fortran), elements)?)
+    }
+}
+
+/// Calls `each` with a reader and the stored length of every array in the files, in order.
+fn for_each_array<R>(paths: &[PathBuf], mut each: impl FnMut(&mut dyn Read, u64) -> Result<R>) -> Result<Vec<R>> {
+    let mut results = Vec::new();
+    for path in paths {
+        let mut read = || {
+            let metadata = path.metadata()?;
+            ensure!(metadata.is_file(), "it is not a regular file");
+            let mut file = BufReader::new(File::open(path)?);
+            if !io::BufRead::fill_buf(&mut file)?.starts_with(b"PK") {
+                results.push(each(&mut file, metadata.len())?);
+                return Ok(());
+            }
+            let mut archive = ZipArchive::new(file).context("it is a damaged or truncated .npz file")?;
+            for index in 0..archive.len() {
+                let mut entry = archive.by_index(index)?;
+                let (name, stored) = (entry.name().to_string(), entry.size());
+                ensure!(stored / BEST_COMPRESSION <= metadata.len(), "{name} claims {stored} bytes, more than the file can hold");
+                results.push(each(&mut entry, stored).context(name)?);
+            }
+            Ok(())
+        };
+        read().with_context(|| format!("cannot read {}", path.display()))?;
+    }
+    Ok(results)
+}
+
+pub fn read_headers(paths: &[PathBuf]) -> Result<Vec<Header>> {
+    for_each_array(paths, Header::read)
+}
+
+pub fn read<T: Number>(paths: &[PathBuf]) -> Result<Vec<ArrayD<T>>> {
+    for_each_array(paths, |reader, stored| Header::read(reader, stored)?.read_data(reader))
+}
+
+/// Writes a row-major array as `dtype`, which is its own type or a narrower integer.
+pub fn write<T: Number>(path: &Path, array: &ArrayD<T>, dtype: Dtype) -> Result<()> {
+    let shape: Vec<u64> = array.shape().iter().map(|&len| len as u64).collect();
+    let descr = npyz::DType::Plain(dtype.descr().parse()?);
+    let bytes: &[u8] = bytemuck::cast_slice(array.as_slice().context("the result is not row-major")?);
+    output::write(path, |writer: &mut dyn Write| {
+        npyz::WriteOptions::new_header_only().dtype(descr).shape(&shape).writer(&mut *writer).write_header_only()?;
+        if dtype.bytes == size_of::<T>() && cfg!(target_endian = "little") {
+            return writer.write_all(bytes);
+        }
+        bytes.chunks(T::DTYPE.part_bytes()).try_for_each(|number| {
+            let mut little = [0; 8];
+            little[..number.len()].copy_from_slice(number);
+            if cfg!(target_endian = "big") {
+                little[..number.len()].reverse();
+            }
+            writer.write_all(&little[..dtype.part_bytes()])
+        })
+    })
+}

@@ -1,0 +1,175 @@
+//! The options that commands share, and the plan that they ask for.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::{Args, ValueEnum};
+use einloom::search::{self, Anneal, Auto, Budget, DualAnnealing, Ending, Exhaustive, Genetic, Greedy, Lookahead, Progress, Sequence};
+use einloom::timing::Fastest;
+use einloom::{Cancel, Element, InstructionSet, Plan, Settings};
+
+use crate::files::calibration;
+use crate::files::subject::Subject;
+use crate::terminal::{self, Usage};
+use crate::units;
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Method {
+    Auto,
+    Anneal,
+    Greedy,
+    Exhaustive,
+    Lookahead,
+    Genetic,
+    DualAnnealing,
+    RowByRow,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Minimize {
+    Multiplications,
+    Time,
+    Size,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Kernels {
+    Avx512,
+    Avx2,
+    Portable,
+}
+
+/// What a command may use of the machine.
+#[derive(Args)]
+#[command(next_help_heading = "Machine")]
+pub struct Machine {
+    /// Threads to use [default: all cores]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
+    threads: Option<u16>,
+    /// Pins the kernels [default: the processor's best]
+    #[arg(long, value_name = "SET")]
+    instruction_set: Option<Kernels>,
+}
+
+impl Machine {
+    /// Also sizes rayon's pool, which the library borrows its threads from.
+    pub fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        if let Some(threads) = self.threads.map(usize::from) {
+            // It fails if the pool is there already, or if threads are refused; then fewer helpers come.
+            rayon::ThreadPoolBuilder::new().num_threads(threads).build_global().ok();
+            settings = settings.threads(threads);
+        }
+        let sets = [InstructionSet::Avx512, InstructionSet::Avx2, InstructionSet::Portable];
+        self.instruction_set.into_iter().fold(settings, |settings, set| settings.instruction_set(sets[set as usize]))
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Search")]
+pub struct Planning {
+    /// The search method [default: a file's own path, or else auto]
+    #[arg(long, value_name = "METHOD")]
+    optimizer: Option<Method>,
+    /// Searches for this long; alone, with the strongest search
+    #[arg(long, value_name = "SECONDS", value_parser = units::seconds)]
+    time: Option<Duration>,
+    /// Searches for this many evaluations, which is repeatable
+    #[arg(long, value_name = "N", value_parser = units::count)]
+    evaluations: Option<u64>,
+    /// What auto and anneal minimize [default: multiplications]
+    #[arg(long, value_name = "COST")]
+    minimize: Option<Minimize>,
+    /// Sums the bonds in this order
+    #[arg(long, value_name = "LABELS", value_delimiter = ',', conflicts_with_all = ["optimizer", "time", "evaluations", "minimize"])]
+    sequence: Option<Vec<String>>,
+    /// The seed of the search, and of random operands
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// Slices until no step's result has more elements than this
+    #[arg(long, value_name = "ELEMENTS", value_parser = units::count)]
+    max_intermediate: Option<u64>,
+    /// Slices until all working memory, beyond operands and result, fits in this, such as 64MiB
+    #[arg(long, value_name = "SIZE", value_parser = units::bytes)]
+    memory_limit: Option<u64>,
+    #[command(flatten)]
+    machine: Machine,
+}
+
+impl Planning {
+    pub fn settings(&self) -> Settings {
+        self.memory_limit.into_iter().fold(self.machine.settings(), Settings::memory_limit)
+    }
+
+    /// Whether the same command may find another plan next time.
+    pub fn reads_clock(&self) -> bool {
+        self.time.is_some()
+    }
+
+    /// The plan, sliced to meet the limits. `cancel` ends a search early.
+    pub fn plan<T: Element>(&self, subject: &Subject, cancel: Cancel) -> Result<Plan> {
+        let settings = self.settings();
+        let asks = self.optimizer.is_some() || self.time.is_some() || self.evaluations.is_some() || self.minimize.is_some();
+        let plan = match (&self.sequence, &subject.plan) {
+            (Some(names), _) => {
+                let names: Vec<&str> = names.iter().map(|name| name.trim()).filter(|name| !name.is_empty()).collect();
+                subject.network.optimize(&Sequence::new(subject.network.labels(&names)?))?
+            }
+            (None, Some(plan)) if !asks => plan.clone(),
+            _ => self.search::<T>(subject, &settings, cancel)?,
+        };
+        if self.optimizer == Some(Method::Exhaustive) && plan.report().is_some_and(|report| report.ending() != Ending::Optimal) {
+            terminal::note("note: the exhaustive search did not finish, so this order is not proven optimal");
+        }
+        let plan = self.max_intermediate.map_or(Ok(plan.clone()), |elements| plan.slice_to(elements))?;
+        Ok(plan.fit::<T>(&settings)?)
+    }
+
+    fn search<T: Element>(&self, subject: &Subject, settings: &Settings, cancel: Cancel) -> Result<Plan> {
+        let budget = self.time.map(Budget::time).into_iter().chain(self.evaluations.map(Budget::evaluations)).reduce(Budget::and);
+        let method = self.optimizer.unwrap_or(Method::Auto);
+        let is_general = [Method::Auto, Method::Anneal].contains(&method);
+        ensure!(is_general || self.minimize.is_none_or(|cost| cost == Minimize::Multiplications), Usage("--minimize time and size need --optimizer auto or anneal"));
+        let minimize = if self.minimize == Some(Minimize::Size) { search::Minimize::Size } else { search::Minimize::Multiplications };
+
+        let (network, spinner) = (&subject.network, terminal::spinner("searching"));
+        macro_rules! optimize {
+            ($optimizer:expr) => {{
+                let shown = spinner.clone();
+                let show = move |best: &Progress| shown.set_message(format!("searching; best cost {} (2^{:.2})", best.cost, best.cost.log2()));
+                let optimizer = $optimizer.seed(self.seed).cancel(cancel.clone()).observer(show);
+                network.optimize(&budget.into_iter().fold(optimizer, |optimizer, budget| optimizer.budget(budget)))
+            }};
+        }
+        let anneal = |elements: Option<u64>| {
+            let anneal = subject.plan.iter().cloned().fold(Anneal::default().minimize(minimize), Anneal::start_from);
+            optimize!(elements.into_iter().fold(anneal, Anneal::max_intermediate))
+        };
+        let plan = match method {
+            Method::Greedy => network.optimize(&Greedy::default()),
+            Method::RowByRow => network.optimize(&Sequence::row_by_row(network)?),
+            Method::Exhaustive => optimize!(Exhaustive::default()),
+            Method::Lookahead => optimize!(Lookahead::default()),
+            Method::Genetic => optimize!(Genetic::default()),
+            Method::DualAnnealing => optimize!(DualAnnealing::default()),
+            _ if self.minimize == Some(Minimize::Time) => optimize!(Fastest::new::<T>(calibration::load(), settings)?),
+            _ => match self.elements::<T>(subject, settings)? {
+                None if method == Method::Auto && budget.is_none() => optimize!(Auto::default().minimize(minimize)),
+                elements => anneal(elements),
+            },
+        };
+        spinner.finish_and_clear();
+        Ok(plan?)
+    }
+
+    /// The largest intermediate that the search should aim for. A step holds up to three at once.
+    fn elements<T: Element>(&self, subject: &Subject, settings: &Settings) -> Result<Option<u64>> {
+        let Some(bytes) = self.memory_limit else { return Ok(self.max_intermediate) };
+        // A limit that is far too small is refused before any time is spent.
+        let quick = subject.network.optimize(&Greedy::default())?;
+        if let Err(error @ einloom::Error::MemoryLimit { .. }) = quick.fit::<T>(settings) && bytes < 1 << 20 && quick.slice_to(1)?.slices().log2() < 63.0 {
+            return Err(error.into());
+        }
+        Ok(self.max_intermediate.into_iter().chain([(bytes / 3 / size_of::<T>() as u64).max(1)]).min())
+    }
+}

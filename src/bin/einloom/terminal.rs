@@ -1,0 +1,79 @@
+//! Standard output, standard error and Ctrl-C.
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::sync::{Mutex, Once};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use einloom::Cancel;
+use indicatif::{ProgressBar, ProgressStyle};
+
+/// Options that do not go together. The command exits with 2.
+#[derive(Debug)]
+pub struct Usage(pub &'static str);
+
+impl Display for Usage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0)
+    }
+}
+
+impl std::error::Error for Usage {}
+
+/// Text without the control characters that a label could use to drive the terminal.
+fn printable(text: impl Display) -> String {
+    text.to_string().replace(|letter: char| letter.is_control() && letter != '\n', "\u{fffd}")
+}
+
+/// Writes a line as it is to standard output. A reader that has gone away is no error.
+pub fn print_raw(text: impl Display) -> Result<()> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
+}
+
+/// Writes a line for people to standard output.
+pub fn print(text: impl Display) -> Result<()> {
+    print_raw(printable(text))
+}
+
+/// Writes a line to standard error, if it can.
+pub fn note(text: impl Display) {
+    writeln!(io::stderr(), "{}", printable(text)).ok();
+}
+
+fn styled(bar: ProgressBar, template: &str) -> ProgressBar {
+    bar.with_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()))
+}
+
+/// A bar with the time left. Like the spinner, it is drawn only in a terminal.
+pub fn bar(total: u64, unit: &str) -> ProgressBar {
+    styled(ProgressBar::new(total), &format!("{{wide_bar}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left"))
+}
+
+pub fn spinner(message: &'static str) -> ProgressBar {
+    let spinner = styled(ProgressBar::new_spinner(), "{spinner} {elapsed} {msg}").with_message(message);
+    if !spinner.is_hidden() {
+        spinner.enable_steady_tick(Duration::from_millis(200));
+    }
+    spinner
+}
+
+static INTERRUPT: Mutex<Option<Cancel>> = Mutex::new(None);
+
+/// During `work`, the first Ctrl-C sets the flag that it is given. Any other ends the process.
+pub fn interruptible<R>(work: impl FnOnce(Cancel) -> R) -> R {
+    static INSTALL: Once = Once::new();
+    let swap = |cancel: Option<Cancel>| INTERRUPT.lock().ok().and_then(|mut slot| std::mem::replace(&mut *slot, cancel));
+    let cancel = Cancel::default();
+    swap(Some(cancel.clone()));
+    INSTALL.call_once(|| {
+        // Without a handler Ctrl-C ends the process, which loses only the search.
+        ctrlc::set_handler(move || swap(None).map_or_else(|| std::process::exit(130), |cancel| cancel.cancel())).ok();
+    });
+    let result = work(cancel);
+    swap(None);
+    result
+}

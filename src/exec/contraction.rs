@@ -1,0 +1,314 @@
+//! A compiled plan.
+
+use std::fmt;
+use std::ops::Range;
+
+use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn};
+
+use super::Settings;
+use super::limit::{fit, working_bytes};
+use super::target::Target;
+use crate::error::require;
+use crate::kernel::{Clock, Context, Factors, Layout, Machine, Part, Program, Stage, memory};
+use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
+
+/// A [`Plan`] made ready to run on elements of type `T`, with all the working memory that it needs.
+///
+/// It is compiled for row-major arrays. Given arrays with other strides it compiles itself again, and stays so.
+///
+/// ```
+/// use ndarray::{Array2, array};
+///
+/// let plan = einloom::Network::parse("ij,jk->ik", &[[2, 2], [2, 2]])?.plan()?;
+/// let mut contraction = plan.compile::<f64>()?;
+/// let a = array![[1.0, 2.0], [3.0, 4.0]];
+/// let mut out = Array2::zeros((2, 2));
+/// contraction.run_into(&[&a, &a], &mut out)?;
+/// assert_eq!(out, a.dot(&a));
+/// contraction.accumulate(2.0, &[&a, &a], -1.0, &mut out)?;
+/// assert_eq!(out, a.dot(&a));
+/// # Ok::<(), einloom::Error>(())
+/// ```
+pub struct Contraction<T> {
+    target: Target,
+    memory_limit: Option<u64>,
+    /// `None` if a label has size 0, so that there is nothing to compute; or if compiling again has failed.
+    machine: Option<Machine<T>>,
+    slices: u64,
+    output_len: usize,
+}
+
+impl Plan {
+    /// Compiles the plan with the default [`Settings`].
+    pub fn compile<T: Element>(&self) -> Result<Contraction<T>> {
+        self.compile_with(&Settings::default())
+    }
+
+    /// Compiles the plan. This is where too little memory is noticed, before any work is done.
+    pub fn compile_with<T: Element>(&self, settings: &Settings) -> Result<Contraction<T>> {
+        Contraction::new(Target::new(self, settings.context::<T>()?), settings)
+    }
+
+    /// Compiles the plan for the strides of these operands, which have its shapes.
+    pub(crate) fn compile_for<T: Element>(&self, operands: &[impl ArrayLike<T>]) -> Result<Contraction<T>> {
+        let settings = Settings::default();
+        let target = Target::new(self, settings.context::<T>()?);
+        Contraction::new(Target { operands: operands.iter().map(Layout::of).collect(), ..target }, &settings)
+    }
+
+    /// The plan with as many labels sliced as the settings' memory limit takes, without allocating anything.
+    /// Compiling does the same.
+    pub fn fit<T: Element>(&self, settings: &Settings) -> Result<Plan> {
+        let mut target = Target::new(self, settings.context::<T>()?);
+        if settings.memory_limit.is_some() && !self.network().sizes().contains(&0) {
+            fit(&mut target, settings.memory_limit)?;
+        }
+        Ok(target.plan)
+    }
+}
+
+impl<T: Element> Contraction<T> {
+    /// Refuses a result that no array can hold, or with `allocated` one that this machine cannot.
+    pub(crate) fn check_result(shape: &[usize], allocated: bool) -> Result<()> {
+        // ndarray counts the other axes even when one is empty.
+        let elements: Count = shape.iter().filter(|&&len| len > 0).map(|&len| Count::from(len)).product();
+        let bytes = elements * Count::from(size_of::<T>());
+        let machine = (allocated && bytes.log2() > 28.0).then(memory::installed).flatten();
+        let most = if shape.contains(&0) { (1u64 << 62) as f64 } else { machine.map_or(super::lower::LARGEST, |bytes| bytes as f64) };
+        if bytes.to_f64() > most { Err(Error::ResultTooLarge { bytes }) } else { Ok(()) }
+    }
+
+    fn new(target: Target, settings: &Settings) -> Result<Self> {
+        let shape = &target.output.shape;
+        Self::check_result(shape, false)?;
+        let (output_len, memory_limit) = (shape.iter().product(), settings.memory_limit);
+        let mut contraction = Contraction { target, memory_limit, machine: None, slices: 0, output_len };
+        contraction.lower()?;
+        Ok(contraction)
+    }
+
+    fn is_empty(&self) -> bool {
+        self.plan().network().sizes().contains(&0)
+    }
+
+    fn lower(&mut self) -> Result<()> {
+        self.machine = None;
+        if self.is_empty() {
+            return Ok(());
+        }
+        let program = fit(&mut self.target, self.memory_limit)?;
+        let slices = program.sliced.iter().try_fold(1u64, |slices, label| slices.checked_mul(label.len as u64));
+        self.slices = slices.ok_or(Error::TooMany { what: "slices", limit: usize::MAX })?;
+        let bytes = Count::from(program.working_bytes());
+        self.machine = Some(Machine::new(program, &self.target.context.kernels).ok_or(Error::OutOfMemory { bytes })?);
+        Ok(())
+    }
+
+    /// Checks the shapes, and compiles again unless the program is for these strides.
+    pub(crate) fn prepare(&mut self, operands: &[impl ArrayLike<T>], output: Option<&impl ArrayLike<T>>) -> Result<()> {
+        let target = &mut self.target;
+        if operands.len() != target.operands.len() {
+            return Err(Error::OperandCount { expected: target.operands.len(), found: operands.len() });
+        }
+        let shapes = operands.iter().map(Layout::shape_of).zip(&target.operands).zip((0..).map(Some));
+        for ((found, layout), operand) in shapes.chain(output.map(|out| ((Layout::shape_of(out), &target.output), None))) {
+            if found != layout.shape {
+                return Err(Error::ShapeMismatch { operand, expected: layout.shape.clone(), found: found.to_vec() });
+            }
+        }
+        let same_operands = target.operands.iter().zip(operands).all(|(layout, operand)| layout.describes(operand));
+        let same_output = output.map_or_else(|| target.output.is_row_major(), |out| target.output.describes(out));
+        if same_operands && same_output && self.machine.is_some() {
+            return Ok(());
+        }
+        target.operands = operands.iter().map(Layout::of).collect();
+        target.output = output.map_or_else(|| Layout::row_major(target.output.shape.clone()), Layout::of);
+        self.lower()
+    }
+
+    /// Conjugates the operands at these positions, and no others, as they are read. No copy is made.
+    /// The element type must be `f32`, `f64` or their complex forms.
+    pub fn conjugate(mut self, operands: &[usize]) -> Result<Self> {
+        require(self.target.context.kernels.float.is_some(), "element type", "only floats can be conjugated")?;
+        self.target.conjugate.fill(false);
+        for &operand in operands {
+            let missing = || Error::parameter("operand to conjugate", format!("there is no operand {operand}"));
+            *self.target.conjugate.get_mut(operand).ok_or_else(missing)? = true;
+        }
+        self.lower()?;
+        Ok(self)
+    }
+
+    fn too_large(&self) -> Error {
+        Error::ResultTooLarge { bytes: Count::from(self.output_len) * Count::from(size_of::<T>()) }
+    }
+
+    /// A row-major result full of zeros, as [`Contraction::add_slices`] starts from.
+    pub fn zeros(&self) -> Result<ArrayD<T>> {
+        let zeros = memory::filled(self.output_len, T::zero()).ok_or_else(|| self.too_large())?;
+        Ok(ArrayD::from_shape_vec(IxDyn(&self.target.output.shape), zeros).expect("the shape was checked"))
+    }
+
+    /// Contracts the operands into a new row-major array.
+    #[inline]
+    pub fn run(&mut self, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
+        if let Some(result) = self.run_as_compiled(operands) {
+            return result;
+        }
+        self.prepare(operands, None::<&ArrayD<T>>)?;
+        self.run_as_compiled(operands).unwrap_or_else(|| {
+            let mut out = self.zeros()?;
+            self.add_slices(0..self.slices, operands, &mut out).map(|()| out)
+        })
+    }
+
+    /// `None` unless the program is for these operands and has no slices.
+    #[inline]
+    pub(crate) fn run_as_compiled(&mut self, operands: &[impl ArrayLike<T>]) -> Option<Result<ArrayD<T>>> {
+        self.machine.as_mut()?.fill(operands).ok().map(|result| result.ok_or_else(|| self.too_large()))
+    }
+
+    /// Contracts the operands into `out`, whose old values are never read. On one thread this allocates nothing.
+    #[inline]
+    pub fn run_into<D: Dimension>(&mut self, operands: &[impl ArrayLike<T>], out: &mut ArrayRef<T, D>) -> Result<()> {
+        self.run_scaled(operands, out, Factors { alpha: None, beta: Some(T::zero()) }, None)
+    }
+
+    /// `out = alpha * result + beta * out`. If `beta` is zero, `out` is not read, so a NaN in it is overwritten.
+    pub fn accumulate<D: Dimension>(
+        &mut self,
+        alpha: T,
+        operands: &[impl ArrayLike<T>],
+        beta: T,
+        out: &mut ArrayRef<T, D>,
+    ) -> Result<()> {
+        let [alpha, beta] = [alpha, beta].map(|factor| (!crate::kernel::is_one(&factor)).then_some(factor));
+        self.run_scaled(operands, out, Factors { alpha, beta }, None)
+    }
+
+    #[inline]
+    pub(crate) fn run_scaled<D: Dimension>(
+        &mut self,
+        operands: &[impl ArrayLike<T>],
+        out: &mut ArrayRef<T, D>,
+        factors: Factors<T>,
+        clock: Option<&Clock>,
+    ) -> Result<()> {
+        if let Some(machine) = self.machine.as_mut().filter(|machine| machine.program().sliced.is_empty())
+            && machine.run(operands, out, &factors, Part::Slice(0), clock).is_ok()
+        {
+            return Ok(());
+        }
+        self.prepare(operands, Some(&&*out))?;
+        if self.plan().sliced().is_empty() && self.machine.is_some() {
+            self.run_part(operands, out, &factors, Part::Slice(0), clock);
+            return Ok(());
+        }
+        match factors.beta {
+            Some(beta) if beta.is_zero() => out.fill(T::zero()),
+            Some(beta) => out.mapv_inplace(|old| crate::kernel::times(beta, old)),
+            None => {}
+        }
+        for part in [Part::Setup].into_iter().chain((0..self.slices).map(Part::Slice)) {
+            self.run_part(operands, out, &Factors { beta: None, ..factors }, part, clock);
+        }
+        Ok(())
+    }
+
+    /// The arrays must have been through [`Contraction::prepare`].
+    pub(super) fn run_part<D: Dimension>(
+        &mut self,
+        operands: &[impl ArrayLike<T>],
+        out: &mut ArrayRef<T, D>,
+        factors: &Factors<T>,
+        part: Part,
+        clock: Option<&Clock>,
+    ) {
+        if let Some(machine) = &mut self.machine {
+            machine.run(operands, out, factors, part, clock).expect("the program was prepared for these arrays");
+        }
+    }
+
+    /// Adds a range of the slices to `out`. Over ranges that cover `0..slices()`, the sums add up to the result, so
+    /// the ranges can go to the jobs of an array or to another engine's workers.
+    ///
+    /// ```
+    /// let network = einloom::Network::parse("ij,jk->ik", &[[2, 4], [4, 2]])?;
+    /// let mut contraction = network.plan()?.with_sliced(&network.labels(&["j"])?)?.compile::<i32>()?;
+    /// let a = ndarray::array![[1, 2, 3, 4], [5, 6, 7, 8]];
+    /// let (mut first, mut rest) = (contraction.zeros()?, contraction.zeros()?);
+    /// contraction.add_slices(0..1, &[a.view(), a.t()], &mut first)?;
+    /// contraction.add_slices(1..contraction.slices(), &[a.view(), a.t()], &mut rest)?;
+    /// assert_eq!(first + rest, a.dot(&a.t()).into_dyn());
+    /// # Ok::<(), einloom::Error>(())
+    /// ```
+    pub fn add_slices<D: Dimension>(
+        &mut self,
+        range: Range<u64>,
+        operands: &[impl ArrayLike<T>],
+        out: &mut ArrayRef<T, D>,
+    ) -> Result<()> {
+        let slices = self.slices;
+        if range.start > range.end || range.end > slices {
+            return Err(Error::parameter("range of slices", format!("{range:?} is not within 0..{slices}")));
+        }
+        self.prepare(operands, Some(&&*out))?;
+        if self.slices != slices && range != (0..slices) {
+            return Err(Error::parameter("range of slices", "arrays with these strides need other slices to fit the limit"));
+        }
+        let range = if self.slices == slices { range } else { 0..self.slices };
+        for part in [Part::Setup].into_iter().chain(range.map(Part::Slice)) {
+            self.run_part(operands, out, &Factors::ADD, part, None);
+        }
+        Ok(())
+    }
+
+    /// The plan that runs. Under a memory limit it may have more sliced labels than the one that was compiled.
+    pub fn plan(&self) -> &Plan {
+        &self.target.plan
+    }
+
+    /// The number of slices: 1 if no label is sliced, and 0 if a label has size 0.
+    pub fn slices(&self) -> u64 {
+        self.slices
+    }
+
+    /// The bytes that it holds for intermediates, packing buffers and tables.
+    pub fn working_memory(&self) -> u64 {
+        self.program().map_or(0, working_bytes)
+    }
+
+    /// How each of the plan's steps is computed.
+    pub fn routes(&self) -> Vec<Route> {
+        let mut routes = vec![Route::Scalar; self.plan().steps().len()];
+        let instructions = self.program().into_iter().flat_map(Program::stages).flat_map(Stage::instructions);
+        instructions.filter(|(_, tiles)| tiles.start == 0).for_each(|(one, _)| routes[one.step] = one.op.route);
+        routes
+    }
+
+    pub(crate) fn program(&self) -> Option<&Program> {
+        self.machine.as_ref().map(Machine::program)
+    }
+
+    pub(crate) fn context(&self) -> &Context {
+        &self.target.context
+    }
+
+    pub(super) fn conjugated(&self) -> &[bool] {
+        &self.target.conjugate
+    }
+
+    /// What each step asks of the machine, for the strides that it is compiled for.
+    pub(crate) fn works(&self) -> Vec<super::StepWork> {
+        match self.machine {
+            Some(_) => super::lower::Draft::new(&self.target).works(&self.target),
+            None => vec![Default::default(); self.plan().steps().len()],
+        }
+    }
+}
+
+impl<T> fmt::Debug for Contraction<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Contraction").field("plan", &self.target.plan).finish_non_exhaustive()
+    }
+}

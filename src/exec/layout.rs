@@ -1,0 +1,152 @@
+//! Chooses the order of each intermediate's labels in memory.
+//!
+//! A few orders are proposed for each intermediate, and dynamic programming up the tree picks those with the least
+//! estimated time for the steps that write and read them. A small step gets only its first proposal.
+
+use std::cmp::Reverse;
+
+use super::schedule::Schedule;
+use super::target::{Strides, Target, Tile};
+use crate::kernel::{Choice, Problem};
+
+/// The terms of a step that repay estimating one more layout.
+const TERMS_PER_TRIAL: f64 = 2e4;
+/// The most layouts kept for one tensor.
+const BEAM: usize = 6;
+/// The elements of a contiguous run that is long enough for any kernel.
+const RUN: usize = 64;
+
+struct Candidate {
+    strides: Strides,
+    /// The estimate for the whole subtree.
+    seconds: f64,
+    /// Which of its inputs' candidates it is made from.
+    from: [usize; 2],
+}
+
+/// The route for the step that makes `tensor`, for one tile if it is in a band.
+pub(super) fn choose(target: &Target, schedule: &Schedule, tensor: usize, strides: [&[isize]; 3], tile: Tile) -> Choice {
+    let problem: Problem = target.problem(tensor, strides, tile);
+    if schedule.top[tensor].is_none() {
+        return Choice::new(&problem, &target.context);
+    }
+    let tensors = target.plan.children(tensor).chain([tensor]);
+    let streamed = tensors.filter(|&tensor| !schedule.is_local(tensor));
+    let crowd = streamed.map(|tensor| target.bytes(tensor, None) - target.bytes(tensor, tile)).sum();
+    Choice::new(&problem.crowded(crowd), &target.context.alone())
+}
+
+/// For each label, a key that is greater the longer it lives. Output labels live longest, the innermost most.
+fn lifetimes(target: &Target) -> Vec<usize> {
+    let plan = &target.plan;
+    let mut lifetimes = vec![0; plan.sizes().len()];
+    for tensor in plan.operands()..=plan.root() {
+        target.input_labels(tensor).into_iter().flatten().for_each(|&label| lifetimes[label] = tensor);
+    }
+    let mut output: Vec<_> = plan.network().output().iter().zip(&target.output.strides).collect();
+    output.sort_by_key(|(_, stride)| Reverse(stride.unsigned_abs()));
+    output.iter().zip(plan.root() + 1..).for_each(|(&(&label, _), key)| lifetimes[label] = key);
+    lifetimes
+}
+
+/// Orders for the labels of `tensor`, the innermost first. The likeliest comes first.
+fn proposals(target: &Target, tensor: usize, inputs: [&[isize]; 2], tile: Tile, lifetimes: &[usize]) -> Vec<Vec<usize>> {
+    let plan = &target.plan;
+    let strides = |label: usize| target.offsets(tensor, [inputs[0], inputs[1], &vec![0; plan.labels_of(tensor).len()]], label);
+    let mut labels: Vec<(usize, [isize; 3])> =
+        plan.labels_of(tensor).iter().filter(|&&label| plan.sizes()[label] > 1).map(|&label| (label, strides(label))).collect();
+    let bytes: Vec<f64> = plan.children(tensor).map(|child| target.bytes(child, tile)).collect();
+    let large = usize::from(bytes[bytes.len() - 1] > bytes[0]);
+    labels.sort_by_key(|(_, stride)| [large, 1 - large].map(|side| stride[side].unsigned_abs().wrapping_sub(1)));
+    let group = |wanted: [bool; 2]| -> Vec<usize> {
+        let members = labels.iter().filter(|(_, stride)| [stride[large] != 0, stride[1 - large] != 0] == wanted);
+        members.map(|&(label, _)| label).collect()
+    };
+    let (rows, columns, batch) = (group([true, false]), [group([false, true]), group([false, false])].concat(), group([true, true]));
+    let count = |labels: &[usize]| labels.iter().map(|&label| target.len(label, tile)).product::<usize>();
+    let by_lifetime = |labels: &[usize]| {
+        let mut labels = labels.to_vec();
+        labels.sort_by_key(|&label| Reverse(lifetimes[label]));
+        labels
+    };
+    let all: Vec<usize> = labels.iter().map(|&(label, _)| label).collect();
+    // A run of one group, then the rest as the steps to come would like it.
+    let led_by = |group: &[usize]| {
+        let run = (0..group.len()).find(|&taken| count(&group[..taken]) >= RUN).unwrap_or(group.len());
+        let rest = by_lifetime(&all).into_iter().filter(|label| !group[..run].contains(label));
+        group[..run].iter().copied().chain(rest).collect::<Vec<_>>()
+    };
+
+    let mut groups = [(&rows, &columns, &batch), (&columns, &rows, &batch), (&batch, &rows, &columns)];
+    let lanes = target.context.kernels.lanes();
+    groups.sort_by_key(|(lead, ..)| Reverse(count(lead).min(2 * lanes)));
+    let natural = groups.iter().map(|(first, second, third)| [&first[..], second, third].concat());
+    let mut orders: Vec<Vec<usize>> = natural.collect();
+    orders.insert(1, by_lifetime(&all));
+    orders.push(all.clone());
+    for (lead, ..) in groups.into_iter().filter(|(lead, ..)| count(lead) >= lanes.min(4)) {
+        orders.extend([led_by(lead), led_by(&by_lifetime(lead))]);
+    }
+    let mut distinct = Vec::new();
+    for order in orders {
+        if !distinct.contains(&order) {
+            distinct.push(order);
+        }
+    }
+    distinct
+}
+
+/// The strides of every tensor.
+pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
+    let plan = &target.plan;
+    let lifetimes = lifetimes(target);
+    let leaf = |strides| vec![Candidate { strides, seconds: 0.0, from: [0; 2] }];
+    let mut table: Vec<Vec<Candidate>> = (0..plan.operands()).filter_map(|t| target.given_strides(t)).map(leaf).collect();
+    for tensor in plan.operands()..=plan.root() {
+        let children: Vec<usize> = plan.children(tensor).collect();
+        let children = [children[0], children[children.len() - 1]];
+        let (tile, given) = (schedule.tile[tensor], target.given_strides(tensor));
+        let read = if given.is_some() { 0.0 } else { target.terms(schedule.parent[tensor]) };
+        let trials = ((target.terms(tensor) + read) / TERMS_PER_TRIAL) as usize + 1;
+        let mut pairs: Vec<[usize; 2]> = (0..table[children[0]].len())
+            .flat_map(|left| (0..table[children[1]].len()).map(move |right| [left, right]))
+            .filter(|pair| children[0] != children[1] || pair[0] == pair[1])
+            .collect();
+        let below = |pair: &[usize; 2]| table[children[0]][pair[0]].seconds + table[children[1]][pair[1]].seconds;
+        pairs.sort_by(|a, b| below(a).total_cmp(&below(b)));
+        pairs.truncate(trials.div_ceil(8).max(trials.isqrt()));
+        let share = tile.map_or(1.0, |(label, part)| plan.sizes()[label] as f64 / (part * target.context.threads) as f64);
+
+        let mut candidates: Vec<Candidate> = Vec::new();
+        for &from in &pairs {
+            let inputs = [0, 1].map(|side| &table[children[side]][from[side]].strides[..]);
+            let options = given.clone().map_or_else(
+                || {
+                    let orders = proposals(target, tensor, inputs, tile, &lifetimes);
+                    let strides = |order: &Vec<usize>| target.dense_strides(tensor, order, schedule.stored_tile(tensor));
+                    orders.iter().take(trials.div_ceil(pairs.len())).map(strides).collect()
+                },
+                |given| vec![given],
+            );
+            for strides in options {
+                let estimate = || choose(target, schedule, tensor, [inputs[0], inputs[1], &strides], tile).seconds();
+                let seconds = below(&from) + if trials > 1 { share * estimate() } else { 0.0 };
+                match candidates.iter_mut().find(|other| other.strides == strides) {
+                    Some(other) if seconds < other.seconds => (other.seconds, other.from) = (seconds, from),
+                    Some(_) => {}
+                    None => candidates.push(Candidate { strides, seconds, from }),
+                }
+            }
+        }
+        candidates.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+        candidates.truncate(BEAM);
+        table.push(candidates);
+    }
+
+    let mut chosen = vec![0; table.len()];
+    for tensor in (plan.operands()..=plan.root()).rev() {
+        let from = table[tensor][chosen[tensor]].from;
+        plan.children(tensor).zip(from).for_each(|(child, candidate)| chosen[child] = candidate);
+    }
+    table.into_iter().zip(chosen).map(|(mut candidates, chosen)| candidates.swap_remove(chosen).strides).collect()
+}

@@ -1,0 +1,207 @@
+//! From a plan to a program: the cheapest of a few schedules, with a route and places for every step.
+
+use std::ops::Range;
+
+use super::arena::Arena;
+use super::layout::{choose, layouts};
+use super::schedule::{Phase, Schedule};
+use super::target::{Strides, Target};
+use crate::kernel::work::{CORE_CACHE, RATES, Term};
+use crate::kernel::{Choice, Context, Instruction, Place, Program, SlicedLabel, Stage, Work};
+use crate::{Count, Plan};
+
+/// The bytes beyond the plan's peak that bands and early subtrees may take on each thread.
+const ALLOWANCE: usize = 1 << 20;
+/// Below this many estimated seconds, trying other schedules costs more than it gains.
+const WORTH_SCHEDULING: f64 = 2e-5;
+/// No tensor above this many bytes is lowered, so that offsets cannot overflow.
+pub(super) const LARGEST: f64 = (1u64 << 50) as f64;
+
+/// Steps that one thread runs in turn, for each of some tiles.
+type List = (Vec<(usize, Choice)>, Range<usize>);
+
+/// A program without its tables.
+pub(super) struct Draft {
+    schedule: Schedule,
+    strides: Vec<Strides>,
+    arena: Arena,
+    /// Each stage's lists, and whether they are tasks.
+    stages: Vec<(Vec<List>, bool)>,
+}
+
+/// What one step asks of the busiest thread in one slice.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct StepWork {
+    pub work: Work,
+    /// Whether it runs once for all slices.
+    pub once: bool,
+    /// Whether other threads work at the same time.
+    pub shared: bool,
+}
+
+impl Draft {
+    pub fn new(target: &Target) -> Draft {
+        let mut best = Draft::scheduled(target, Schedule::new(target));
+        if best.seconds(target) < WORTH_SCHEDULING {
+            return best;
+        }
+        let threads = target.context.threads;
+        let (plain, room) = (best.schedule.clone(), best.arena.shared_bytes + threads * ALLOWANCE);
+        let better = |best: Draft, schedule: Option<Schedule>| {
+            let other = schedule.map(|schedule| Draft::scheduled(target, schedule));
+            let fits = |other: &Draft| other.arena.shared_bytes + threads * other.arena.local_bytes <= room;
+            other.filter(|other| fits(other) && other.seconds(target) < best.seconds(target)).unwrap_or(best)
+        };
+        if crate::kernel::knob("BANDS", 1) == 1 {
+        for tile_bytes in [CORE_CACHE / 4.0, CORE_CACHE, 4.0 * CORE_CACHE] {
+            best = better(best, plain.with_bands(target, tile_bytes));
+        }
+        }
+        let early = (threads > 1 && crate::kernel::knob("EARLY", 1) == 1).then(|| best.schedule.with_early_subtrees(target)).flatten();
+        better(best, early)
+    }
+
+    fn scheduled(target: &Target, schedule: Schedule) -> Draft {
+        let strides = layouts(target, &schedule);
+        let mut members = vec![Vec::new(); schedule.parent.len()];
+        schedule.order.iter().for_each(|&tensor| members[schedule.top[tensor].unwrap_or(tensor)].push(tensor));
+        let mut groups: Vec<_> = schedule.order.iter().map(|&top| std::mem::take(&mut members[top])).collect();
+        groups.retain(|group| !group.is_empty());
+        groups.sort_by_key(|group| schedule.phase[group[0]] as usize);
+
+        let list = |group: &[usize], tile, tiles| {
+            let step = |&tensor: &usize| (tensor, choose(target, &schedule, tensor, strides_of(target, &strides, tensor), tile));
+            (group.iter().map(step).collect(), tiles)
+        };
+        let mut stages = Vec::new();
+        for run in groups.chunk_by(|a, b| [a[0], b[0]].iter().all(|&tensor| schedule.phase[tensor] == Phase::Early)) {
+            let lists = match schedule.tile[run[0][0]] {
+                Some((label, part)) => {
+                    let (whole, rest) = (target.plan.sizes()[label] / part, target.plan.sizes()[label] % part);
+                    let last = (rest > 0).then(|| list(&run[0], Some((label, rest)), whole..whole + 1));
+                    [list(&run[0], Some((label, part)), 0..whole)].into_iter().chain(last).collect()
+                }
+                None => balance(run.iter().map(|group| list(group, None, 0..1)).collect(), target.context.threads),
+            };
+            stages.push((lists, schedule.top[run[0][0]].is_some()));
+        }
+        Draft { arena: Arena::new(target, &schedule, &groups), schedule, strides, stages }
+    }
+
+    /// The work of each of the plan's steps.
+    pub fn works(&self, target: &Target) -> Vec<StepWork> {
+        let (operands, threads) = (target.plan.operands(), target.context.threads);
+        let mut works = vec![StepWork::default(); self.schedule.order.len()];
+        for (lists, are_tasks) in &self.stages {
+            let tasks: usize = lists.iter().map(|list| list.1.len()).sum();
+            let total: f64 = lists.iter().map(|list| seconds(list) * list.1.len() as f64).sum();
+            let longest = lists.iter().map(seconds).fold(0.0, f64::max);
+            let share = (tasks.div_ceil(threads) as f64 / tasks as f64).max(longest / total);
+            for (steps, tiles) in lists {
+                for (tensor, choice) in steps {
+                    works[tensor - operands].work += choice.work.times(share * tiles.len() as f64);
+                    works[tensor - operands].once = self.schedule.phase[*tensor] == Phase::Setup;
+                    works[tensor - operands].shared = choice.work[Term::Forks] > 0.0 || (*are_tasks && threads > 1);
+                }
+            }
+            works[lists[0].0[0].0 - operands].work[Term::Forks] += f64::from(u8::from(*are_tasks && threads > 1));
+        }
+        works
+    }
+
+    fn seconds(&self, target: &Target) -> f64 {
+        self.works(target).iter().map(|step| step.work.seconds(&RATES)).sum()
+    }
+
+    pub fn build(self, target: &Target) -> Program {
+        let Draft { schedule, strides, arena, stages } = self;
+        let plan = &target.plan;
+        let instruction = |(tensor, choice): (usize, Choice)| {
+            let tensors = step_tensors(plan, tensor);
+            let tile_stride = schedule.tile[tensor].map_or([0; 3], |(label, part)| {
+                let stride = target.offsets(tensor, strides_of(target, &strides, tensor), label);
+                [0, 1, 2].map(|side| if schedule.is_local(tensors[side]) { 0 } else { stride[side] * part as isize })
+            });
+            let places = tensors.map(|tensor| arena.places[tensor]);
+            Instruction { op: choice.build(&target.context), places, tile_stride, step: tensor - plan.operands() }
+        };
+        let (mut setup, mut body) = (Vec::new(), Vec::new());
+        for (lists, are_tasks) in stages {
+            let part = if schedule.phase[lists[0].0[0].0] == Phase::Setup { &mut setup } else { &mut body };
+            if are_tasks {
+                let built = lists.into_iter().map(|(steps, tiles)| (steps.into_iter().map(instruction).collect(), tiles));
+                part.push(Stage::Tasks(built.collect()));
+            } else {
+                part.extend(lists.into_iter().flat_map(|list| list.0).map(instruction).map(Stage::Single));
+            }
+        }
+        let sliced_label = |&label: &usize| {
+            let arrays = (0..plan.operands()).chain([plan.root()]);
+            let moves = arrays.map(|tensor| (arena.places[tensor], target.stride(tensor, &strides[tensor], label)));
+            SlicedLabel { len: plan.network().sizes()[label], moves: moves.filter(|to: &(Place, isize)| to.1 != 0).collect() }
+        };
+        Program {
+            operands: target.operands.clone(),
+            output: target.output.clone(),
+            setup,
+            body,
+            sliced: plan.sliced().iter().map(sliced_label).collect(),
+            arena_bytes: arena.shared_bytes,
+            local_bytes: arena.local_bytes,
+            threads: target.context.threads,
+        }
+    }
+}
+
+/// The two inputs and the result. The one input of a step stands for both.
+fn step_tensors(plan: &Plan, tensor: usize) -> [usize; 3] {
+    let (left, right) = plan.inputs_of(tensor).unwrap_or((tensor, None));
+    [left, right.unwrap_or(left), tensor]
+}
+
+fn strides_of<'a>(target: &Target, strides: &'a [Strides], tensor: usize) -> [&'a [isize]; 3] {
+    step_tensors(&target.plan, tensor).map(|tensor| &strides[tensor][..])
+}
+
+fn seconds(list: &List) -> f64 {
+    list.0.iter().map(|(_, choice)| choice.seconds()).sum()
+}
+
+/// Joins independent lists into one for each thread, of about equal length.
+fn balance(mut lists: Vec<List>, threads: usize) -> Vec<List> {
+    if lists.len() <= threads {
+        return lists;
+    }
+    lists.sort_by_cached_key(|list| std::cmp::Reverse(seconds(list).to_bits()));
+    let mut bins: Vec<(f64, List)> = (0..threads).map(|_| (0.0, (Vec::new(), 0..1))).collect();
+    for list in lists {
+        if let Some((load, bin)) = bins.iter_mut().min_by(|a, b| a.0.total_cmp(&b.0)) {
+            *load += seconds(&list);
+            bin.0.extend(list.0);
+        }
+    }
+    bins.into_iter().map(|bin| bin.1).collect()
+}
+
+/// Whether all offsets and loop counts of a plan are safely within range.
+pub(super) fn can_lower(plan: &Plan, size: usize) -> bool {
+    let is_small = |count: Count| count.to_f64() * size as f64 <= LARGEST;
+    let arrays = plan.network().inputs().iter().map(Vec::as_slice).chain([plan.network().output()]);
+    let elements = |labels: &[usize]| plan.network().shape(labels).into_iter().map(Count::from).product();
+    arrays.map(elements).all(is_small) && is_small(plan.peak_elements()) && plan.steps().all(|step| step.multiplications().log2() < 62.0)
+}
+
+/// The work of each step for row-major arrays, without allocating any.
+pub(crate) fn estimate(plan: &Plan, context: Context) -> Vec<StepWork> {
+    let target = Target { spare_bytes: super::limit::default_spare(plan, context.kernels.size), ..Target::new(plan, context) };
+    if plan.network().sizes().contains(&0) {
+        return vec![StepWork::default(); plan.steps().len()];
+    } else if can_lower(plan, target.size()) {
+        return Draft::new(&target).works(&target);
+    }
+    let rough = |tensor: usize| {
+        let bytes = plan.children(tensor).chain([tensor]).map(|tensor| target.bytes(tensor, None)).sum();
+        StepWork { work: Work::rough(target.terms(tensor), bytes, &context), once: false, shared: context.threads > 1 }
+    };
+    (plan.operands()..=plan.root()).map(rough).collect()
+}

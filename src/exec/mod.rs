@@ -1,0 +1,25 @@
+//! A plan lowered to steps: each step's route, the intermediates' layouts, one arena, threads and slices.
+//!
+//! `schedule` says which steps run together, `layout` how each intermediate lies in memory, `arena` where, and `lower`
+//! puts these together into a program for the kernels. `limit` slices a plan until that program fits.
+
+mod arena;
+mod checkpoint;
+mod contraction;
+mod layout;
+mod limit;
+mod lower;
+mod monitor;
+#[cfg(feature = "mpi")]
+mod ranks;
+mod schedule;
+mod settings;
+mod target;
+
+pub use checkpoint::Checkpoint;
+pub use contraction::Contraction;
+pub(crate) use lower::{StepWork, estimate};
+pub use monitor::Monitor;
+#[cfg(feature = "mpi")]
+pub use ranks::agree;
+pub use settings::Settings;

@@ -1,0 +1,216 @@
+//! Which steps run together, and in what order.
+//!
+//! The tree runs depth first, a step at a time, with three exceptions:
+//! - A *band* is a connected set of steps that share a label. It runs whole for one tile of that label at a time, so
+//!   its intermediates stay in the cache, and threads take different tiles.
+//! - Subtrees whose steps are too small to share run side by side, before all else.
+//! - Subtrees that no sliced label touches run once, before the slices.
+
+use super::target::{Target, Tile};
+use crate::kernel::work::CORE_CACHE;
+
+/// The bytes that results of subtrees run side by side may take.
+const EARLY_BYTES: f64 = 1024.0 * 1024.0;
+/// A step with fewer terms than this gains little from a second thread.
+const SMALL_STEP: f64 = 4e5;
+/// A step's fixed cost, in terms.
+const STEP_TERMS: f64 = 1500.0;
+/// The most labels tried for bands.
+const BANDS: usize = 16;
+
+/// When a step runs.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Phase {
+    /// Once, before the slices.
+    Setup,
+    /// In each slice, before the others, as one of the tasks of a single stage.
+    Early,
+    Main,
+}
+
+#[derive(Clone)]
+pub(super) struct Schedule {
+    /// The tensors that steps make, depth first.
+    pub order: Vec<usize>,
+    /// For each tensor, the one whose step reads it.
+    pub parent: Vec<usize>,
+    pub phase: Vec<Phase>,
+    /// For each tensor made in a band or an early subtree, the last tensor of it.
+    pub top: Vec<Option<usize>>,
+    pub tile: Vec<Tile>,
+}
+
+impl Schedule {
+    /// A step at a time.
+    pub fn new(target: &Target) -> Schedule {
+        let plan = &target.plan;
+        let (peaks, tensors) = (plan.peaks(), plan.root() + 1);
+        let (mut order, mut parent, mut stack) = (Vec::new(), vec![usize::MAX; tensors], vec![plan.root()]);
+        while let Some(tensor) = stack.pop() {
+            let Some((left, right)) = plan.inputs_of(tensor) else { continue };
+            order.push(tensor);
+            let peak = |first: usize, second: usize| peaks[first].max(plan.stored(first) + peaks[second]);
+            match right {
+                Some(right) if peak(right, left) < peak(left, right) => stack.extend([right, left]),
+                _ => stack.extend(plan.children(tensor)),
+            }
+            plan.children(tensor).for_each(|child| parent[child] = tensor);
+        }
+        order.reverse();
+        let (phase, top, tile) = (vec![Phase::Main; tensors], vec![None; tensors], vec![None; tensors]);
+        let mut schedule = Schedule { order, parent, phase, top, tile };
+        if !plan.sliced().is_empty() {
+            schedule.hoist_invariants(target);
+        }
+        schedule
+    }
+
+    /// Whether a tensor lives only in the arena of the thread that makes it.
+    pub fn is_local(&self, tensor: usize) -> bool {
+        self.top[tensor].is_some_and(|top| top != tensor)
+    }
+
+    /// The part of a tensor that is stored at one time.
+    pub fn stored_tile(&self, tensor: usize) -> Tile {
+        self.tile[tensor].filter(|_| self.is_local(tensor))
+    }
+
+    /// Whether a tensor waits for a later phase.
+    pub fn is_kept(&self, tensor: usize) -> bool {
+        self.phase.get(self.parent[tensor]).is_some_and(|&phase| phase != self.phase[tensor])
+    }
+
+    /// The work of each subtree's main steps, in terms.
+    fn subtree_terms(&self, target: &Target) -> Vec<f64> {
+        let mut terms = vec![0.0; self.parent.len()];
+        for &tensor in self.order.iter().filter(|&&tensor| self.phase[tensor] == Phase::Main) {
+            let below: f64 = target.plan.children(tensor).map(|child| terms[child]).sum();
+            terms[tensor] = below + target.terms(tensor) + STEP_TERMS;
+        }
+        terms
+    }
+
+    /// Moves the subtrees under `tops` to another phase, those first that have most work for their bytes.
+    fn hoist(&mut self, target: &Target, mut tops: Vec<usize>, phase: Phase, mut room: f64) {
+        let terms = self.subtree_terms(target);
+        let worth = |top: usize| terms[top] / target.bytes(top, None);
+        tops.sort_by(|&a, &b| worth(b).total_cmp(&worth(a)));
+        for top in tops {
+            let bytes = target.bytes(top, None).max(64.0);
+            if bytes > room {
+                continue;
+            }
+            room -= bytes;
+            let mut stack = vec![top];
+            while let Some(tensor) = stack.pop() {
+                if tensor >= target.plan.operands() && self.phase[tensor] == Phase::Main {
+                    self.phase[tensor] = phase;
+                    self.top[tensor] = (phase == Phase::Early).then_some(top);
+                    stack.extend(target.plan.children(tensor));
+                }
+            }
+        }
+    }
+
+    /// The largest subtrees, short of the whole tree, that have only tensors of which `holds`.
+    fn subtrees(&self, target: &Target, holds: impl Fn(usize) -> bool) -> Vec<usize> {
+        let plan = &target.plan;
+        let mut whole = Vec::new();
+        for tensor in 0..=plan.root() {
+            whole.push(tensor != plan.root() && holds(tensor) && plan.children(tensor).all(|child| whole[child]));
+        }
+        self.order.iter().copied().filter(|&tensor| whole[tensor] && !whole[self.parent[tensor]]).collect()
+    }
+
+    fn hoist_invariants(&mut self, target: &Target) {
+        let plan = &target.plan;
+        let is_whole = |&label: &usize| plan.sizes()[label] == plan.network().sizes()[label];
+        let tops = self.subtrees(target, |tensor| plan.labels_of(tensor).iter().all(is_whole));
+        self.hoist(target, tops, Phase::Setup, target.spare_bytes);
+    }
+
+    /// The same with small subtrees side by side, if there are several.
+    pub fn with_early_subtrees(&self, target: &Target) -> Option<Schedule> {
+        let terms = self.subtree_terms(target);
+        let small = |tensor: usize| {
+            tensor < target.plan.operands()
+                || (self.top[tensor].is_none() && target.terms(tensor) < SMALL_STEP && target.bytes(tensor, None) < 1e5)
+        };
+        // No subtree may be more than one thread's share of them all.
+        let mut most = f64::INFINITY;
+        let mut tops = Vec::new();
+        for _ in 0..8 {
+            tops = self.subtrees(target, |tensor| small(tensor) && terms[tensor] <= most);
+            tops.retain(|&top| self.phase[top] == Phase::Main);
+            let share = 1.3 * tops.iter().map(|&top| terms[top]).sum::<f64>() / target.context.threads as f64;
+            let largest = tops.iter().map(|&top| terms[top]).fold(0.0, f64::max);
+            if largest <= share {
+                break;
+            }
+            most = share.max(0.7 * largest);
+        }
+        let mut schedule = self.clone();
+        (tops.len() > 1).then(|| {
+            schedule.hoist(target, tops, Phase::Early, EARLY_BYTES);
+            schedule
+        })
+    }
+
+    /// The same with bands whose largest intermediate has about `tile_bytes` bytes in a tile, if there are any.
+    pub fn with_bands(&self, target: &Target, tile_bytes: f64) -> Option<Schedule> {
+        let plan = &target.plan;
+        let mut schedule = self.clone();
+        let mut tried = vec![false; plan.sizes().len()];
+        for _ in 0..BANDS {
+            let is_free = |tensor: usize| schedule.top[tensor].is_none() && schedule.phase[tensor] == Phase::Main;
+            // A label saves the traffic of each tensor that has it and whose reader keeps it.
+            let mut saved = vec![0.0; tried.len()];
+            for &tensor in self.order.iter().filter(|&&t| t != plan.root() && is_free(t) && is_free(self.parent[t])) {
+                let bytes = target.bytes(tensor, None);
+                let kept = crate::network::union(plan.labels_of(tensor), plan.labels_of(self.parent[tensor]));
+                for (label, _) in kept.filter(|&(label, both)| both && !tried[label] && plan.sizes()[label] >= 4) {
+                    saved[label] += bytes * (1.0 - (tile_bytes / bytes).max(1.0 / plan.sizes()[label] as f64)).max(0.0);
+                }
+            }
+            let Some(label) = (0..saved.len()).rev().max_by(|&a, &b| saved[a].total_cmp(&saved[b])) else { break };
+            if saved[label] < CORE_CACHE / 2.0 {
+                break;
+            }
+            tried[label] = true;
+            let has_label = |tensor: usize| plan.labels_of(tensor).binary_search(&label).is_ok();
+            let steps: Vec<usize> = self.order.iter().copied().filter(|&t| is_free(t) && has_label(t)).collect();
+            schedule.add_bands(target, label, &steps, tile_bytes);
+        }
+        (schedule.top != self.top).then_some(schedule)
+    }
+
+    fn add_bands(&mut self, target: &Target, label: usize, steps: &[usize], tile_bytes: f64) {
+        let (plan, threads) = (&target.plan, target.context.threads);
+        let (len, lanes) = (plan.sizes()[label], target.context.kernels.lanes());
+        let inner = steps.iter().filter(|&&tensor| tensor != plan.root());
+        let largest = inner.map(|&tensor| target.bytes(tensor, None)).fold(0.0, f64::max);
+        let tiles = ((largest / tile_bytes).ceil() as usize).max(1).next_multiple_of(threads);
+        let part = match len.div_ceil(tiles) {
+            part if part > 2 * lanes => part.next_multiple_of(lanes),
+            part => part,
+        };
+        let tile = Some((label, part));
+        // An input without the label is read again for each tile, which enough arithmetic must repay.
+        let repays = |tensor: usize| {
+            let again = plan.children(tensor).filter(|&child| plan.labels_of(child).binary_search(&label).is_err());
+            let bytes: f64 = again.map(|child| target.bytes(child, None)).sum();
+            let terms = target.terms(tensor) * part as f64 / len as f64;
+            bytes <= tile_bytes / 4.0 || terms * target.size() as f64 >= 48.0 * bytes
+        };
+        let steps: Vec<usize> = steps.iter().copied().filter(|&tensor| part < len && repays(tensor)).collect();
+        for &tensor in steps.iter().rev() {
+            let joins = self.tile.get(self.parent[tensor]) == Some(&tile);
+            (self.top[tensor], self.tile[tensor]) = (if joins { self.top[self.parent[tensor]] } else { Some(tensor) }, tile);
+        }
+        for &tensor in &steps {
+            if !self.is_local(tensor) && !plan.children(tensor).any(|child| self.is_local(child)) {
+                (self.top[tensor], self.tile[tensor]) = (None, None);
+            }
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! What a contraction may use.
+
+use crate::error::require;
+use crate::kernel::{Context, Kernels};
+use crate::{Element, Error, InstructionSet, Result, Route};
+
+/// The most threads that can be asked for.
+const MAX_THREADS: usize = 4096;
+/// The bytes of a thread's largest packing buffer, where memory is no concern.
+const PANEL_BYTES: usize = 4 << 20;
+
+/// Options for [`Plan::compile_with`](crate::Plan::compile_with).
+///
+/// ```
+/// use einloom::{InstructionSet, Network, Settings};
+///
+/// let plan = Network::parse("ij,jk->ik", &[[64, 64], [64, 64]])?.plan()?;
+/// let settings = Settings::default().threads(1).instruction_set(InstructionSet::Portable).memory_limit(1 << 20);
+/// assert!(plan.compile_with::<f32>(&settings)?.working_memory() <= 1 << 20);
+/// # Ok::<(), einloom::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    threads: Option<usize>,
+    instruction_set: Option<InstructionSet>,
+    blas: Option<bool>,
+    route: Option<Route>,
+    pub(crate) memory_limit: Option<u64>,
+}
+
+impl Settings {
+    /// The threads to use, the caller's included. They are borrowed from the rayon pool that a run is called in.
+    /// The default is all of the pool that the plan is compiled in.
+    pub fn threads(self, threads: usize) -> Self {
+        Settings { threads: Some(threads), ..self }
+    }
+
+    /// Pins the kernels to one instruction set. The default is the processor's best.
+    pub fn instruction_set(self, set: InstructionSet) -> Self {
+        Settings { instruction_set: Some(set), ..self }
+    }
+
+    /// Whether large matrix products go to BLAS, in a build with the `blas` feature.
+    ///
+    /// BLAS has threads and buffers of its own. So by default it is used only outside a rayon pool, and only if no
+    /// thread count, instruction set or memory limit is set.
+    pub fn blas(self, blas: bool) -> Self {
+        Settings { blas: Some(blas), ..self }
+    }
+
+    /// Takes this route in every step where it applies, instead of the one estimated to be fastest.
+    pub fn route(self, route: Route) -> Self {
+        Settings { route: Some(route), ..self }
+    }
+
+    /// The most bytes of working memory: intermediates, every thread's buffers, and tables, but not the operands or
+    /// the result. The plan is sliced as far as that takes.
+    pub fn memory_limit(self, bytes: u64) -> Self {
+        Settings { memory_limit: Some(bytes), ..self }
+    }
+
+    pub(crate) fn context<T: Element>(&self) -> Result<Context> {
+        let threads = self.threads.unwrap_or_else(rayon::current_num_threads);
+        require((1..=MAX_THREADS).contains(&threads), "threads", "there must be from 1 to 4096")?;
+        require(size_of::<T>() > 0 && align_of::<T>() <= 64, "element type", "it is empty, or aligned beyond 64 bytes")?;
+        let set = self.instruction_set.unwrap_or_else(InstructionSet::best);
+        let lacking = || Error::parameter("instruction set", format!("this processor does not have {set}"));
+        let kernels = Kernels::new::<T>(set).ok_or_else(lacking)?;
+        let unconstrained = self.threads.is_none() && self.instruction_set.is_none() && self.memory_limit.is_none();
+        let blas = self.blas.unwrap_or(unconstrained && rayon::current_thread_index().is_none());
+        Ok(Context { kernels, threads, blas, panel_bytes: PANEL_BYTES, route: self.route })
+    }
+}

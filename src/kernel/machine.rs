@@ -1,0 +1,229 @@
+//! The checked entry point: runs a [`Program`] on arrays, with the memory and threads that it needs.
+
+use std::any::TypeId;
+use std::marker::PhantomData;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn};
+
+use super::array::ArrayLike;
+use super::dims::{C, plus};
+use super::memory::Buffer;
+use super::micro::{Beta, Pointers, Scale};
+use super::op::{Scratch, share};
+use super::program::{Instruction, Place, Program, Stage};
+use super::table::{Element, Kernels};
+use super::team::Team;
+
+/// The arrays do not have the layouts that the program was lowered for.
+#[derive(Debug)]
+pub(crate) struct Stale;
+
+/// Which of a program's stages to run.
+#[derive(Clone, Copy)]
+pub(crate) enum Part {
+    Setup,
+    Slice(u64),
+}
+
+/// The factors of `out = alpha * result + beta * out`.
+#[derive(Clone, Copy)]
+pub(crate) struct Factors<T> {
+    /// `None` is one.
+    pub alpha: Option<T>,
+    /// `None` is one.
+    pub beta: Option<T>,
+}
+
+impl<T> Factors<T> {
+    pub const ADD: Self = Factors { alpha: None, beta: None };
+}
+
+/// The nanoseconds spent in each step, summed over the threads that ran it side by side and divided by their number.
+pub(crate) type Clock = [AtomicU64];
+
+/// The part of a [`Machine`] that does not depend on the element type.
+struct Core {
+    program: Program,
+    arena: Buffer,
+    scratch: Buffer,
+    scratch_bytes: usize,
+    team: Option<Team>,
+    /// The addresses of the operands, for the length of a run.
+    operands: Vec<*mut u8>,
+}
+
+// SAFETY: the addresses are used only during a run, while the arrays are borrowed.
+unsafe impl Send for Core {}
+// SAFETY: nothing behind a shared reference changes.
+unsafe impl Sync for Core {}
+
+pub(crate) struct Machine<T> {
+    core: Core,
+    /// The shape and length of a new output, if a single slice writes all of one.
+    fresh: Option<(IxDyn, usize)>,
+    set_up: bool,
+    element: PhantomData<fn(T) -> T>,
+}
+
+impl<T: Element> Machine<T> {
+    /// `None` if there is not enough memory. The program's operations must have been built with `kernels`.
+    pub(crate) fn new(program: Program, kernels: &Kernels) -> Option<Self> {
+        assert!(kernels.element == TypeId::of::<T>() && align_of::<T>() <= super::memory::ALIGN);
+        let fills = program.check(size_of::<T>()) && program.output.is_row_major();
+        let fresh = (fills && program.sliced.is_empty()).then(|| (IxDyn(&program.output.shape), program.output.shape.iter().product()));
+        Some(Machine { set_up: program.setup.is_empty(), core: Core::new(program)?, fresh, element: PhantomData })
+    }
+
+    pub(crate) fn program(&self) -> &Program {
+        &self.core.program
+    }
+
+    #[inline]
+    fn bind(&mut self, operands: &[impl ArrayLike<T>]) -> Result<(), Stale> {
+        let Core { program, operands: addresses, .. } = &mut self.core;
+        if operands.len() != addresses.len() {
+            return Err(Stale);
+        }
+        for ((operand, layout), address) in operands.iter().zip(&program.operands).zip(addresses) {
+            if !layout.describes(operand) {
+                return Err(Stale);
+            }
+            *address = operand.raw_parts().0.cast_mut().cast();
+        }
+        Ok(())
+    }
+
+    /// Runs the setup, or one slice into its part of `out`.
+    #[inline]
+    pub(crate) fn run<D: Dimension>(
+        &mut self,
+        operands: &[impl ArrayLike<T>],
+        out: &mut ArrayRef<T, D>,
+        factors: &Factors<T>,
+        part: Part,
+        clock: Option<&Clock>,
+    ) -> Result<(), Stale> {
+        self.bind(operands)?;
+        if !self.core.program.output.describes(out) {
+            return Err(Stale);
+        }
+        self.set_up |= matches!(part, Part::Setup);
+        assert!(self.set_up, "a slice ran before the setup");
+        let address = |value: &T| std::ptr::from_ref(value).cast::<u8>();
+        let beta = factors.beta.as_ref().map_or(Beta::One, |beta| if beta.is_zero() { Beta::Zero } else { Beta::Value(address(beta)) });
+        // SAFETY: the arrays have the layouts that the program was checked for, and `out` is borrowed exclusively.
+        unsafe { self.core.run(out.as_mut_ptr().cast(), Scale { alpha: factors.alpha.as_ref().map(address), beta }, part, clock) };
+        Ok(())
+    }
+
+    /// Runs a program without slices into a new array, which is not zeroed first. `None` if that cannot be allocated.
+    #[inline]
+    pub(crate) fn fill(&mut self, operands: &[impl ArrayLike<T>]) -> Result<Option<ArrayD<T>>, Stale> {
+        self.bind(operands)?;
+        let (shape, len) = self.fresh.as_ref().filter(|_| self.set_up).ok_or(Stale)?;
+        let Some(mut elements) = super::memory::reserve::<T>(*len) else { return Ok(None) };
+        // SAFETY: as in `run`; and the program was checked to write every element of a row-major output.
+        unsafe {
+            self.core.run(elements.as_mut_ptr().cast(), Scale::OVERWRITE, Part::Slice(0), None);
+            elements.set_len(*len);
+            Ok(Some(ArrayD::from_shape_vec_unchecked(shape.clone(), elements)))
+        }
+    }
+}
+
+/// The addresses behind every [`Place`] but the threads' own.
+struct Addresses<'a> {
+    operands: &'a [*mut u8],
+    output: *mut u8,
+    arena: *mut u8,
+    local_bytes: usize,
+    scale: Scale,
+}
+
+// SAFETY: tasks that run side by side write different tensors or tiles.
+unsafe impl Sync for Addresses<'_> {}
+
+impl Addresses<'_> {
+    #[inline(always)]
+    unsafe fn run(&self, instruction: &Instruction, tile: usize, scratch: Scratch, team: Option<&mut Team>) {
+        let at = Pointers(instruction.places.map(|place| match place {
+            Place::Operand(operand) => self.operands[operand],
+            Place::Output => self.output,
+            Place::Arena(start) => self.arena.add(start),
+            Place::Local(start) => scratch.start.add(start),
+        }));
+        let scale = if matches!(instruction.places[C], Place::Output) { self.scale } else { Scale::OVERWRITE };
+        instruction.op.run(at.offset(plus([0; 3], tile, instruction.tile_stride)), scale, scratch.after(self.local_bytes), team);
+    }
+
+    #[inline(never)]
+    unsafe fn run_tasks(&self, stage: &Stage, scratch: Scratch, team: Option<&mut Team>, clock: Option<(&Clock, usize)>) {
+        let Stage::Tasks(lists) = stage else { return };
+        let tasks: usize = lists.iter().map(|list| list.1.len()).sum();
+        share(team, tasks, |thread, supply| {
+            for mut task in supply {
+                for (list, tiles) in lists {
+                    if task < tiles.len() {
+                        for instruction in list {
+                            let clock = clock.map(|(clock, threads)| (clock, threads.min(tasks)));
+                            timed(clock, instruction, || self.run(instruction, tiles.start + task, scratch.of(thread), None));
+                        }
+                        break;
+                    }
+                    task -= tiles.len();
+                }
+            }
+        });
+    }
+}
+
+#[inline(always)]
+fn timed(clock: Option<(&Clock, usize)>, instruction: &Instruction, run: impl FnOnce()) {
+    let start = clock.map(|clock| (clock, Instant::now()));
+    run();
+    if let Some(((clock, threads), start)) = start {
+        clock[instruction.step].fetch_add(start.elapsed().as_nanos() as u64 / threads as u64, Relaxed);
+    }
+}
+
+impl Core {
+    fn new(program: Program) -> Option<Core> {
+        let (threads, scratch_bytes) = (program.busy_threads(), program.scratch_bytes());
+        let (arena, scratch) = (Buffer::new(program.arena_bytes)?, Buffer::new(threads * scratch_bytes)?);
+        let (team, operands) = ((threads > 1).then(|| Team::new(threads)), vec![std::ptr::null_mut(); program.operands.len()]);
+        Some(Core { program, arena, scratch, scratch_bytes, team, operands })
+    }
+
+    /// # Safety
+    /// `self.operands` and `output` must be arrays with the program's layouts, and `scale` of their element type.
+    unsafe fn run(&mut self, mut output: *mut u8, scale: Scale, part: Part, clock: Option<&Clock>) {
+        let stages = match part {
+            Part::Setup => &self.program.setup,
+            Part::Slice(mut slice) => {
+                for label in &self.program.sliced {
+                    let value = (slice % label.len as u64) as isize;
+                    slice /= label.len as u64;
+                    for &(place, stride) in &label.moves {
+                        let address = if let Place::Operand(operand) = place { &mut self.operands[operand] } else { &mut output };
+                        *address = address.offset(value * stride);
+                    }
+                }
+                &self.program.body
+            }
+        };
+        let addresses = Addresses { operands: &self.operands, output, arena: self.arena.start(), local_bytes: self.program.local_bytes, scale };
+        let scratch = Scratch { start: self.scratch.start(), bytes: self.scratch_bytes };
+        for stage in stages {
+            let team = self.team.as_mut();
+            match stage {
+                Stage::Single(instruction) => timed(clock.map(|clock| (clock, 1)), instruction, || addresses.run(instruction, 0, scratch, team)),
+                Stage::Tasks(_) => addresses.run_tasks(stage, scratch, team, clock.map(|clock| (clock, self.program.threads))),
+            }
+        }
+        if let Some(team) = &self.team {
+            team.rest();
+        }
+    }
+}

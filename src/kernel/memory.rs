@@ -1,0 +1,88 @@
+//! Large allocations that fail with an error, and ask for huge pages.
+
+use std::alloc::{Layout, alloc, dealloc};
+use std::ptr::NonNull;
+
+/// Everything in a [`Buffer`] starts at a multiple of this: a cache line, and the widest register.
+pub(crate) const ALIGN: usize = 64;
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Page faults on a fresh buffer can cost more than the arithmetic that fills it.
+#[inline]
+fn advise_huge_pages(start: *mut u8, bytes: usize) {
+    #[cfg(target_os = "linux")]
+    if bytes >= HUGE_PAGE {
+        let skip = start.align_offset(4096);
+        // SAFETY: the range is inside an allocation, and the advice changes no contents. Failure is harmless.
+        unsafe { libc::madvise(start.add(skip).cast(), bytes - skip, libc::MADV_HUGEPAGE) };
+    }
+    let _ = (start, bytes);
+}
+
+/// The bytes of memory and swap that the machine has, if it says. Linux grants larger requests, and then kills the
+/// process that uses them.
+pub(crate) fn installed() -> Option<u64> {
+    #[cfg(target_os = "linux")]
+    // SAFETY: `sysinfo` fills the struct, for which all zeros is valid.
+    unsafe {
+        let mut info: libc::sysinfo = std::mem::zeroed();
+        if libc::sysinfo(&mut info) == 0 {
+            return Some((info.totalram as u64 + info.totalswap as u64) * u64::from(info.mem_unit));
+        }
+    }
+    None
+}
+
+#[inline]
+fn is_too_large(bytes: usize) -> bool {
+    bytes > 1 << 28 && installed().is_some_and(|installed| bytes as u64 > installed)
+}
+
+/// An empty vector with room for `len` elements.
+#[inline]
+pub(super) fn reserve<T>(len: usize) -> Option<Vec<T>> {
+    let bytes = len.checked_mul(size_of::<T>()).filter(|&bytes| !is_too_large(bytes))?;
+    let mut elements: Vec<T> = Vec::new();
+    elements.try_reserve_exact(len).ok()?;
+    advise_huge_pages(elements.as_mut_ptr().cast(), bytes);
+    Some(elements)
+}
+
+/// `len` copies of a value.
+pub(crate) fn filled<T: Clone>(len: usize, value: T) -> Option<Vec<T>> {
+    let mut elements = reserve(len)?;
+    elements.resize(len, value);
+    Some(elements)
+}
+
+/// Aligned, uninitialized bytes.
+pub(super) struct Buffer {
+    start: NonNull<u8>,
+    layout: Layout,
+}
+
+// SAFETY: it owns its bytes.
+unsafe impl Send for Buffer {}
+
+impl Buffer {
+    pub fn new(bytes: usize) -> Option<Buffer> {
+        let align = if bytes >= HUGE_PAGE { HUGE_PAGE } else { ALIGN };
+        let layout = Layout::from_size_align(bytes.max(1), align).ok().filter(|_| !is_too_large(bytes))?;
+        // SAFETY: the size is not zero.
+        let start = NonNull::new(unsafe { alloc(layout) })?;
+        advise_huge_pages(start.as_ptr(), bytes);
+        Some(Buffer { start, layout })
+    }
+
+    pub fn start(&self) -> *mut u8 {
+        self.start.as_ptr()
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        // SAFETY: `new` allocated it with this layout.
+        unsafe { dealloc(self.start.as_ptr(), self.layout) }
+    }
+}

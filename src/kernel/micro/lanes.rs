@@ -1,0 +1,109 @@
+//! The lane kernel: a small matrix product in every lane, vectors of `a` times vectors of `b`.
+//! With one row, column and term it is an elementwise product, and without `b` a copy or a sum.
+
+use super::{Beta, Pointers, Store, Vector};
+use crate::kernel::dims::{A, B, C};
+use crate::kernel::fetch::Fetch;
+use crate::kernel::simd::Simd;
+
+/// A block of tiles of one size, for every vector.
+pub(in crate::kernel) struct LaneCall<'a, 'f> {
+    pub at: Pointers,
+    pub vectors: &'a [Vector],
+    /// Each row's offsets in `a` and `c`, tile after tile.
+    pub rows: &'a [[isize; 2]],
+    /// Each column's offsets in `b` and `c`, tile after tile.
+    pub columns: &'a [[isize; 2]],
+    /// The offsets in `a` and `b` of each term of the sum.
+    pub depth: &'a [[isize; 2]],
+    pub conjugate: [bool; 2],
+    pub store: Store<'a>,
+    pub fetch: &'a Fetch<'f>,
+}
+
+/// Reads `lanes` lanes, conjugated if `conjugator` says so.
+#[inline(always)]
+pub(super) unsafe fn read<V: Simd, const G: usize>(from: *const u8, lanes: usize, conjugator: V) -> V {
+    let value = if V::CHEAP_MASKS || lanes < V::LANES { V::load_first(from, lanes) } else { V::load(from) };
+    if G == 2 { value.mul(conjugator) } else { value }
+}
+
+#[inline(always)]
+unsafe fn tile<V: Simd, const G: usize, const M: usize, const N: usize, const UNARY: bool>(
+    a: [*mut u8; M],
+    b: [*mut u8; N],
+    depth: &[[isize; 2]],
+    lanes: usize,
+    conjugators: [V; 2],
+) -> [[V; M]; N] {
+    // Adding to -0.0 changes nothing, not even the sign of a zero, so a copy is exact.
+    let mut sums = [[if UNARY { V::splat(num_traits::Float::neg_zero()) } else { V::zero() }; M]; N];
+    for &[in_a, in_b] in depth {
+        let mut rows = [V::zero(); M];
+        for i in 0..M {
+            rows[i] = read::<V, G>(a[i].wrapping_offset(in_a), lanes, conjugators[A]);
+        }
+        if UNARY {
+            sums[0][0] = sums[0][0].add(rows[0]);
+            continue;
+        }
+        for j in 0..N {
+            let factor = read::<V, G>(b[j].wrapping_offset(in_b), lanes, conjugators[B]);
+            for i in 0..M {
+                sums[j][i] = rows[i].mul_add_elements::<G>(factor, sums[j][i]);
+            }
+        }
+    }
+    sums
+}
+
+/// Computes every tile of `M` rows by `N` columns.
+#[inline(always)]
+pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize, const M: usize, const N: usize, const UNARY: bool>(
+    call: &LaneCall,
+) {
+    let (plain, add) = (call.store.is_plain(), call.store.scale.beta == Beta::One);
+    let conjugators = [V::conjugator(call.conjugate[A]), V::conjugator(call.conjugate[B])];
+    let (all_rows, all_columns, depth) = (call.rows.as_chunks::<M>().0, call.columns.as_chunks::<N>().0, call.depth);
+    for columns in all_columns {
+        for rows in all_rows {
+            for vectors in call.vectors.chunks(call.fetch.interval) {
+                call.fetch.advance();
+                for vector in vectors {
+                    let (at, lanes) = (call.at.offset(vector.at).0, vector.lanes as usize);
+                    let a = rows.map(|row| at[A].wrapping_offset(row[0]));
+                    let b = columns.map(|column| at[B].wrapping_offset(column[0]));
+                    let sums = if V::CHEAP_MASKS || lanes < V::LANES {
+                        tile::<V, G, M, N, UNARY>(a, b, depth, lanes, conjugators)
+                    } else {
+                        tile::<V, G, M, N, UNARY>(a, b, depth, V::LANES, conjugators)
+                    };
+                    if plain && (V::CHEAP_MASKS || lanes == V::LANES) {
+                        let lanes = if V::CHEAP_MASKS { lanes } else { V::LANES };
+                        for j in 0..N {
+                            for i in 0..M {
+                                let to = at[C].wrapping_offset(rows[i][1] + columns[j][1]);
+                                let sum = if add { sums[j][i].add(V::load_first(to, lanes)) } else { sums[j][i] };
+                                sum.store_first(to, lanes);
+                            }
+                        }
+                    } else {
+                        let spilled = sums;
+                        finish(call, spilled.as_ptr().cast(), size_of::<V>(), vector, rows, columns);
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[inline(never)]
+unsafe fn finish(call: &LaneCall, mut values: *const u8, width: usize, vector: &Vector, rows: &[[isize; 2]], columns: &[[isize; 2]]) {
+    for column in columns {
+        for row in rows {
+            let c = call.at.0[C].wrapping_offset(row[1] + column[1]);
+            (call.store.finish)(values, std::slice::from_ref(vector), c, &call.store);
+            values = values.add(width);
+        }
+    }
+}

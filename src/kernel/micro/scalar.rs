@@ -1,0 +1,122 @@
+//! The scalar kernel: any element type, any strides.
+
+use ndarray::LinalgScalar;
+use num_complex::Complex;
+
+use super::{Beta, Pointers, Scale};
+use crate::kernel::dims::{A, B, C, Offsets};
+use crate::kernel::table::Float;
+
+/// Whole sums, for some elements of `c`.
+pub(in crate::kernel) struct SumCall<'a> {
+    pub at: Pointers,
+    /// The offsets of each element.
+    pub outputs: &'a [Offsets],
+    /// The blocks of each sum.
+    pub depth: &'a crate::kernel::route::sums::Depth,
+    /// Whether there is no `b`.
+    pub unary: bool,
+    pub conjugate: [bool; 2],
+    pub scale: Scale,
+}
+
+/// The type in which elements of type `T` are multiplied and summed.
+pub(in crate::kernel) trait Sum<T>: LinalgScalar {
+    fn widen(element: T) -> Self;
+    fn narrow(self) -> T;
+}
+
+impl<T: LinalgScalar> Sum<T> for T {
+    fn widen(element: T) -> T {
+        element
+    }
+    fn narrow(self) -> T {
+        self
+    }
+}
+
+impl Sum<f32> for f64 {
+    fn widen(element: f32) -> f64 {
+        element.into()
+    }
+    fn narrow(self) -> f32 {
+        self as f32
+    }
+}
+
+impl Sum<Complex<f32>> for Complex<f64> {
+    fn widen(element: Complex<f32>) -> Self {
+        Complex::new(element.re.into(), element.im.into())
+    }
+    fn narrow(self) -> Complex<f32> {
+        Complex::new(self.re as f32, self.im as f32)
+    }
+}
+
+/// The kernel for a float type. Single precision is summed in double.
+pub(in crate::kernel) fn of_float(float: Float) -> unsafe fn(&SumCall) {
+    match float {
+        Float::F32 => run::<f32, f64>,
+        Float::F64 => run::<f64, f64>,
+        Float::C64 => complex::<Complex<f32>>,
+        Float::C128 => complex::<Complex<f64>>,
+    }
+}
+
+/// The kernel for a type that is its own conjugate.
+pub(in crate::kernel) unsafe fn run<T: LinalgScalar, S: Sum<T>>(call: &SumCall) {
+    each_output::<T, S>(call, |_, value| value)
+}
+
+unsafe fn complex<T: LinalgScalar>(call: &SumCall)
+where
+    Complex<f64>: Sum<T>,
+{
+    let signs = call.conjugate.map(|conjugate| if conjugate { -1.0 } else { 1.0 });
+    each_output::<T, Complex<f64>>(call, |side, value| Complex::new(value.re, value.im * signs[side]))
+}
+
+#[inline(always)]
+unsafe fn each_output<T: LinalgScalar, S: Sum<T>>(call: &SumCall, conjugate: impl Fn(usize, S) -> S) {
+    let term = |at: &Pointers, terms: [isize; 2]| {
+        let read = |side: usize| conjugate(side, S::widen(*at.0[side].wrapping_offset(terms[side]).cast()));
+        if call.unary { read(A) } else { read(A) * read(B) }
+    };
+    // Four sums at a time hide the latency of addition.
+    let (fours, rest) = call.outputs.as_chunks::<4>();
+    fours.iter().for_each(|outputs| sum::<T, S, 4>(call, outputs, &term));
+    rest.iter().for_each(|&output| sum::<T, S, 1>(call, &[output], &term));
+}
+
+#[inline(always)]
+unsafe fn sum<T: LinalgScalar, S: Sum<T>, const N: usize>(
+    call: &SumCall,
+    outputs: &[Offsets; N],
+    term: &impl Fn(&Pointers, [isize; 2]) -> S,
+) {
+    let at = outputs.map(|output| call.at.offset(output));
+    let mut totals = [S::zero(); N];
+    for block in 0..call.depth.blocks() {
+        let (start, terms, _) = call.depth.block(block);
+        let from = at.map(|at| at.offset(start));
+        let mut sums = from.map(|from| term(&from, terms[0]));
+        for &offsets in &terms[1..] {
+            for i in 0..N {
+                sums[i] = sums[i] + term(&from[i], offsets);
+            }
+        }
+        totals = if block == 0 { sums } else { std::array::from_fn(|i| totals[i] + sums[i]) };
+    }
+    for (at, mut total) in at.into_iter().zip(totals) {
+        let c = at.0[C].cast::<T>();
+        if let Some(alpha) = call.scale.alpha {
+            total = S::widen(*alpha.cast()) * total;
+        }
+        match call.scale.beta {
+            Beta::Zero => {}
+            Beta::One => total = total + S::widen(*c),
+            Beta::Value(beta) => total = total + S::widen(*beta.cast()) * S::widen(*c),
+        }
+        c.write(total.narrow());
+    }
+}

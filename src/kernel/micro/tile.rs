@@ -1,0 +1,115 @@
+//! The outer-product kernel: vectors of `a` times broadcast numbers of `b`.
+//!
+//! It is real. Complex products run on it too, after packing has written each row of `a` twice, the second time
+//! multiplied by `i`, to meet the real and imaginary parts of `b` (Van Zee's 1m method, 2020).
+
+use super::{Beta, Pointers, Store, Vector};
+use crate::kernel::dims::{A, B, C, Offsets};
+use crate::kernel::fetch::Fetch;
+use crate::kernel::simd::{Simd, prefetch};
+
+/// A block of tiles of one size.
+pub(in crate::kernel) struct TileCall<'a, 'f> {
+    pub at: Pointers,
+    /// The whole block is computed at each of these offsets.
+    pub batch: &'a [Offsets],
+    /// The rows, tile after tile. A tile's vectors are neighbours in `a`, where only its last may be partial.
+    pub vectors: &'a [Vector],
+    /// Each column's offsets in `b` and `c`, tile after tile.
+    pub columns: &'a [[isize; 2]],
+    /// The offsets in `a` and `b` of each term of the sum.
+    pub depth: &'a [[isize; 2]],
+    pub store: Store<'a>,
+    pub fetch: &'a Fetch<'f>,
+    /// Whether to request each tile of `c` from memory before its sum begins.
+    pub fetch_tiles: bool,
+}
+
+#[inline(always)]
+unsafe fn accumulate<V: Simd, const MV: usize, const NR: usize, const PARTIAL: bool>(
+    sums: &mut [[V; MV]; NR],
+    a: *const u8,
+    b: &[*const u8; NR],
+    depth: &[[isize; 2]],
+    last_lanes: usize,
+) {
+    for &[in_a, in_b] in depth {
+        let mut rows = [V::zero(); MV];
+        for i in 0..MV {
+            let from = a.wrapping_offset(in_a).wrapping_add(i * size_of::<V>());
+            rows[i] = if PARTIAL && i == MV - 1 { V::load_first(from, last_lanes) } else { V::load(from) };
+        }
+        for j in 0..NR {
+            let factor = V::splat(*b[j].wrapping_offset(in_b).cast());
+            for i in 0..MV {
+                sums[j][i] = rows[i].mul_add(factor, sums[j][i]);
+            }
+        }
+    }
+}
+
+/// Computes every tile of `MV` vectors by `NR` columns.
+#[inline(always)]
+pub(in crate::kernel) unsafe fn run<V: Simd, const MV: usize, const NR: usize>(call: &TileCall) {
+    let (plain, add) = (call.store.is_plain(), call.store.scale.beta == Beta::One);
+    for &entry in call.batch {
+        let at = call.at.offset(entry).0;
+        for columns in call.columns.as_chunks::<NR>().0 {
+            let b = columns.map(|column| at[B].wrapping_offset(column[0]).cast_const());
+            for vectors in call.vectors.as_chunks::<MV>().0 {
+                let (a, last_lanes) = (at[A].wrapping_offset(vectors[0].at[A]), vectors[MV - 1].lanes as usize);
+                if call.fetch_tiles {
+                    for column in columns {
+                        vectors.iter().for_each(|vector| prefetch(at[C].wrapping_offset(vector.at[C] + column[1])));
+                        prefetch(at[C].wrapping_offset(vectors[MV - 1].at[C] + column[1] + size_of::<V>() as isize - 1));
+                    }
+                }
+                let mut sums = [[V::zero(); MV]; NR];
+                for depth in call.depth.chunks(call.fetch.interval) {
+                    call.fetch.advance();
+                    if V::CHEAP_MASKS || last_lanes < V::LANES {
+                        accumulate::<V, MV, NR, true>(&mut sums, a, &b, depth, last_lanes);
+                    } else {
+                        accumulate::<V, MV, NR, false>(&mut sums, a, &b, depth, last_lanes);
+                    }
+                }
+                if !plain {
+                    let spilled = sums;
+                    for (values, column) in spilled.iter().zip(columns) {
+                        (call.store.finish)(values.as_ptr().cast(), vectors, at[C].wrapping_offset(column[1]), &call.store);
+                    }
+                    continue;
+                }
+                let rows = vectors.map(|vector| (at[C].wrapping_offset(vector.at[C]), vector.lanes as usize));
+                if add {
+                    for j in 0..NR {
+                        for i in 0..MV {
+                            sums[j][i] = sums[j][i].add(V::load_first(rows[i].0.wrapping_offset(columns[j][1]), rows[i].1));
+                        }
+                    }
+                }
+                if !V::CHEAP_MASKS && rows.iter().any(|row| row.1 < V::LANES) {
+                    let spilled = sums;
+                    store_partial(spilled.as_flattened(), &rows, columns);
+                    continue;
+                }
+                for j in 0..NR {
+                    let column = columns[j][1];
+                    for i in 0..MV {
+                        sums[j][i].store_first(rows[i].0.wrapping_offset(column), if V::CHEAP_MASKS { rows[i].1 } else { V::LANES });
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Stores a tile row by row, so that the branches of a partial store repeat.
+#[inline(always)]
+unsafe fn store_partial<V: Simd>(sums: &[V], rows: &[(*mut u8, usize)], columns: &[[isize; 2]]) {
+    for (i, &(c, lanes)) in rows.iter().enumerate() {
+        for (j, column) in columns.iter().enumerate() {
+            sums[j * rows.len() + i].store_first(c.wrapping_offset(column[1]), lanes);
+        }
+    }
+}

@@ -1,0 +1,256 @@
+//! The lane route: vectors run along loops that `a`, `b` and `c` all have. It serves elementwise products, long
+//! batches of small matrices, and the permutations and sums of one operand.
+
+use super::{Tiled, footprints, has_innermost, keep_cheaper, table};
+use crate::kernel::dims::{self, A, B, Blocks, C, Cut, Dim, even_groups, share, split};
+use crate::kernel::fetch::{Fetch, Footprint};
+use crate::kernel::knob;
+use crate::kernel::memory::ALIGN;
+use crate::kernel::micro::pack::Method;
+use crate::kernel::micro::{LaneCall, Pointers, Scale, Store, Vector};
+use crate::kernel::op::Context;
+use crate::kernel::packing::{PackDepth, PackRows, Rows, Unit};
+use crate::kernel::problem::Problem;
+use crate::kernel::table::Tuned;
+use crate::kernel::team::Tasks;
+use crate::kernel::work::{Term, Work};
+
+/// The bytes that one block touches.
+const BLOCK_BYTES: usize = 64 << 10;
+/// The most rows, columns or terms in a block.
+const SIDE: usize = 16;
+
+/// The groups of loops, as indices into [`Shape::blocks`]. Rows belong to `a` and columns to `b`.
+const ROWS: usize = A;
+const COLUMNS: usize = B;
+const LANES: usize = 2;
+const DEPTH: usize = 3;
+
+#[derive(Clone)]
+pub(in crate::kernel) struct Shape {
+    blocks: [Blocks; 4],
+    unit: Unit,
+    pack: [Option<Method>; 2],
+}
+
+impl Shape {
+    pub fn new(problem: &Problem, tuned: &Tuned, context: &Context) -> Option<(Shape, Work)> {
+        let mut groups = problem.groups();
+        if problem.unary {
+            groups.batch = std::mem::take(&mut groups.rows);
+        }
+        if groups.batch.is_empty() {
+            return None;
+        }
+        let rows = Cut::new(&groups.rows, A).grow(A, SIDE, 1).blocks();
+        let columns = Cut::new(&groups.columns, B).grow(B, SIDE, 1).blocks();
+        let depth = super::cut_depth(&groups.depth, problem, 2 * SIDE);
+        let (m, n, k) = (rows.len(), columns.len(), depth.len());
+        let wanted = (knob("LB", BLOCK_BYTES) / tuned.size / (m * k + k * n + m * n)).clamp(2 * tuned.lanes, 2048);
+        let parts = if rows.count.saturating_mul(columns.count) >= 8 * context.threads { 1 } else { context.threads };
+        let target = share(dims::count(&groups.batch), wanted, parts, tuned.lanes);
+
+        let (mut best, mut tried) = (None, Vec::new());
+        for lead in [C, problem.larger()] {
+            let order = dims::sorted(&groups.batch, lead);
+            if tried == order {
+                break;
+            }
+            // A block covers whole cache lines of every tensor whose innermost loop is among the lanes.
+            let innermost = |side: usize| order.iter().position(|dim| dim.stride[side].unsigned_abs() == tuned.size);
+            let mut cut = Cut::new(&order, lead);
+            for other in [A, B, C] {
+                if has_innermost(&order, other, tuned.size) && innermost(other) != innermost(lead) {
+                    let own = target.isqrt().next_multiple_of(tuned.lanes);
+                    cut = cut.grow(lead, own, tuned.lanes);
+                    let across = cut.len() * tuned.lanes;
+                    cut = cut.grow(other, target.max(across), across);
+                }
+            }
+            let blocks = [rows.clone(), columns.clone(), cut.grow(lead, target, tuned.lanes).blocks(), depth.clone()];
+            for unit in Unit::choices(&blocks[LANES].inner, tuned.lanes) {
+                let (pack, work) = estimate(problem, &blocks, unit, tuned);
+                keep_cheaper(&mut best, work.shared(tasks(&blocks), context.threads), || Shape { blocks: blocks.clone(), unit, pack });
+            }
+            tried = order;
+        }
+        best
+    }
+
+    pub fn build(self, problem: &Problem, tuned: &'static Tuned) -> Lanes {
+        let Shape { blocks, unit, pack } = self;
+        // A packed input holds, for each vector, every term, and for each term every row or column.
+        let (terms, width) = (blocks[DEPTH].len(), tuned.width());
+        let vector_bytes = [A, B].map(|side| blocks[side].len() * terms * width);
+        let mut packed = [0; 2];
+        let lanes = blocks[LANES].variants(|loops| {
+            let block = Rows::new(loops, dims::count(&loops[..unit.loops]), tuned);
+            let mut vectors = block.vectors.clone();
+            let pack = [A, B].map(|side| {
+                let (method, place) = (pack[side]?, |vector: usize| (vector * vector_bytes[side]) as isize);
+                vectors.iter_mut().enumerate().for_each(|(index, vector)| vector.at[side] = place(index));
+                packed[side] = packed[side].max((vectors.len() * vector_bytes[side]).next_multiple_of(ALIGN));
+                Some(PackRows::new(&block, side, method, tuned, place))
+            });
+            LaneTables { vectors, scatter: block.scatter(tuned), pack }
+        });
+        let tile = if problem.unary { [1, 1] } else { [tuned.lane_tiles.len(), tuned.lane_tiles[0].len()] };
+        let sides = [A, B].map(|side| {
+            blocks[side].variants(|loops| {
+                let mut items = table(loops, [side, C]);
+                if pack[side].is_some() {
+                    items.iter_mut().enumerate().for_each(|(index, item)| item[0] = (index * width) as isize);
+                }
+                Tiled::new(items, tile[side])
+            })
+        });
+        let depth = blocks[DEPTH].variants(|loops| {
+            let mut terms = table(loops, [A, B]);
+            for side in [A, B].into_iter().filter(|&side| pack[side].is_some()) {
+                let step = blocks[side].len() * width;
+                terms.iter_mut().enumerate().for_each(|(index, term)| term[side] = (index * step) as isize);
+            }
+            let packing = |side: usize| {
+                let inside = |own: &[Dim]| PackDepth::new(&[(own, width), (loops, blocks[side].len() * width)], side, tuned.size);
+                pack[side].map_or_else(Vec::new, |_| blocks[side].variants(inside))
+            };
+            DepthTables { terms, pack: [A, B].map(packing) }
+        });
+        let footprints = footprints(problem, &blocks.each_ref().map(|blocks| &blocks.inner[..]));
+        Lanes { tuned, blocks, lanes, sides, depth, packed, footprints, unary: problem.unary, conjugate: problem.conjugate }
+    }
+}
+
+fn tasks(blocks: &[Blocks; 4]) -> usize {
+    blocks[..DEPTH].iter().fold(1, |tasks, blocks| tasks.saturating_mul(blocks.count))
+}
+
+fn estimate(problem: &Problem, blocks: &[Blocks; 4], unit: Unit, tuned: &Tuned) -> ([Option<Method>; 2], Work) {
+    let inner = blocks.each_ref().map(|blocks| &blocks.inner[..]);
+    let [m, n, lanes, k] = blocks.each_ref().map(Blocks::len);
+    let vectors = lanes / unit.rows * unit.vectors;
+    let mut work = unit.store_work(inner[LANES], tuned).times((vectors * m * n) as f64);
+    for (height, down) in even_groups(m, tuned.lane_tiles.len()) {
+        for (width, across) in even_groups(n, tuned.lane_tiles[0].len()) {
+            let tiles = (vectors * down * across) as f64;
+            let slots = (height * width * tuned.parts * tuned.parts).max(2 * (height + width)).max(3);
+            work[Term::LaneMultiplies] += tiles * (k * slots) as f64 * tuned.width().max(32) as f64 / 64.0;
+            work[Term::Tiles] += tiles * 0.1 * (height + width) as f64;
+        }
+    }
+    work[Term::Calls] = 2.0;
+    let pack = [A, B].map(|side| {
+        let in_place = |loops: &[Dim]| Unit::new(loops, unit.loops, tuned.lanes).is_contiguous(loops, side, tuned);
+        if (side == B && problem.unary) || !blocks[LANES].variants(in_place).contains(&false) {
+            return None;
+        }
+        let (method, each) = unit.pack_work(inner[LANES], &[inner[side], inner[DEPTH]], side, tuned);
+        work += each.times((vectors * blocks[side].len() * k) as f64);
+        work[Term::Calls] += 1.0;
+        Some(method)
+    });
+    let mut work = work.times(problem.terms() / (m * n * lanes * k) as f64);
+    for (side, passes) in [(A, blocks[COLUMNS].count), (B, blocks[ROWS].count), (C, 1)] {
+        work.add_traffic(problem, side, &inner, passes as f64);
+    }
+    (pack, work)
+}
+
+struct LaneTables {
+    vectors: Vec<Vector>,
+    scatter: Vec<isize>,
+    pack: [Option<PackRows>; 2],
+}
+
+struct DepthTables {
+    terms: Vec<[isize; 2]>,
+    /// For each packed input, by the variant of its rows or columns.
+    pack: [Vec<PackDepth>; 2],
+}
+
+pub(in crate::kernel) struct Lanes {
+    tuned: &'static Tuned,
+    blocks: [Blocks; 4],
+    lanes: Vec<LaneTables>,
+    sides: [Vec<Tiled<[isize; 2]>>; 2],
+    depth: Vec<DepthTables>,
+    /// The bytes of packed `a` and `b`.
+    packed: [usize; 2],
+    footprints: [Footprint; 3],
+    unary: bool,
+    conjugate: [bool; 2],
+}
+
+impl Lanes {
+    pub fn tasks(&self) -> usize {
+        tasks(&self.blocks)
+    }
+
+    pub fn scratch_bytes(&self) -> usize {
+        self.packed[A] + self.packed[B]
+    }
+
+    pub fn table_bytes(&self) -> usize {
+        let lanes = self.lanes.iter().map(|lanes| {
+            let packing: usize = lanes.pack.iter().flatten().map(PackRows::table_bytes).sum();
+            size_of_val(&lanes.vectors[..]) + size_of_val(&lanes.scatter[..]) + packing
+        });
+        let depth = self.depth.iter().flat_map(|depth| depth.pack.iter().flatten().map(PackDepth::table_bytes));
+        lanes.chain(depth).chain(self.footprints.iter().map(Footprint::table_bytes)).sum()
+    }
+
+    /// The terms that the tables ask the kernels for.
+    pub fn terms(&self) -> f64 {
+        let lanes = |variant: usize| self.lanes[variant].vectors.iter().map(|vector| vector.lanes as usize / self.tuned.parts).sum();
+        let [m, n] = [A, B].map(|side| self.blocks[side].total(|variant| self.sides[side][variant].items.len()));
+        m * n * self.blocks[LANES].total(lanes) * self.blocks[DEPTH].total(|variant| self.depth[variant].terms.len())
+    }
+
+    #[inline(always)]
+    fn block(&self, task: usize, depth: usize) -> (dims::Offsets, [usize; 4]) {
+        let (outer, rows) = split(task, self.blocks[ROWS].count);
+        let (lanes, columns) = split(outer, self.blocks[COLUMNS].count);
+        let parts: [_; 4] = std::array::from_fn(|group| self.blocks[group].locate([rows, columns, lanes, depth][group]));
+        (parts.iter().fold([0; 3], |at, part| dims::plus(at, 1, part.0)), parts.map(|part| part.1))
+    }
+
+    /// # Safety
+    /// `at` must hold the problem's tensors, and `scratch` this thread's own [`Lanes::scratch_bytes`].
+    pub unsafe fn run(&self, start: Pointers, scale: Scale, scratch: *mut u8, tasks: &mut Tasks) {
+        let (mut held, rounds) = ([None; 2], self.blocks[DEPTH].count);
+        let fetches = self.footprints.iter().any(|footprint| footprint.lines() > 0);
+        while let Some(task) = tasks.next() {
+            for round in 0..rounds {
+                let (offsets, variants) = self.block(task, round);
+                let (lanes, depth) = (&self.lanes[variants[LANES]], &self.depth[variants[DEPTH]]);
+                let [rows, columns] = [A, B].map(|side| &self.sides[side][variants[side]]);
+                let mut at = start.offset(offsets);
+                for (side, buffer) in [(A, scratch), (B, scratch.add(self.packed[A]))] {
+                    if let Some(pack) = &lanes.pack[side] {
+                        let key = Some((at.0[side], variants[side], variants[LANES], variants[DEPTH]));
+                        if std::mem::replace(&mut held[side], key) != key {
+                            pack.pack(&depth.pack[side][variants[side]], at.0[side], buffer, None, self.tuned);
+                        }
+                        at.0[side] = buffer;
+                    }
+                }
+                let next = if round + 1 < rounds { (task, round + 1) } else { (task + 1, 0) };
+                let fetch = &match fetches && next.0 < tasks.end() {
+                    true => {
+                        let (next, tiles) = (self.block(next.0, next.1).0, rows.tiles() * columns.tiles());
+                        Fetch::new(&self.footprints, start, [offsets, next], tiles, lanes.vectors.len())
+                    }
+                    false => Fetch::nothing(),
+                };
+                let store = Store { scale: scale.for_block(round), scatter: &lanes.scatter, finish: self.tuned.finish };
+                for (width, columns) in columns.classes() {
+                    for (height, rows) in rows.classes() {
+                        let kernel = if self.unary { self.tuned.lane_sum } else { self.tuned.lane_tiles[height - 1][width - 1] };
+                        let (vectors, depth) = (&lanes.vectors[..], &depth.terms[..]);
+                        kernel(&LaneCall { at, vectors, rows, columns, depth, conjugate: self.conjugate, store, fetch });
+                    }
+                }
+            }
+        }
+    }
+}

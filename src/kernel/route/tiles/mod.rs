@@ -1,0 +1,246 @@
+//! The matrix-shaped route: register tiles of vectors of `a` times numbers of `b`, written straight to `c`.
+//!
+//! The loops over blocks are those of BLIS. As in GETT (Springer and Bientinesi, 2018) and TBLIS (Matthews, 2018),
+//! offset tables stand in for leading dimensions. Either input is read in place where packing would not repay itself.
+
+mod shape;
+
+use shape::Blocking;
+pub(in crate::kernel) use shape::Shape;
+
+use super::{Tiled, footprints, table};
+use crate::kernel::dims::{self, A, B, C, Offsets, even_groups, split};
+use crate::kernel::fetch::{Fetch, Footprint};
+use crate::kernel::memory::ALIGN;
+use crate::kernel::micro::pack::Twin;
+use crate::kernel::micro::{Pointers, Scale, Store, TileCall, Vector};
+use crate::kernel::packing::{PackDepth, PackRows, Rows};
+use crate::kernel::problem::Problem;
+use crate::kernel::table::Tuned;
+use crate::kernel::team::Tasks;
+
+struct RowTables {
+    vectors: Tiled<Vector>,
+    scatter: Vec<isize>,
+    pack: Option<PackRows>,
+}
+
+struct ColumnTables {
+    columns: Tiled<[isize; 2]>,
+    pack: Option<PackRows>,
+}
+
+struct DepthTables {
+    terms: Vec<[isize; 2]>,
+    pack: [Option<PackDepth>; 2],
+}
+
+pub(in crate::kernel) struct Tiles {
+    tuned: &'static Tuned,
+    blocks: Blocking,
+    group: usize,
+    batch: Vec<Vec<Offsets>>,
+    rows: Vec<RowTables>,
+    columns: Vec<ColumnTables>,
+    depth: Vec<DepthTables>,
+    twin: Option<Twin>,
+    /// The bytes of packed `a` and `b`.
+    packed: [usize; 2],
+    footprints: [Footprint; 3],
+    fetch_blocks: bool,
+    fetch_tiles: bool,
+}
+
+/// One block: its offsets, and the variant of its batch, rows, columns and depth.
+#[derive(Clone, Copy)]
+struct Block {
+    at: Offsets,
+    variants: [usize; 4],
+}
+
+impl Shape {
+    pub fn build(self, problem: &Problem, tuned: &'static Tuned) -> Tiles {
+        let Shape { blocks, tiling } = self;
+        let (terms, panel) = (blocks.depth.len(), tiling.panel(tuned));
+        // The bytes of one term in a panel of each packed input.
+        let steps = [tiling.tile[0] * tuned.width() * tuned.parts, panel.div_ceil(tuned.lanes) * tuned.width()];
+        let mut packed = [0; 2];
+
+        let rows = blocks.rows.variants(|loops| {
+            let unit = dims::count(&loops[..tiling.unit.loops]);
+            let block = Rows::new(loops, unit, tuned);
+            let span = if tiling.pack[A].is_some() { block.vectors.len() } else { unit.div_ceil(tuned.lanes) };
+            let [(larger, tiles), _] = even_groups(span, tiling.tile[0]);
+            let (first, second) = block.vectors.chunks(span).map(|span| span.split_at(larger * tiles)).unzip::<_, _, Vec<_>, Vec<_>>();
+            let mut vectors = Tiled { items: [first.concat(), second.concat()].concat(), larger, boundary: first.len() * larger * tiles };
+            let pack = tiling.pack[A].map(|method| {
+                let heights = vectors.classes().flat_map(|(height, items)| items.chunks(height).map(<[_]>::len));
+                let tile = |(tile, height)| (0..height).map(move |row| (tile * terms * steps[A] + row * tuned.width()) as isize);
+                let places: Vec<isize> = heights.enumerate().flat_map(tile).collect();
+                packed[A] = packed[A].max(vectors.tiles() * terms * steps[A]);
+                vectors.items.iter_mut().zip(&places).for_each(|(vector, &place)| vector.at[A] = place);
+                PackRows::new(&block, A, method, tuned, |vector| places[vector])
+            });
+            RowTables { vectors, scatter: block.scatter(tuned), pack }
+        });
+
+        let columns = blocks.columns.variants(|loops| {
+            let mut columns = table(loops, [B, C]);
+            let pack = tiling.pack[B].map(|method| {
+                let place = |group: usize, bytes: usize| (group * terms * steps[B] + bytes) as isize;
+                for (index, column) in columns.iter_mut().enumerate() {
+                    column[0] = place(index / panel, index % panel * tuned.size);
+                }
+                packed[B] = packed[B].max(columns.len().div_ceil(panel) * terms * steps[B]);
+                let vectors = panel.div_ceil(tuned.lanes);
+                PackRows::new(&Rows::new(loops, panel, tuned), B, method, tuned, |at| place(at / vectors, at % vectors * tuned.width()))
+            });
+            ColumnTables { columns: Tiled::new(columns, tiling.tile[1]), pack }
+        });
+
+        let twin = (tuned.parts == 2).then_some(Twin { offset: steps[A] as isize / 2, conjugate: problem.conjugate });
+        let depth = blocks.depth.variants(|loops| {
+            let pack = [A, B].map(|side| tiling.pack[side].map(|_| PackDepth::new(&[(loops, steps[side])], side, tuned.size)));
+            let mut terms = Vec::new();
+            for (index, at) in dims::offsets(loops).iter().enumerate() {
+                let term = [A, B].map(|side| if pack[side].is_some() { (index * steps[side]) as isize } else { at[side] });
+                terms.push(term);
+                terms.extend(twin.map(|twin| [term[A] + twin.offset, term[B] + tuned.size as isize / 2]));
+            }
+            DepthTables { terms, pack }
+        });
+
+        let footprints = footprints(problem, &blocks.inner());
+        Tiles {
+            tuned,
+            group: tiling.group,
+            batch: blocks.batch.variants(dims::offsets),
+            rows,
+            columns,
+            depth,
+            twin,
+            packed: packed.map(|bytes| bytes.next_multiple_of(ALIGN)),
+            fetch_blocks: footprints.iter().any(|footprint| footprint.lines() > 0),
+            fetch_tiles: footprints[C].lines() == 0 && terms >= 32 && problem.bytes[C] > 256e3,
+            footprints,
+            blocks,
+        }
+    }
+}
+
+impl Tiles {
+    pub fn tasks(&self) -> usize {
+        self.blocks.tasks(self.group)
+    }
+
+    pub fn scratch_bytes(&self) -> usize {
+        self.packed[A] + self.packed[B]
+    }
+
+    pub fn table_bytes(&self) -> usize {
+        let packing = |pack: &Option<PackRows>| pack.as_ref().map_or(0, PackRows::table_bytes);
+        let rows = self.rows.iter().map(|rows| rows.vectors.table_bytes() + size_of_val(&rows.scatter[..]) + packing(&rows.pack));
+        let columns = self.columns.iter().map(|columns| columns.columns.table_bytes() + packing(&columns.pack));
+        let depth = self.depth.iter().map(|depth| {
+            size_of_val(&depth.terms[..]) + depth.pack.iter().flatten().map(PackDepth::table_bytes).sum::<usize>()
+        });
+        let batch = self.batch.iter().map(|batch| size_of_val(&batch[..]));
+        rows.chain(columns).chain(depth).chain(batch).chain(self.footprints.iter().map(Footprint::table_bytes)).sum()
+    }
+
+    /// The terms that the tables ask the kernels for.
+    pub fn terms(&self) -> f64 {
+        let Blocking { batch, rows, columns, depth } = &self.blocks;
+        let lanes = |rows: &RowTables| rows.vectors.items.iter().map(|vector| vector.lanes as usize).sum::<usize>();
+        batch.total(|variant| self.batch[variant].len())
+            * rows.total(|variant| lanes(&self.rows[variant]) / self.tuned.parts)
+            * columns.total(|variant| self.columns[variant].columns.items.len())
+            * depth.total(|variant| self.depth[variant].terms.len() / self.tuned.parts)
+    }
+
+    /// The number of a task's batch and columns together, and its blocks of rows.
+    #[inline(always)]
+    fn task(&self, task: usize) -> (usize, std::ops::Range<usize>) {
+        if task == 0 {
+            return (0, 0..self.group);
+        }
+        let (outer, group) = split(task, self.blocks.rows.count.div_ceil(self.group));
+        (outer, group * self.group..self.blocks.rows.count.min((group + 1) * self.group))
+    }
+
+    #[inline(always)]
+    fn block(&self, outer: usize, depth: usize, rows: usize) -> Block {
+        let (batch, columns) = split(outer, self.blocks.columns.count);
+        let Blocking { batch: b, rows: r, columns: c, depth: d } = &self.blocks;
+        let parts = [b.locate(batch), r.locate(rows), c.locate(columns), d.locate(depth)];
+        Block { at: parts.iter().fold([0; 3], |at, part| dims::plus(at, 1, part.0)), variants: parts.map(|part| part.1) }
+    }
+
+    /// # Safety
+    /// `at` must hold the problem's tensors, and `scratch` this thread's own [`Tiles::scratch_bytes`].
+    #[inline]
+    pub unsafe fn run(&self, at: Pointers, scale: Scale, scratch: *mut u8, tasks: &mut Tasks) {
+        let mut held = [None; 2];
+        while let Some(task) = tasks.next() {
+            let (outer, rows) = self.task(task);
+            for depth in 0..self.blocks.depth.count {
+                for row in rows.clone() {
+                    let block = self.block(outer, depth, row);
+                    let next = match () {
+                        _ if !self.fetch_blocks => None,
+                        _ if row + 1 < rows.end => Some((outer, depth, row + 1)),
+                        _ if depth + 1 < self.blocks.depth.count => Some((outer, depth + 1, rows.start)),
+                        _ => (task + 1 < tasks.end()).then(|| self.task(task + 1)).map(|(outer, rows)| (outer, 0, rows.start)),
+                    };
+                    let fetch = next.map_or(Fetch::nothing(), |(outer, depth, row)| self.fetch(at, &block, &self.block(outer, depth, row)));
+                    self.run_block(at.offset(block.at), block.variants, scale.for_block(depth), scratch, &mut held, &fetch);
+                }
+            }
+        }
+    }
+
+    fn fetch(&self, at: Pointers, block: &Block, next: &Block) -> Fetch<'_> {
+        let [batch, rows, columns, depth] = block.variants;
+        let tiles = self.batch[batch].len() * self.rows[rows].vectors.tiles() * self.columns[columns].columns.tiles();
+        Fetch::new(&self.footprints, at, [block.at, next.at], tiles, self.depth[depth].terms.len())
+    }
+
+    /// `held` says which blocks the packing buffers hold.
+    #[inline(always)]
+    unsafe fn run_block(
+        &self,
+        at: Pointers,
+        variants: [usize; 4],
+        scale: Scale,
+        scratch: *mut u8,
+        held: &mut [Option<(*mut u8, usize, usize)>; 2],
+        fetch: &Fetch,
+    ) {
+        let (rows, columns, depth) = (&self.rows[variants[1]], &self.columns[variants[2]], &self.depth[variants[3]]);
+        let store = Store { scale, scatter: &rows.scatter, finish: self.tuned.finish };
+        let multiply = |at: Pointers, batch: &[Offsets]| {
+            for (width, columns) in columns.columns.classes() {
+                for (height, vectors) in rows.vectors.classes() {
+                    let call = TileCall { at, batch, vectors, columns, depth: &depth.terms, store, fetch, fetch_tiles: self.fetch_tiles };
+                    self.tuned.tiles[height - 1][width - 1](&call);
+                }
+            }
+        };
+        if self.packed == [0; 2] {
+            return multiply(at, &self.batch[variants[0]]);
+        }
+        for &entry in &self.batch[variants[0]] {
+            let mut at = at.offset(entry);
+            for (side, pack, buffer, twin) in [(B, &columns.pack, scratch.add(self.packed[A]), None), (A, &rows.pack, scratch, self.twin)] {
+                if let (Some(pack), Some(terms)) = (pack, &depth.pack[side]) {
+                    let key = Some((at.0[side], variants[1 + side], variants[3]));
+                    if std::mem::replace(&mut held[side], key) != key {
+                        pack.pack(terms, at.0[side], buffer, twin, self.tuned);
+                    }
+                    at.0[side] = buffer;
+                }
+            }
+            multiply(at, &[[0; 3]]);
+        }
+    }
+}

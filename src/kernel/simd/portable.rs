@@ -1,0 +1,77 @@
+//! Any processor: arrays of 16 bytes, which the compiler turns into SSE2 or NEON.
+
+use std::array::from_fn;
+
+use num_traits::{AsPrimitive, Float};
+
+use super::Simd;
+
+impl<R: Float + AsPrimitive<f64>, const N: usize> Simd for [R; N] {
+    type Real = R;
+    const LANES: usize = N;
+    const CHEAP_MASKS: bool = false;
+
+    #[inline(always)]
+    unsafe fn zero() -> Self {
+        [R::zero(); N]
+    }
+    #[inline(always)]
+    unsafe fn splat(value: R) -> Self {
+        [value; N]
+    }
+    #[inline(always)]
+    unsafe fn load(from: *const u8) -> Self {
+        from.cast::<Self>().read()
+    }
+    #[inline(always)]
+    unsafe fn store(self, to: *mut u8) {
+        to.cast::<Self>().write(self)
+    }
+    #[inline(always)]
+    unsafe fn load_first(from: *const u8, lanes: usize) -> Self {
+        from_fn(|lane| if lane < lanes { *from.cast::<R>().add(lane) } else { R::zero() })
+    }
+    #[inline(always)]
+    unsafe fn store_first(self, to: *mut u8, lanes: usize) {
+        if lanes == N {
+            return self.store(to);
+        }
+        for (lane, &value) in self.iter().enumerate().filter(|&(lane, _)| lane < lanes) {
+            to.cast::<R>().add(lane).write(value);
+        }
+    }
+    #[inline(always)]
+    unsafe fn add(self, other: Self) -> Self {
+        from_fn(|lane| self[lane] + other[lane])
+    }
+    #[inline(always)]
+    unsafe fn mul(self, other: Self) -> Self {
+        from_fn(|lane| self[lane] * other[lane])
+    }
+    #[inline(always)]
+    unsafe fn mul_add(self, factor: Self, sum: Self) -> Self {
+        // Where the processor may lack a fused multiply-add, `mul_add` is a slow library call.
+        if cfg!(target_arch = "aarch64") {
+            from_fn(|lane| self[lane].mul_add(factor[lane], sum[lane]))
+        } else {
+            self.mul(factor).add(sum)
+        }
+    }
+    #[inline(always)]
+    unsafe fn swap_pairs(self) -> Self {
+        from_fn(|lane| self[lane ^ 1])
+    }
+    #[inline(always)]
+    unsafe fn exchange(self, other: Self, block: usize) -> (Self, Self) {
+        let source = |lane: usize| if lane & block == 0 { self } else { other };
+        (from_fn(|lane| source(lane)[lane & !block]), from_fn(|lane| source(lane)[lane | block]))
+    }
+}
+
+crate::kernel::table::kernels! {
+    #[inline(never)]
+    [f32; 4], [f64; 2],
+    tiles: [1: 1 2 3 4, 2: 1 2 3 4],
+    best: 2,
+    lane_tiles: [1: 1 2, 2: 1 2]
+}

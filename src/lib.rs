@@ -1,0 +1,72 @@
+//! Fast tensor contraction for [`ndarray`]: einsum with a search for the order, SIMD kernels and a time model.
+//!
+//! [`contract`] does everything in one call:
+//!
+//! ```
+//! use ndarray::ArrayD;
+//!
+//! let operands = [vec![4, 5, 6, 7], vec![4], vec![5, 8, 9]].map(|shape| ArrayD::from_elem(shape, 0.5));
+//! let result = einloom::contract("ijkl,i,jmn->klmn", &operands)?;
+//! assert_eq!(result.shape(), [6, 7, 8, 9]);
+//! # Ok::<(), einloom::Error>(())
+//! ```
+//!
+//! Its stages are public too, to optimize once and run many times:
+//!
+//! | stage | holds | made by |
+//! |---|---|---|
+//! | [`Network`] | labels and their sizes | [`Network::parse`], [`generate`] |
+//! | [`Plan`] | the order, and its cost | [`Network::plan`], or [`Network::optimize`] with a method from [`search`] |
+//! | [`Contraction`] | kernels and working memory | [`Plan::compile`], or [`Plan::compile_with`] and [`Settings`] |
+//!
+//! ```
+//! use einloom::Network;
+//! use ndarray::ArrayD;
+//!
+//! let shapes = [vec![4, 5, 6, 7], vec![4], vec![5, 8, 9]];
+//! let plan = Network::parse("ijkl,i,jmn->klmn", &shapes)?.plan()?;
+//! println!("{plan}");
+//! let mut contraction = plan.compile::<f64>()?;
+//! let operands = shapes.map(|shape| ArrayD::from_elem(shape, 0.5));
+//! let mut out = contraction.zeros()?;
+//! contraction.run_into(&operands, &mut out)?;
+//! println!("{}", contraction.profile(&operands)?);
+//! # Ok::<(), einloom::Error>(())
+//! ```
+//!
+//! [`timing`] predicts and measures time. [`Monitor`] watches over long, sliced runs.
+//!
+//! | feature | brings |
+//! |---|---|
+//! | `serde` | saving networks, plans and time models |
+//! | `blas` | CBLAS for large matrix products; the final binary picks the provider through `blas-src` |
+//! | `openblas` | `blas`, linked to the system's OpenBLAS |
+//! | `mpi` | slices spread over MPI ranks |
+//! | `cli` | the `einloom` command |
+
+#![deny(unsafe_code)]
+
+mod cancel;
+mod error;
+mod exec;
+mod front;
+#[allow(unsafe_code)]
+mod kernel;
+mod network;
+mod notation;
+mod plan;
+pub mod search;
+pub mod timing;
+
+pub use cancel::Cancel;
+pub use error::{Error, Result};
+#[cfg(feature = "mpi")]
+pub use exec::agree;
+pub use exec::{Checkpoint, Contraction, Monitor, Settings};
+pub use front::{contract, contract_labels, einsum, ncon, tensordot, try_tensordot};
+pub use kernel::{ArrayLike, Element, InstructionSet, Route};
+#[cfg(feature = "mpi")]
+pub use mpi;
+pub use network::{Count, Network, generate};
+pub use plan::{Plan, Step};
+pub use {ndarray, num_complex};

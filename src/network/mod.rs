@@ -1,0 +1,146 @@
+//! The structure of a contraction: labels as small integers, their sizes, the operands and the output.
+
+mod count;
+pub mod generate;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use count::Count;
+
+use crate::{Error, Result};
+
+/// The most operands that a network may have.
+pub(crate) const MAX_OPERANDS: usize = 1 << 22;
+/// The most axes that the operands of a network may have together, which bounds its labels too.
+pub(crate) const MAX_AXES: usize = 1 << 24;
+
+/// What is to be contracted, without any array data.
+///
+/// Labels are numbered from 0 in order of first appearance. An axis of length 1 that stretches to match a longer one
+/// has a label of its own, of size 1, so every axis is exactly as long as its label says. Cloning is cheap.
+///
+/// ```
+/// let network = einloom::Network::parse("ij,jk->ik", &[[2, 3], [3, 4]])?;
+/// assert_eq!(network.inputs(), [[0, 1], [1, 2]]);
+/// assert_eq!(network.sizes(), [2, 3, 4]);
+/// assert_eq!(network.output_shape(), [2, 4]);
+/// # Ok::<(), einloom::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Network(Arc<Parts>);
+
+#[derive(Debug, PartialEq, Eq)]
+struct Parts {
+    inputs: Vec<Vec<usize>>,
+    output: Vec<usize>,
+    sizes: Vec<usize>,
+    names: Vec<String>,
+}
+
+impl Network {
+    /// The caller guarantees that every label is on an operand, and that names and output labels are distinct.
+    pub(crate) fn new(inputs: Vec<Vec<usize>>, output: Vec<usize>, sizes: Vec<usize>, names: Vec<String>) -> Self {
+        Network(Arc::new(Parts { inputs, output, sizes, names }))
+    }
+
+    pub(crate) fn check_size(operands: usize, axes: usize) -> Result<()> {
+        crate::error::require(operands > 0, "network", "it has no operands")?;
+        match (operands > MAX_OPERANDS, axes > MAX_AXES) {
+            (true, _) => Err(Error::TooMany { what: "operands", limit: MAX_OPERANDS }),
+            (_, true) => Err(Error::TooMany { what: "axes over all operands", limit: MAX_AXES }),
+            _ => Ok(()),
+        }
+    }
+
+    /// For each operand, the label of each of its axes.
+    pub fn inputs(&self) -> &[Vec<usize>] {
+        &self.0.inputs
+    }
+
+    /// The label of each axis of the result.
+    pub fn output(&self) -> &[usize] {
+        &self.0.output
+    }
+
+    /// The size of each label.
+    pub fn sizes(&self) -> &[usize] {
+        &self.0.sizes
+    }
+
+    /// The name of each label. The axes under an ellipsis are `...1`, `...2` and so on, from the last one backwards.
+    pub fn names(&self) -> &[String] {
+        &self.0.names
+    }
+
+    /// The labels with these names.
+    pub fn labels(&self, names: &[impl AsRef<str>]) -> Result<Vec<usize>> {
+        let known: rustc_hash::FxHashMap<&str, usize> = self.names().iter().map(String::as_str).zip(0..).collect();
+        let find = |name: &str| known.get(name).copied().ok_or_else(|| Error::label(name, "is not in the network"));
+        names.iter().map(|name| find(name.as_ref())).collect()
+    }
+
+    /// The shape of each operand.
+    pub fn shapes(&self) -> Vec<Vec<usize>> {
+        self.inputs().iter().map(|labels| self.shape(labels)).collect()
+    }
+
+    /// The shape of the result.
+    pub fn output_shape(&self) -> Vec<usize> {
+        self.shape(self.output())
+    }
+
+    pub(crate) fn shape(&self, labels: &[usize]) -> Vec<usize> {
+        labels.iter().map(|&label| self.sizes()[label]).collect()
+    }
+
+    /// Each operand's labels, ascending and without repeats.
+    pub(crate) fn label_sets(&self) -> Vec<Vec<usize>> {
+        let set = |labels: &Vec<usize>| {
+            let mut labels = labels.clone();
+            labels.sort_unstable();
+            labels.dedup();
+            labels
+        };
+        self.inputs().iter().map(set).collect()
+    }
+
+    /// Labels as one term of an equation: `ijk`, or `a1 a2` where a name is longer than a character.
+    pub(crate) fn term(&self, labels: &[usize]) -> String {
+        let names: Vec<&str> = labels.iter().map(|&label| self.names()[label].as_str()).collect();
+        names.join(if names.iter().all(|name| name.chars().count() == 1) { "" } else { " " })
+    }
+}
+
+/// For each of `labels` labels, how many of the `sets` have it, plus one if the `output` does.
+pub(crate) fn uses(sets: &[Vec<usize>], output: &[usize], labels: usize) -> Vec<usize> {
+    let mut uses = vec![0; labels];
+    sets.iter().flatten().chain(output).for_each(|&label| uses[label] += 1);
+    uses
+}
+
+/// The union of two ascending lists, each item with whether both lists have it.
+pub(crate) fn union<'a>(mut a: &'a [usize], mut b: &'a [usize]) -> impl Iterator<Item = (usize, bool)> + 'a {
+    std::iter::from_fn(move || {
+        let next = *a.first().into_iter().chain(b.first()).min()?;
+        let (in_a, in_b) = (a.first() == Some(&next), b.first() == Some(&next));
+        (a, b) = (&a[usize::from(in_a)..], &b[usize::from(in_b)..]);
+        Some((next, in_a && in_b))
+    })
+}
+
+/// The labels left when two tensors are contracted, with `uses` brought up to date.
+pub(crate) fn contract_labels(a: &[usize], b: &[usize], uses: &mut [usize]) -> Vec<usize> {
+    let keep = |(label, shared): (usize, bool)| {
+        uses[label] -= usize::from(shared);
+        (uses[label] > 1).then_some(label)
+    };
+    union(a, b).filter_map(keep).collect()
+}
+
+impl fmt::Display for Network {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let terms: Vec<String> = self.inputs().iter().map(|labels| self.term(labels)).collect();
+        write!(f, "{}->{}", terms.join(","), self.term(self.output()))
+    }
+}

@@ -1,0 +1,90 @@
+//! The einsum equation parser.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use crate::{Error, Network, Result};
+
+/// A label of an equation. The order is that of an implicit output.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum Name {
+    /// An axis under an ellipsis: -1 is the last one, since broadcasting aligns shapes at their ends.
+    Broadcast(isize),
+    Letter(char),
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Name::Broadcast(place) => write!(f, "...{}", -place),
+            Name::Letter(letter) => write!(f, "{letter}"),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Term {
+    letters: Vec<char>,
+    /// How many letters come before the ellipsis.
+    ellipsis: Option<usize>,
+}
+
+impl Term {
+    /// The term's labels, with `width` axes under its ellipsis if it has one.
+    fn expand(&self, width: usize) -> Vec<Name> {
+        let mut names: Vec<Name> = self.letters.iter().map(|&letter| Name::Letter(letter)).collect();
+        if let Some(at) = self.ellipsis {
+            names.splice(at..at, (-(width as isize)..0).map(Name::Broadcast));
+        }
+        names
+    }
+}
+
+/// The input terms, and the output term if there is an arrow.
+fn split(equation: &str) -> Result<(Vec<Term>, Option<Term>)> {
+    let (mut inputs, mut term, mut after_arrow) = (Vec::new(), Term::default(), false);
+    let mut characters = equation.chars().enumerate();
+    while let Some((position, character)) = characters.next() {
+        let refuse = |reason| Err(Error::Syntax { position, reason });
+        let mut next_is = |wanted| characters.next().is_some_and(|(_, found)| found == wanted);
+        match character {
+            ',' if after_arrow => return refuse("the output cannot have a ','"),
+            ',' => inputs.push(std::mem::take(&mut term)),
+            '-' if !next_is('>') => return refuse("'-' must be followed by '>'"),
+            '-' if after_arrow => return refuse("there is a second '->'"),
+            '-' => {
+                inputs.push(std::mem::take(&mut term));
+                after_arrow = true;
+            }
+            '>' => return refuse("'>' must follow '-'"),
+            '.' if !(next_is('.') && next_is('.')) => return refuse("'.' must be part of an ellipsis '...'"),
+            '.' if term.ellipsis.is_some() => return refuse("a term cannot have a second ellipsis '...'"),
+            '.' => term.ellipsis = Some(term.letters.len()),
+            _ if character.is_whitespace() => {}
+            _ => term.letters.push(character),
+        }
+        Network::check_size(inputs.len().max(1), term.letters.len())?;
+    }
+    if after_arrow {
+        return Ok((inputs, Some(term)));
+    }
+    inputs.push(term);
+    Ok((inputs, None))
+}
+
+pub(super) fn parse(equation: &str, shapes: &[&[usize]]) -> Result<Network> {
+    let (terms, output) = split(equation)?;
+    super::check_count(terms.len(), shapes.len())?;
+    let widths = terms.iter().zip(shapes).map(|(term, shape)| shape.len().saturating_sub(term.letters.len()));
+    let inputs: Vec<Vec<Name>> = terms.iter().zip(widths.clone()).map(|(term, width)| term.expand(width)).collect();
+    let output = match output {
+        Some(term) => term.expand(widths.max().unwrap_or(0)),
+        None => {
+            let mut counts = BTreeMap::new();
+            inputs.iter().flatten().for_each(|&name| *counts.entry(name).or_insert(0) += 1);
+            counts.retain(|name, count| *count == 1 || matches!(name, Name::Broadcast(_)));
+            counts.into_keys().collect()
+        }
+    };
+    Network::from_labels(&inputs, &output, shapes)
+}

@@ -1,0 +1,165 @@
+//! The ways to write a [`Network`]: equations, label lists, ncon lists and pairs of axes.
+//! All of them end in [`Network::from_labels`], which checks the shapes.
+
+mod equation;
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::hash::Hash;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::{Error, Network, Result};
+
+fn check_count(expected: usize, found: usize) -> Result<()> {
+    if expected == found { Ok(()) } else { Err(Error::OperandCount { expected, found }) }
+}
+
+/// An axis on which a label was seen.
+#[derive(Clone, Copy)]
+struct Sighting {
+    operand: usize,
+    axis: usize,
+    size: usize,
+}
+
+/// Each label's size: that of its axes, apart from those of length 1 that stretch.
+fn measure<'a, L: Display + Hash + Eq>(inputs: &[&'a [L]], shapes: &[&[usize]]) -> Result<FxHashMap<&'a L, usize>> {
+    // For each label, the axis that decides its size, and the latest one.
+    let mut seen: FxHashMap<&L, [Sighting; 2]> = FxHashMap::default();
+    for (operand, (labels, shape)) in inputs.iter().zip(shapes).enumerate() {
+        if labels.len() != shape.len() {
+            return Err(Error::RankMismatch { operand, axes: shape.len(), labels: labels.len() });
+        }
+        for (axis, (label, &size)) in labels.iter().zip(*shape).enumerate() {
+            let here = Sighting { operand, axis, size };
+            let [deciding, latest] = seen.entry(label).or_insert([here; 2]);
+            // As in NumPy, a diagonal does not stretch.
+            let clash = match latest.operand == operand {
+                true => (latest.size != size).then_some(*latest),
+                false => (deciding.size != size && deciding.size != 1 && size != 1).then_some(*deciding),
+            };
+            if let Some(there) = clash {
+                let (sizes, operands, axes) = ([there.size, size], [there.operand, operand], [there.axis, axis]);
+                return Err(Error::SizeMismatch { label: label.to_string(), sizes, operands, axes });
+            }
+            *latest = here;
+            if deciding.size == 1 {
+                *deciding = here;
+            }
+        }
+    }
+    Ok(seen.into_iter().map(|(label, [deciding, _])| (label, deciding.size)).collect())
+}
+
+impl Network {
+    /// The network of an einsum equation, for operands of these shapes.
+    ///
+    /// ```
+    /// let network = einloom::Network::parse("...ij,...j", &[vec![5, 2, 3], vec![3]])?;
+    /// assert_eq!(network.output_shape(), [5, 2]);
+    /// # Ok::<(), einloom::Error>(())
+    /// ```
+    pub fn parse(equation: &str, shapes: &[impl AsRef<[usize]>]) -> Result<Network> {
+        equation::parse(equation, &shapes.iter().map(AsRef::as_ref).collect::<Vec<_>>())
+    }
+
+    /// The network with these labels on its operands and output. Labels can be integers, strings or characters.
+    ///
+    /// ```
+    /// let inputs = [["row", "inner"], ["inner", "column"]];
+    /// let network = einloom::Network::from_labels(&inputs, &["row", "column"], &[[2, 3], [3, 4]])?;
+    /// assert_eq!(network.output_shape(), [2, 4]);
+    /// # Ok::<(), einloom::Error>(())
+    /// ```
+    pub fn from_labels<L: Display + Hash + Eq>(
+        inputs: &[impl AsRef<[L]>],
+        output: &[L],
+        shapes: &[impl AsRef<[usize]>],
+    ) -> Result<Network> {
+        let inputs: Vec<&[L]> = inputs.iter().map(AsRef::as_ref).collect();
+        let shapes: Vec<&[usize]> = shapes.iter().map(AsRef::as_ref).collect();
+        check_count(inputs.len(), shapes.len())?;
+        Network::check_size(inputs.len(), inputs.iter().map(|labels| labels.len()).sum())?;
+        let size_of = measure(&inputs, &shapes)?;
+
+        // A stretched axis is keyed by its operand too, which makes it a label of its own.
+        let mut numbers: FxHashMap<(&L, Option<usize>), usize> = FxHashMap::default();
+        let (mut numbered, mut sizes, mut names) = (Vec::new(), Vec::new(), Vec::new());
+        let mut taken = FxHashSet::default();
+        for (operand, (labels, shape)) in inputs.iter().zip(&shapes).enumerate() {
+            let mut term = Vec::with_capacity(labels.len());
+            for (label, &size) in labels.iter().zip(*shape) {
+                let stretched = (size != size_of[label]).then_some(operand);
+                term.push(*numbers.entry((label, stretched)).or_insert_with(|| {
+                    let mut name = stretched.map_or_else(|| label.to_string(), |_| format!("{label}@{operand}"));
+                    while !taken.insert(name.clone()) {
+                        name.push('\'');
+                    }
+                    sizes.push(size);
+                    names.push(name);
+                    sizes.len() - 1
+                }));
+            }
+            numbered.push(term);
+        }
+        let number = |label| match numbers.remove(&(label, None)) {
+            Some(number) => Ok(number),
+            None if size_of.contains_key(label) => Err(Error::label(label, "is in the output twice")),
+            None => Err(Error::label(label, "is in the output but on no operand")),
+        };
+        let output = output.iter().map(number).collect::<Result<_>>()?;
+        Ok(Network::new(numbered, output, sizes, names))
+    }
+
+    /// The network in ncon's convention: each positive label is on two axes and is summed, and the negative labels
+    /// are the output, in the order -1, -2 and so on. The positive labels do not set the order of contraction.
+    ///
+    /// ```
+    /// let network = einloom::Network::from_ncon(&[[-2, 1], [1, -1]], &[[2, 3], [3, 4]])?;
+    /// assert_eq!(network.output_shape(), [4, 2]);
+    /// # Ok::<(), einloom::Error>(())
+    /// ```
+    pub fn from_ncon(inputs: &[impl AsRef<[i32]>], shapes: &[impl AsRef<[usize]>]) -> Result<Network> {
+        let mut counts = BTreeMap::new();
+        inputs.iter().flat_map(AsRef::as_ref).for_each(|&label| *counts.entry(label).or_insert(0usize) += 1);
+        for (&label, &count) in &counts {
+            match (label.signum(), count) {
+                (1, 2) | (-1, 1) => {}
+                (1, _) => return Err(Error::label(label, "is positive, so ncon needs it on exactly two axes")),
+                (-1, _) => return Err(Error::label(label, "is negative, so ncon needs it on exactly one axis")),
+                _ => return Err(Error::label(label, "is neither summed (positive) nor output (negative) in ncon")),
+            }
+        }
+        let output: Vec<i32> = counts.into_keys().rev().filter(|&label| label < 0).collect();
+        Network::from_labels(inputs, &output, shapes)
+    }
+
+    /// The network of `tensordot`: `axes[0][i]` of the first operand is summed with `axes[1][i]` of the second.
+    pub(crate) fn from_axes(shapes: [&[usize]; 2], axes: [&[usize]; 2]) -> Result<Network> {
+        let refuse = |reason: String| Err(Error::parameter("axes", reason));
+        if axes[0].len() != axes[1].len() {
+            return refuse(format!("{} are given for operand 0 but {} for operand 1", axes[0].len(), axes[1].len()));
+        }
+        for (operand, (axes, shape)) in axes.iter().zip(shapes).enumerate() {
+            for (at, axis) in axes.iter().enumerate() {
+                if *axis >= shape.len() {
+                    return refuse(format!("operand {operand} has {} axes, so no axis {axis}", shape.len()));
+                } else if axes[..at].contains(axis) {
+                    return refuse(format!("axis {axis} of operand {operand} is given twice"));
+                }
+            }
+        }
+        let rank = shapes[0].len();
+        let mut inputs: [Vec<usize>; 2] = [(0..rank).collect(), (rank..rank + shapes[1].len()).collect()];
+        for (&left, &right) in axes[0].iter().zip(axes[1]) {
+            let sizes = [shapes[0][left], shapes[1][right]];
+            if sizes[0] != sizes[1] {
+                return Err(Error::SizeMismatch { label: left.to_string(), sizes, operands: [0, 1], axes: [left, right] });
+            }
+            inputs[1][right] = left;
+        }
+        let output: Vec<usize> = inputs.iter().flatten().copied().filter(|label| !axes[0].contains(label)).collect();
+        Network::from_labels(&inputs, &output, &shapes)
+    }
+}

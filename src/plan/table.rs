@@ -1,0 +1,25 @@
+//! A plan as a table of steps.
+
+use std::fmt;
+
+use super::Plan;
+
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{:>6}  {:<16} {:>15} {:>15}  equation", "step", "tensors", "multiplications", "elements")?;
+        for (index, step) in self.steps().enumerate() {
+            let inputs: Vec<String> = step.inputs().iter().map(usize::to_string).collect();
+            let tensors = format!("{} -> {}", inputs.join(","), step.result());
+            let (cost, elements) = (step.multiplications(), step.elements());
+            writeln!(f, "{index:>6}  {tensors:<16} {cost:>15} {elements:>15}  {}", step.equation())?;
+        }
+        if !self.sliced.is_empty() {
+            let (labels, slices) = (self.network.term(&self.sliced), self.slices());
+            writeln!(f, "sliced labels         {labels} ({slices} slices; the table shows one)")?;
+        }
+        let total = self.multiplications();
+        writeln!(f, "multiplications       {total} (2^{:.2})", total.log2().max(0.0))?;
+        writeln!(f, "largest intermediate  {} elements", self.largest_intermediate())?;
+        write!(f, "peak memory           {} elements", self.peak_elements())
+    }
+}

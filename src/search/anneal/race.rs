@@ -1,0 +1,107 @@
+//! The race between trees: many starts are annealed briefly, and the time goes to those that are winning.
+
+use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
+
+use super::cooling::{Candidate, Heat, cool};
+use super::pace::{ROTATION, Slot};
+use crate::kernel::knob;
+use crate::search::Rng;
+use crate::search::forest::Graph;
+use crate::search::objective::Objective;
+use crate::search::starts::{KINDS, start};
+
+fn k(name: &'static str, default: f64) -> f64 {
+    knob(name, (default * 1e6) as usize) as f64 / 1e6
+}
+
+pub(super) struct Race<'a> {
+    pub graph: &'a Graph,
+    pub objective: Objective,
+    pub threads: usize,
+}
+
+/// Told the work spent since the last call, and the best tree so far.
+pub(super) type Reporter<'a> = dyn FnMut(f64, &Candidate) + 'a;
+
+impl Race<'_> {
+    /// Runs a job on each thread, each with its own generator, and ranks what they return.
+    fn on_threads(&self, rng: &mut Rng, job: impl Fn(usize, &mut Rng) -> (Vec<Candidate>, f64) + Sync) -> (Vec<Candidate>, f64) {
+        let seeds: Vec<u64> = (0..self.threads).map(|_| rng.random()).collect();
+        let run = |(thread, &seed): (usize, &u64)| job(thread, &mut Rng::seed_from_u64(seed));
+        let results: Vec<_> = match self.threads {
+            1 => seeds.iter().enumerate().map(run).collect(),
+            _ => seeds.par_iter().enumerate().map(run).collect(),
+        };
+        let work = results.iter().map(|result| result.1).sum();
+        let mut all: Vec<Candidate> = results.into_iter().flat_map(|result| result.0).collect();
+        all.sort_by(|a, b| self.objective.rank(a.score).total_cmp(&self.objective.rank(b.score)));
+        (all, work)
+    }
+
+    fn heat(&self, _rng: &mut Rng) -> Heat {
+        Heat { temperature: k("T", 0.3), floor: knob("FLOOR", 0) as f64 * 1e-9 }
+    }
+
+    /// Fresh trees, each annealed briefly.
+    fn recruit(&self, first: usize, slot: Slot, rng: &mut Rng) -> (Vec<Candidate>, f64) {
+        let (mut found, mut spent) = (Vec::new(), 0.0);
+        let sweeps = slot.length() / ROTATION / self.graph.sets.len() as f64;
+        let count = (sweeps / k("QUENCH", 300.0)).clamp(KINDS as f64, k("MOSTS", 64.0)) as usize;
+        for turn in 0..count {
+            let own = slot.part(turn as f64 / count as f64, (turn + 1) as f64 / count as f64);
+            if own.used(0.0) >= 1.0 {
+                continue;
+            }
+            let kinds: Vec<usize> = (0..4).filter(|kind| knob("KINDS", 15) >> kind & 1 == 1).collect();
+            let kind = kinds[(first + turn) % kinds.len()];
+            let Some(forest) = start(self.graph, kind, rng, own.length()) else {
+                spent += own.length();
+                continue;
+            };
+            let rest = Slot { work: own.work - forest.work(), ..own };
+            spent += forest.work();
+            let c = Candidate::of(forest, &self.objective);
+            let (cooled, work) = cool(self.graph, &c, &self.objective, self.heat(rng), rest, rng);
+            if knob("V", 0) > 1 { eprintln!("kind {kind} {:.2} -> {:.2}", c.score.cost, cooled.score.cost); }
+            spent += work;
+            found.push(cooled);
+        }
+        (found, spent)
+    }
+
+    /// The best tree, which is no worse than `best`.
+    pub fn run(&self, best: &Candidate, slot: Slot, rng: &mut Rng, report: &mut Reporter) -> Candidate {
+        let recruiting = k("REC", 0.2);
+        let (mut field, work) = self.on_threads(rng, |thread, rng| {
+            let (mut found, work) = self.recruit(thread, slot.part(0.0, recruiting), rng);
+            found.extend((thread == 0).then(|| best.clone()));
+            (found, work)
+        });
+        report(work, &field[0]);
+        let rounds = knob("ROUNDS", 4);
+        for round in 0..rounds {
+            let at = |round: usize| recruiting + (1.0 - recruiting) * round as f64 / rounds as f64;
+            let (own, survivors) = (slot.part(at(round), at(round + 1)), field.len().min(1 << (rounds - 1 - round)));
+            let each = survivors.div_ceil(self.threads);
+            let work;
+            (field, work) = self.on_threads(rng, |thread, rng| {
+                let mut spent = 0.0;
+                let run = |turn: usize| {
+                    let (start, part) = (&field[(turn * self.threads + thread) % survivors], 1.0 / each as f64);
+                    let slot = own.part(turn as f64 * part, (turn + 1) as f64 * part);
+                    if slot.used(0.0) >= 1.0 {
+                        return start.clone();
+                    }
+                    let (cooled, work) = cool(self.graph, start, &self.objective, self.heat(rng), slot, rng);
+                    spent += work;
+                    cooled
+                };
+                ((0..each).map(run).collect(), spent)
+            });
+            if knob("V", 0) > 0 { eprintln!("round {round} {:.2?} {:.2}s work", field.iter().map(|c| c.score.cost).collect::<Vec<_>>(), work * 1e-9); }
+            report(work, &field[0]);
+        }
+        field.swap_remove(0)
+    }
+}

@@ -1,0 +1,219 @@
+//! A contraction tree that can be rotated and rescored in near-constant time.
+//!
+//! A rotation turns `((a, b), c)` into `((a, c), b)`. All four new figures follow from the old ones and the labels
+//! that `a` and `c` share. Each node has a bit for each label, and a mask of its words that are not zero; labels are
+//! numbered along the tree, so most nodes have one or two such words.
+//!
+//! Sizes and costs are logarithms to base 2 in fixed point, so they add without drift.
+
+use std::sync::LazyLock;
+
+use multiversion::multiversion;
+use rand::Rng as _;
+
+use crate::search::Rng;
+use crate::search::forest::{Forest, Graph, Pairs};
+
+/// The most labels, since a node's mask has 64 bits.
+pub(super) const MOST_LABELS: usize = 64 * 64;
+/// A logarithm of 1.
+pub(super) const ONE: f64 = (1u64 << 32) as f64;
+const TABLE: usize = 1024;
+
+pub(super) struct Tables {
+    /// `2^(i / TABLE)`
+    powers: [f32; TABLE],
+    /// The quantiles of `-log2(u)` for a uniform `u`.
+    slack: [f32; TABLE],
+}
+
+pub(super) static TABLES: LazyLock<Tables> = LazyLock::new(|| Tables {
+    powers: std::array::from_fn(|at| (at as f32 / TABLE as f32).exp2()),
+    slack: std::array::from_fn(|at| -((at as f32 + 0.5) / TABLE as f32).log2()),
+});
+
+impl Tables {
+    /// Two to a fixed-point power, within 0.1%. It stops growing near the largest float.
+    #[inline(always)]
+    pub fn exp2(&self, log: i64) -> f64 {
+        let whole = f64::from_bits(((log >> 32).clamp(-1000, 990) as u64).wrapping_add(1023) << 52);
+        whole * f64::from(self.powers[(log >> 22) as usize % TABLE])
+    }
+}
+
+pub(super) fn ones(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros() as usize);
+        word &= word.wrapping_sub(1);
+        bit
+    })
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Node {
+    pub children: [u32; 2],
+    pub mask: u64,
+    pub size: i64,
+    /// The multiplications of its step.
+    pub cost: i64,
+}
+
+/// What a rotation is judged by.
+#[derive(Clone, Copy)]
+pub(super) struct Rule {
+    /// A rise in cost by a factor of `2^temperature` is accepted half of the time.
+    pub temperature: f64,
+    /// What is added to the cost of the two steps before their rise is measured. With none, every part of the tree
+    /// anneals alike. With the whole tree's cost, cheap steps are free to make way for the costly ones.
+    pub floor: f64,
+    /// The multiplications that an element of an intermediate is worth.
+    pub traffic: f64,
+    pub limit: i64,
+    /// What each doubling of an intermediate past `limit` counts, in doublings of the cost.
+    pub penalty: f64,
+}
+
+#[derive(Clone)]
+pub(super) struct Tree {
+    pub leaves: usize,
+    pub nodes: Vec<Node>,
+    pub words: usize,
+    pub bits: Vec<u64>,
+    /// For each bit, its label in the graph and the label's weight.
+    pub labels: Vec<usize>,
+    pub weights: Vec<i64>,
+    /// The weight of every label, if they are all the same.
+    uniform: Option<i64>,
+    /// The labels that are not sliced.
+    pub whole: Vec<u64>,
+}
+
+impl Tree {
+    /// The graph has at most [`MOST_LABELS`] labels and at least two tensors.
+    pub fn new(graph: &Graph, pairs: &[[usize; 2]]) -> Tree {
+        let (forest, leaves) = (Forest::replay(graph, pairs), graph.sets.len());
+        let (mut bit_of, mut labels) = (vec![usize::MAX; graph.weights.len()], Vec::new());
+        let mut stack = vec![forest.sets.len() - 1];
+        while let Some(tensor) = stack.pop() {
+            stack.extend(tensor.checked_sub(leaves).into_iter().flat_map(|step| pairs[step]));
+            for &label in forest.sets[tensor].iter().filter(|_| tensor < leaves) {
+                if bit_of[label] == usize::MAX {
+                    bit_of[label] = labels.len();
+                    labels.push(label);
+                }
+            }
+        }
+        let weights: Vec<i64> = labels.iter().map(|&label| (graph.weights[label] * ONE) as i64).collect();
+        let uniform = weights.first().copied().filter(|first| weights.iter().all(|weight| weight == first));
+        let words = labels.len().div_ceil(64).max(1);
+        let (mut nodes, mut bits) = (vec![Node::default(); forest.sets.len()], vec![0; forest.sets.len() * words]);
+        for (at, set) in forest.sets.iter().enumerate() {
+            for bit in set.iter().map(|&label| bit_of[label]) {
+                bits[at * words + bit / 64] |= 1 << (bit % 64);
+                nodes[at].mask |= 1 << (bit / 64);
+                nodes[at].size += weights[bit];
+            }
+            if let Some(&[a, b]) = at.checked_sub(leaves).map(|step| &pairs[step]) {
+                let union = crate::network::union(&forest.sets[a], &forest.sets[b]);
+                nodes[at].cost = union.map(|(label, _)| weights[bit_of[label]]).sum();
+                nodes[at].children = [a as u32, b as u32];
+            }
+        }
+        Tree { leaves, nodes, words, bits, labels, weights, uniform, whole: vec![!0; words] }
+    }
+
+    pub fn steps(&self) -> &[Node] {
+        &self.nodes[self.leaves..]
+    }
+
+    /// The cost of one slice, and the size of the largest intermediate.
+    pub fn measure(&self, traffic: f64) -> (f64, i64) {
+        let tables = &*TABLES;
+        let cost = |node: &Node| tables.exp2(node.cost) + if traffic > 0.0 { traffic * tables.exp2(node.size) } else { 0.0 };
+        self.steps().iter().fold((0.0, 0), |(total, width), node| (total + cost(node), width.max(node.size)))
+    }
+
+    /// Tries one random rotation under every step.
+    pub fn sweep(&mut self, rule: &Rule, rng: &mut Rng) {
+        sweep(self, rule, rng)
+    }
+
+    #[inline(always)]
+    fn weigh(&self, word: usize, bits: u64) -> i64 {
+        match self.uniform {
+            Some(weight) => weight * i64::from(bits.count_ones()),
+            None => ones(bits).map(|bit| self.weights[64 * word + bit]).sum(),
+        }
+    }
+
+    #[inline(always)]
+    fn rotate(&mut self, top: usize, rule: &Rule, tables: &Tables, random: u64) {
+        let children = self.nodes[top].children.map(|child| child as usize);
+        let side = (random & 1) as usize ^ usize::from(children[(random & 1) as usize] < self.leaves);
+        let (inner, c) = (children[side], children[1 - side]);
+        if inner < self.leaves {
+            return;
+        }
+        let (old, kept) = (self.nodes[inner], (random >> 1 & 1) as usize);
+        let (a, b) = (old.children[kept] as usize, old.children[1 - kept] as usize);
+        let rows = [a, b, c, top].map(|node| node * self.words);
+
+        let (mut shared, mut summed) = (0, 0);
+        for word in ones(self.nodes[a].mask & self.nodes[c].mask) {
+            let [a, b, c, top] = rows.map(|row| self.bits[row + word]);
+            let both = a & c & self.whole[word];
+            shared += self.weigh(word, both);
+            summed += self.weigh(word, both & !(b | top));
+        }
+        let cost = self.nodes[a].size + self.nodes[c].size - shared;
+        let (size, top_cost) = (cost - summed, self.nodes[top].cost + old.cost - old.size - summed);
+
+        let mut before = tables.exp2(old.cost) + tables.exp2(self.nodes[top].cost) + rule.floor;
+        let mut after = tables.exp2(cost) + tables.exp2(top_cost) + rule.floor;
+        if rule.traffic > 0.0 {
+            before += rule.traffic * tables.exp2(old.size);
+            after += rule.traffic * tables.exp2(size);
+        }
+        let mut slack = rule.temperature * ONE * f64::from(tables.slack[(random >> 2) as usize % TABLE]);
+        if rule.penalty > 0.0 {
+            slack -= rule.penalty * (size.max(rule.limit) - old.size.max(rule.limit)) as f64;
+        }
+        // For a small slack the table is too coarse, and a straight line is close.
+        let allowed = if slack.abs() < ONE / 8.0 { 1.0 + slack * (std::f64::consts::LN_2 / ONE) } else { tables.exp2(slack as i64) };
+        if after > before * allowed {
+            return;
+        }
+
+        let mut mask = 0;
+        for word in ones(self.nodes[a].mask | self.nodes[c].mask | old.mask) {
+            let [a, b, c, top] = rows.map(|row| self.bits[row + word]);
+            let bits = (a | c) & (b | top);
+            self.bits[inner * self.words + word] = bits;
+            mask |= u64::from(bits != 0) << word;
+        }
+        self.nodes[inner] = Node { children: [a as u32, c as u32], mask, size, cost };
+        (self.nodes[top].children, self.nodes[top].cost) = ([inner as u32, b as u32], top_cost);
+    }
+}
+
+#[multiversion(targets("x86_64+popcnt+bmi1+bmi2+avx2"))]
+fn sweep(tree: &mut Tree, rule: &Rule, rng: &mut Rng) {
+    let (tables, mut own) = (&*TABLES, rng.clone());
+    for top in tree.leaves..tree.nodes.len() {
+        tree.rotate(top, rule, tables, own.next_u64());
+    }
+    *rng = own;
+}
+
+/// The tree whose steps have these children, in any order with the root last.
+pub(super) fn to_pairs(children: &[[u32; 2]]) -> Pairs {
+    let leaves = children.len() + 1;
+    let (mut order, mut stack) = (Vec::new(), vec![children.len() - 1]);
+    while let Some(step) = stack.pop() {
+        order.push(step);
+        stack.extend(children[step].iter().filter_map(|&child| (child as usize).checked_sub(leaves)));
+    }
+    let mut numbers: Vec<usize> = (0..leaves + children.len()).collect();
+    order.iter().rev().zip(leaves..).for_each(|(&step, number)| numbers[leaves + step] = number);
+    order.iter().rev().map(|&step| children[step].map(|child| numbers[child as usize])).collect()
+}

@@ -1,0 +1,58 @@
+//! The default search.
+
+use super::forest::{Forest, Graph};
+use super::objective::Objective;
+use super::{Anneal, Budget, Control, Ending, Minimize, Optimizer, controls, subset};
+use crate::{Network, Plan, Result};
+
+/// Up to this many operands the optimum is always worth its time.
+const ALWAYS_EXACT: usize = 10;
+
+/// Searches for as long as the contraction repays, and gives the same plan every time.
+///
+/// Up to 10 operands it finds the optimum, outer products included. Beyond that it starts from a greedy order and
+/// improves it with [`Anneal`] on one thread, by default under [`Budget::time_remaining`] and for at most about ten
+/// seconds of counted work. Up to 14 operands it finds the optimum if the budget allows.
+///
+/// ```
+/// use einloom::search::{Auto, Ending, Minimize};
+///
+/// let network = einloom::generate::lattice(&[3, 3], 4)?;
+/// let plan = network.optimize(&Auto::default().minimize(Minimize::Size))?;
+/// assert_eq!(plan.largest_intermediate().to_u64(), Some(256));
+/// assert_eq!(plan.report().map(|report| report.ending()), Some(Ending::Optimal));
+/// # Ok::<(), einloom::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Auto {
+    control: Control,
+    minimize: Minimize,
+}
+
+controls!(Auto);
+
+impl Auto {
+    /// What to minimize. The default is multiplications.
+    pub fn minimize(self, minimize: Minimize) -> Self {
+        Auto { minimize, ..self }
+    }
+}
+
+impl Optimizer for Auto {
+    fn optimize(&self, network: &Network) -> Result<Plan> {
+        let objective = Objective { minimize: self.minimize, ..Objective::default() };
+        let operands = network.inputs().len();
+        if operands <= ALWAYS_EXACT {
+            let graph = Graph::new(network);
+            if let Some(pairs) = subset::solve(&graph, &objective) {
+                let mut meter = self.control.meter(Budget::UNLIMITED);
+                meter.spend(subset::splits(operands), 0.0);
+                if self.control.observer.is_some() {
+                    meter.improve(Forest::replay(&graph, &pairs).score(&objective).cost);
+                }
+                return Ok(meter.finish(Plan::from_pairs(network, &pairs)?, Ending::Optimal, None));
+            }
+        }
+        Anneal::with(self.control.clone(), 0.0).minimize(self.minimize).threads(1).optimize(network)
+    }
+}

@@ -1,0 +1,71 @@
+//! The time model.
+
+use crate::exec::{StepWork, estimate};
+use crate::kernel::work::{RATES, TERMS};
+use crate::kernel::{Context, processor};
+use crate::{Element, Plan, Result, Settings};
+
+/// Predicts the time of a compiled plan that runs into an existing output.
+///
+/// Each step's route says how much of each kind of work it does, such as multiply-adds, packing, and bytes from each
+/// level of memory. The model is a rate for each kind. The default has built-in rates, and
+/// [`TimeModel::calibrate`] fits them to this machine. A model never changes how a plan is executed.
+///
+/// ```
+/// use einloom::{Network, Settings, timing::TimeModel};
+///
+/// let seconds = |n| {
+///     let plan = Network::parse("ij,jk", &[[n, n], [n, n]])?.plan()?;
+///     TimeModel::default().predict::<f64>(&plan, &Settings::default().threads(1))
+/// };
+/// assert!(seconds(2000)? > 500.0 * seconds(200)?);
+/// # Ok::<(), einloom::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct TimeModel {
+    /// The seconds for a unit of each term, on a thread that works alone and on one of several.
+    pub(super) rates: [[f64; TERMS]; 2],
+    pub(super) processor: Option<String>,
+}
+
+impl Default for TimeModel {
+    fn default() -> Self {
+        TimeModel { rates: [RATES; 2], processor: None }
+    }
+}
+
+impl TimeModel {
+    /// The seconds that a plan takes on row-major arrays of `T`. Nothing is executed, and no tensor is allocated.
+    pub fn predict<T: Element>(&self, plan: &Plan, settings: &Settings) -> Result<f64> {
+        Ok(self.predict_steps::<T>(plan, settings)?.iter().sum::<f64>().min(f64::MAX))
+    }
+
+    /// The same for each step, over all slices.
+    pub fn predict_steps<T: Element>(&self, plan: &Plan, settings: &Settings) -> Result<Vec<f64>> {
+        let plan = plan.fit::<T>(settings)?;
+        Ok(self.steps(&plan, &estimate(&plan, settings.context::<T>()?)))
+    }
+
+    /// The processor that it was calibrated on; `None` for the built-in rates.
+    pub fn processor(&self) -> Option<&str> {
+        self.processor.as_deref()
+    }
+
+    /// Whether it was calibrated on a processor of this machine's model.
+    pub fn is_for_this_processor(&self) -> bool {
+        self.processor == Some(processor())
+    }
+
+    pub(super) fn seconds(&self, step: &StepWork) -> f64 {
+        step.work.seconds(&self.rates[usize::from(step.shared)])
+    }
+
+    pub(super) fn steps(&self, plan: &Plan, works: &[StepWork]) -> Vec<f64> {
+        let slices = plan.slices().to_f64().min(f64::MAX);
+        works.iter().map(|step| (self.seconds(step) * if step.once { 1.0 } else { slices }).min(f64::MAX)).collect()
+    }
+
+    pub(super) fn total(&self, plan: &Plan, context: Context) -> f64 {
+        self.steps(plan, &estimate(plan, context)).iter().sum()
+    }
+}
