@@ -33,8 +33,8 @@ fn fill(reader: &mut dyn Read, into: &mut [u8]) -> Result<()> {
 
 /// Checks what the header parser trusts: it takes exponential time on nested brackets, and multiplies lengths freely.
 fn screen(text: &str) -> Result<()> {
-    ensure!(!text.contains('['), "it is a structured array, and only numbers can be contracted");
-    ensure!(text.matches(['(', '{']).count() <= 2, "its header is malformed");
+    ensure!(!text.replace(' ', "").contains(":["), "it is a structured array, and only numbers can be contracted");
+    ensure!(text.matches(['(', '{', '[']).count() <= 3, "its header is malformed");
     let lengths = text.split_once('(').and_then(|(_, rest)| rest.split_once(')')).context("its header has no shape")?.0;
     let mut lengths = lengths.split(',').map(str::trim).filter(|length| !length.is_empty());
     let bytes = lengths.try_fold(16i64, |bytes, length| bytes.checked_mul(length.parse::<i64>().ok().filter(|&length| length >= 0)?.max(1)));

@@ -1,0 +1,123 @@
+"""Execution speed beside opt_einsum, cotengra, TBLIS and PyTorch, all along the same path.
+
+With no files, it draws random networks. Peers that are not installed are left out.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import random
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import opt_einsum
+from networks import Network, einloom, random_pair, random_small_network
+
+PEERS = ["opt_einsum", "cotengra", "tblis", "torch"]
+SECONDS = 0.3
+
+
+def prepare(peer: str, network: Network, path: list[tuple[int, ...]], threads: int) -> Callable[[], object]:
+    """A call that returns a new row-major result, as einloom's `fresh_seconds` does."""
+    dtype = {"f32": "f4", "f64": "f8", "c64": "c8", "c128": "c16"}[network.dtype]
+    shapes = [[network.sizes[label] for label in term] for term in network.inputs]
+    operands: list[Any] = [np.random.default_rng(0).uniform(-1, 1, shape).astype(dtype) for shape in shapes]
+    contract: Any
+    if peer == "opt_einsum":
+        contract = opt_einsum.contract_expression(f"{','.join(network.inputs)}->{network.output}", *shapes, optimize=path)
+    elif peer == "cotengra":
+        import cotengra
+
+        contract = cotengra.ContractionTree.from_path(network.inputs, network.output, network.sizes, path=path).get_contractor()
+    if peer in PEERS[:2]:
+        return lambda: np.asarray(contract(*operands), order="C")
+
+    if peer == "tblis":
+        import pytblis
+
+        pytblis.set_num_threads(threads)
+        contract = pytblis.einsum if any(len(step) == 1 for step in path) else pytblis.contract
+    else:
+        import torch
+
+        torch.set_num_threads(threads)
+        contract, operands = torch.einsum, [*map(torch.from_numpy, operands)]
+    steps = []
+    for positions, terms, kept in network.steps(path):
+        letters = {ord(label): opt_einsum.get_symbol(at) for at, label in enumerate(dict.fromkeys("".join(terms)))}
+        steps.append((positions, f"{','.join(terms)}->{kept}".translate(letters)))
+
+    def stepwise() -> object:
+        alive = list(operands)
+        for positions, equation in steps:
+            alive.append(contract(equation, *(alive[at] for at in positions)))
+            for at in sorted(positions, reverse=True):
+                del alive[at]
+        return alive[0].contiguous() if peer == "torch" else np.asarray(alive[0], order="C")
+
+    return stepwise
+
+
+def time_peer(peer: str, file: Path, threads: int) -> float:
+    call = prepare(peer, Network.load(file), [*map(tuple, json.loads(file.read_text())["path"])], threads)
+    samples: list[float] = []
+    while len(samples) < 4 or sum(samples[1:]) < SECONDS:
+        start = time.perf_counter()
+        call()
+        samples.append(time.perf_counter() - start)
+    return statistics.median(samples[1:])
+
+
+def compare(file: Path, plan: Path, threads: int, options: list[str]) -> tuple[float, float]:
+    """einloom's lead over the fastest peer, and the error of its prediction. Each peer has a process of its own."""
+    einloom("plan", file, "-o", plan, "--json")
+    ours = einloom("bench", plan, "--json", "--threads", threads, "--seconds", SECONDS, *options)
+    limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], str(threads))
+    times = {}
+    for peer in PEERS:
+        command = [sys.executable, __file__, str(plan), "--peer", peer, "--threads", str(threads)]
+        done = subprocess.run(command, capture_output=True, env=os.environ | limits, check=False)
+        if done.returncode == 0:
+            times[peer] = float(done.stdout)
+    rival = min(times, key=times.__getitem__)
+    lead, ratio = times[rival] / ours["fresh_seconds"], ours["predicted_seconds"] / ours["reused_seconds"]
+    print(f"{file.stem:44} {ours['fresh_seconds'] * 1e3:9.3f} ms {lead:6.2f}x {rival:11} predicted {ratio:.2f}x", flush=True)
+    return lead, max(ratio, 1 / ratio)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", type=Path, help="network files")
+    parser.add_argument("--count", type=int, default=40, help="how many random networks to draw")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--threads", type=int, default=os.cpu_count())
+    parser.add_argument("--instruction-set", help="pins einloom's kernels")
+    parser.add_argument("--peer", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.peer:
+        print(time_peer(arguments.peer, arguments.files[0], arguments.threads))
+        return
+    rng = random.Random(arguments.seed)
+    with tempfile.TemporaryDirectory() as name:
+        folder, files = Path(name), arguments.files
+        for at in range(0 if files else arguments.count):
+            network = random_pair(rng) if at % 4 else random_small_network(rng, folder)
+            title = f"{'_'.join(network.inputs)}_{network.output}" if at % 4 else f"graph_{len(network.inputs)}"
+            files.append(network.save(folder / f"{at}_{title}_{network.dtype}.json"))
+        options = ["--instruction-set", arguments.instruction_set] if arguments.instruction_set else []
+        leads, errors = zip(*(compare(file, folder / "plan.json", arguments.threads, options) for file in files))
+    print(f"{statistics.geometric_mean(leads):.2f}x the fastest peer of each case; worst {min(leads):.2f}x")
+    print(f"time model: median error {statistics.median(errors):.2f}x; {sum(e <= 2 for e in errors)} of {len(errors)} within 2x")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,8 @@
+//! The command, run as a user runs it.
+
+mod arrays;
+mod commands;
+mod hard_input;
+mod long_runs;
+mod networks;
+mod workspace;

@@ -1,0 +1,81 @@
+//! Costs, paths, generators and the saved form.
+
+use einloom::search::Greedy;
+use einloom::{Network, Plan, generate};
+
+use crate::reference::{self, rng};
+
+#[test]
+fn costs_match_a_worked_example() {
+    let network = Network::parse("ijkl,i,jmn->klmn", &[&[2, 3, 4, 5][..], &[2], &[3, 6, 7]]).unwrap();
+    let figures = |plan: Plan| [plan.multiplications(), plan.largest_intermediate(), plan.peak_elements()].map(|count| count.to_u64().unwrap());
+    assert_eq!(figures(network.plan().unwrap()), [120 + 2520, 840, 60]);
+    assert_eq!(figures(Plan::from_path(&network, &[[1, 2], [0, 1]]).unwrap()), [252 + 5040, 840, 252]);
+    assert_eq!(figures(network.plan().unwrap().with_sliced(&network.labels(&["m"]).unwrap()).unwrap()), [6 * (120 + 420), 140, 60]);
+    assert!(network.plan().unwrap().to_string().contains("2,640"));
+}
+
+#[test]
+fn lone_labels_are_summed_first_and_stretched_axes_are_not_charged() {
+    let plan = Network::parse("nlp,nlq->l", &[[100; 3]; 2]).unwrap().plan().unwrap();
+    assert_eq!((plan.multiplications().to_u64(), &plan.path()[..2]), (Some(10_000), &[vec![0], vec![0]][..]));
+    let plan = Network::parse("ijk,bj,bk->bi", &[&[32, 32, 32][..], &[10_000, 32], &[1, 32]]).unwrap().plan().unwrap();
+    assert_eq!(plan.multiplications().to_u64(), Some(32 * 32 * 32 + 10_000 * 32 * 32));
+}
+
+#[test]
+fn a_path_reads_back_as_the_same_plan() {
+    for seed in 0..100 {
+        let network = reference::network(30, 1 << 30, &mut rng(seed));
+        let plan = network.optimize(&Greedy::default()).unwrap();
+        assert_eq!(Plan::from_path(&network, &plan.path()).unwrap(), plan);
+    }
+}
+
+#[test]
+fn a_cost_can_pass_the_largest_float() {
+    let network = Network::from_labels(&(0..200).map(|label| [label]).collect::<Vec<_>>(), &Vec::from_iter(0..200), &[[1024]; 200]).unwrap();
+    assert!((network.plan().unwrap().multiplications().log2() - 2000.0).abs() < 1e-6);
+}
+
+/// The test thread's stack is small, so any recursion over the tree would overflow it.
+#[test]
+fn a_deep_tree_is_planned_printed_run_and_dropped() {
+    let network = generate::chain(&[2; 30_001]).unwrap();
+    let left_to_right: Vec<[usize; 2]> = (1..30_000).map(|next| [if next == 1 { 0 } else { 29_998 + next }, next]).collect();
+    let shear = vec![ndarray::array![[1.0, 1.0], [0.0, 1.0]]; 30_000];
+    for plan in [network.plan().unwrap(), Plan::from_pairs(&network, &left_to_right).unwrap()] {
+        assert_eq!(plan.clone().to_string().lines().count(), 30_003);
+        assert_eq!(plan.compile::<f64>().unwrap().run(&shear).unwrap()[[0, 1]], 30_000.0);
+    }
+}
+
+#[test]
+fn a_label_on_thousands_of_operands_is_planned_well() {
+    let inputs: Vec<[usize; 2]> = (0..20_000).map(|operand| [0, 1 + operand / 2]).collect();
+    let plan = Network::from_labels(&inputs, &[0], &vec![[5, 3]; 20_000]).unwrap().plan().unwrap();
+    assert_eq!(plan.multiplications().to_u64(), Some(10_000 * 15 + 9_999 * 5));
+}
+
+#[test]
+fn generators_make_the_graphs_that_they_name() {
+    let ranks = |network: &Network| network.inputs().iter().map(Vec::len).collect::<Vec<_>>();
+    assert_eq!(ranks(&generate::lattice(&[3, 3], 2).unwrap()), [2, 3, 2, 3, 4, 3, 2, 3, 2]);
+    assert_eq!(ranks(&generate::regular(50, 3, 2, 1).unwrap()), [3; 50]);
+    assert_ne!(generate::regular(50, 3, 2, 1), generate::regular(50, 3, 2, 2));
+    assert_eq!(ranks(&generate::erdos_renyi(9, 1.0, 2, 0).unwrap()), [8; 9]);
+    assert!((3800..4120).contains(&generate::erdos_renyi(100, 0.8, 2, 0).unwrap().sizes().len()));
+    assert_eq!(generate::chain(&[2, 3, 4]).unwrap().shapes(), [[2, 3], [3, 4]]);
+    assert_eq!(ranks(&generate::matrix_product_states(3, 5, 2).unwrap()), [2, 2, 3, 3, 2, 2]);
+    assert!(generate::regular(5, 3, 2, 0).is_err() && generate::erdos_renyi(5, f64::NAN, 2, 0).is_err());
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn plans_save_and_load() {
+    for seed in 0..50 {
+        let network = reference::network(8, 1 << 20, &mut rng(seed));
+        let plan = network.plan().unwrap().slice_to(64).unwrap();
+        assert_eq!(serde_json::from_str::<Plan>(&serde_json::to_string(&plan).unwrap()).unwrap(), plan);
+    }
+}
