@@ -6,8 +6,8 @@
 use std::cmp::Reverse;
 
 use super::schedule::Schedule;
-use super::target::{Strides, Target, Tile};
-use crate::kernel::{Choice, Problem};
+use super::target::{Strides, Target, Tile, step_tensors};
+use crate::kernel::Choice;
 
 /// The terms of a step that repay estimating one more layout.
 const TERMS_PER_TRIAL: f64 = 2e4;
@@ -26,14 +26,15 @@ struct Candidate {
 
 /// The route for the step that makes `tensor`, for one tile if it is in a band.
 pub(super) fn choose(target: &Target, schedule: &Schedule, tensor: usize, strides: [&[isize]; 3], tile: Tile) -> Choice {
-    let problem: Problem = target.problem(tensor, strides, tile);
-    if schedule.top[tensor].is_none() {
-        return Choice::new(&problem, &target.context);
-    }
-    let tensors = target.plan.children(tensor).chain([tensor]);
-    let streamed = tensors.filter(|&tensor| !schedule.is_local(tensor));
-    let crowd = streamed.map(|tensor| target.bytes(tensor, None) - target.bytes(tensor, tile)).sum();
-    Choice::new(&problem.crowded(crowd), &target.context.alone())
+    let (plan, problem) = (&target.plan, target.problem(tensor, strides, tile));
+    // An operand was last used a whole run ago. Of any other tensor, the other tiles have been used since.
+    let crowd = step_tensors(plan, tensor).map(|tensor| match tensor {
+        _ if schedule.is_local(tensor) => 0.0,
+        _ if tensor < plan.operands() || tensor == plan.root() => (schedule.bytes - problem.total_bytes()).max(0.0),
+        _ => 2.0 * (target.bytes(tensor, None) - target.bytes(tensor, tile)),
+    });
+    let context = if schedule.top[tensor].is_some() { target.context.alone() } else { target.context };
+    Choice::new(&problem.crowded(crowd), &context)
 }
 
 /// For each label, a key that is greater the longer it lives. Output labels live longest, the innermost most.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::arena::Arena;
 use super::layout::{choose, layouts};
 use super::schedule::{Phase, Schedule};
-use super::target::{Strides, Target};
+use super::target::{Strides, Target, step_tensors};
 use crate::kernel::work::{CORE_CACHE, RATES, Term};
 use crate::kernel::{Choice, Context, Instruction, Place, Program, SlicedLabel, Stage, Work};
 use crate::{Count, Plan};
@@ -151,12 +151,6 @@ impl Draft {
             threads: target.context.threads,
         }
     }
-}
-
-/// The two inputs and the result. The one input of a step stands for both.
-fn step_tensors(plan: &Plan, tensor: usize) -> [usize; 3] {
-    let (left, right) = plan.inputs_of(tensor).unwrap_or((tensor, None));
-    [left, right.unwrap_or(left), tensor]
 }
 
 fn strides_of<'a>(target: &Target, strides: &'a [Strides], tensor: usize) -> [&'a [isize]; 3] {

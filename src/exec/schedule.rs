@@ -38,6 +38,8 @@ pub(super) struct Schedule {
     /// For each tensor made in a band or an early subtree, the last tensor of it.
     pub top: Vec<Option<usize>>,
     pub tile: Vec<Tile>,
+    /// The bytes that one slice touches.
+    pub bytes: f64,
 }
 
 impl Schedule {
@@ -58,7 +60,9 @@ impl Schedule {
         }
         order.reverse();
         let (phase, top, tile) = (vec![Phase::Main; tensors], vec![None; tensors], vec![None; tensors]);
-        let mut schedule = Schedule { order, parent, phase, top, tile };
+        let arrays: f64 = (0..plan.operands()).chain([plan.root()]).map(|tensor| target.bytes(tensor, None)).sum();
+        let bytes = arrays + peaks[plan.root()].to_f64() * target.size() as f64;
+        let mut schedule = Schedule { order, parent, phase, top, tile, bytes };
         if !plan.sliced().is_empty() {
             schedule.hoist_invariants(target);
         }

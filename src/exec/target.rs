@@ -10,6 +10,12 @@ pub(super) type Strides = Vec<isize>;
 /// A label, and how much of it one tile has.
 pub(super) type Tile = Option<(usize, usize)>;
 
+/// The two inputs and the result of the step that makes `tensor`. The one input of a step stands for both.
+pub(super) fn step_tensors(plan: &Plan, tensor: usize) -> [usize; 3] {
+    let (left, right) = plan.inputs_of(tensor).unwrap_or((tensor, None));
+    [left, right.unwrap_or(left), tensor]
+}
+
 #[derive(Clone)]
 pub(super) struct Target {
     pub plan: Plan,

@@ -20,7 +20,8 @@ pub(super) struct Footprint {
 }
 
 impl Footprint {
-    /// The footprint in `side` of these groups of loops together. It is empty if the stretches are too many.
+    /// The footprint in `side` of these groups of loops together. It is empty if the stretches are too many, or
+    /// so few and long that the processor follows them itself.
     pub fn new(groups: &[&[Dim]], side: usize, size: usize) -> Footprint {
         let mut loops: Vec<Dim> = groups.concat();
         loops.retain(|dim| dim.stride[side] != 0);
@@ -29,7 +30,7 @@ impl Footprint {
             bytes += (dim.len - 1) * dim.stride[side] as usize;
             loops.remove(0);
         }
-        if dims::count(&loops) > 4096 {
+        if dims::count(&loops) > 4096 || (bytes >= super::knob("FB", 4096) && dims::count(&loops) <= super::knob("FC", 12)) {
             return Footprint::default();
         }
         // An array starts anywhere in a line, so a stretch may reach into one more.

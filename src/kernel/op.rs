@@ -45,6 +45,7 @@ impl fmt::Display for Route {
 pub(crate) struct Context {
     pub kernels: Kernels,
     pub threads: usize,
+    #[cfg_attr(not(feature = "blas"), expect(dead_code))]
     pub blas: bool,
     /// The most bytes of packed `b` on one thread.
     pub panel_bytes: usize,
@@ -142,10 +143,11 @@ impl Choice {
         }
         let bytes = bytes.next_multiple_of(2 * ALIGN) as isize;
         gather.push(Dim { len: parts, stride: [bytes, 0, 0] });
+        let others = problem.total_bytes() * (1.0 - 1.0 / parts as f64);
         let part = |part: usize| {
             let [start, end] = [part, part + 1].map(|part| cut.len * part / parts);
             loops[at].len = end - start;
-            let problem = Problem::new(loops.clone(), problem.unary, problem.conjugate, problem.size).crowded(problem.crowd);
+            let problem = Problem::new(loops.clone(), problem.unary, problem.conjugate, problem.size).crowded(problem.crowd.map(|crowd| crowd + others));
             (Choice::cheapest(&problem, &context.alone()), dims::plus([0, 0, part as isize * bytes], start, cut.stride))
         };
         let pieces: Vec<_> = (0..parts).map(part).collect();
@@ -260,7 +262,7 @@ impl Op {
 
     /// The bytes of its inputs and result.
     pub(crate) fn bytes(&self) -> f64 {
-        self.problem.bytes.iter().sum::<f64>() - if self.problem.unary { self.problem.bytes[B] } else { 0.0 }
+        self.problem.total_bytes() - if self.problem.unary { self.problem.bytes[B] } else { 0.0 }
     }
 
     /// # Safety

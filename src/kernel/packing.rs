@@ -120,7 +120,7 @@ impl PackRows {
             let mut lane = 0;
             for run in own.chunk_by(|a, b| method != Method::Copy || b - a == size) {
                 let (to, row) = (place(index) + lane as isize * size, vector.row + lane as u32);
-                pieces.push(Piece { from: run[0], to, row, rows: run.len() as u8, group: 1, leads: lane == 0 });
+                pieces.push(Piece { from: run[0], to, row, rows: run.len() as u8, group: 1, lanes: (if lane == 0 { tuned.lanes } else { run.len() } * tuned.parts) as u8 });
                 lane += run.len();
             }
         }
@@ -128,6 +128,15 @@ impl PackRows {
             pieces = group_neighbours(pieces, &rows, tuned);
         }
         PackRows { method, pieces, rows: if method == Method::Copy { Vec::new() } else { rows } }
+    }
+
+    /// The same for panels of `panel` bytes whose terms are `step` bytes apart, which need not be whole vectors.
+    pub fn within(mut self, step: usize, panel: usize, tuned: &Tuned) -> PackRows {
+        for piece in &mut self.pieces {
+            let room = (step - piece.to as usize % panel) / tuned.size * tuned.parts;
+            piece.lanes = room.min(piece.lanes.into()) as u8;
+        }
+        self
     }
 
     pub fn table_bytes(&self) -> usize {

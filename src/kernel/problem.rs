@@ -15,8 +15,8 @@ pub(crate) struct Problem {
     pub(super) size: usize,
     /// The bytes of each tensor.
     pub(super) bytes: [f64; 3],
-    /// The bytes that compete with the three tensors for the cache.
-    pub(super) crowd: f64,
+    /// For each tensor, the bytes besides these three that pass through the cache between two uses of it.
+    pub(super) crowd: [f64; 3],
 }
 
 /// A problem's loops by the tensors that have them.
@@ -45,11 +45,11 @@ impl Problem {
         }
         dims::fuse(&mut dims);
         let elements = |side: usize| dims.iter().filter(|dim| dim.stride[side] != 0).map(|dim| dim.len as f64).product::<f64>();
-        Problem { bytes: [A, B, C].map(|side| elements(side) * size as f64), dims, origin, unary, conjugate, size, crowd: 0.0 }
+        Problem { bytes: [A, B, C].map(|side| elements(side) * size as f64), dims, origin, unary, conjugate, size, crowd: [0.0; 3] }
     }
 
-    /// The same problem as one of many whose tensors are scattered over `bytes` bytes, so not in the cache.
-    pub(crate) fn crowded(self, bytes: f64) -> Problem {
+    /// The same problem as one of many, whose data push its tensors out of the cache.
+    pub(crate) fn crowded(self, bytes: [f64; 3]) -> Problem {
         Problem { crowd: bytes, ..self }
     }
 
@@ -60,6 +60,7 @@ impl Problem {
         swapped.origin.swap(A, B);
         swapped.conjugate.swap(A, B);
         swapped.bytes.swap(A, B);
+        swapped.crowd.swap(A, B);
         swapped
     }
 
@@ -81,8 +82,13 @@ impl Problem {
         self.dims.iter().map(|dim| dim.len as f64).product()
     }
 
-    pub(super) fn footprint(&self) -> f64 {
-        self.bytes.iter().sum::<f64>() + self.crowd
+    pub(crate) fn total_bytes(&self) -> f64 {
+        self.bytes.iter().sum()
+    }
+
+    /// The bytes of cache that it would take for a tensor to be there already.
+    pub(super) fn footprint(&self, side: usize) -> f64 {
+        self.total_bytes() + self.crowd[side]
     }
 
     /// The larger input.

@@ -23,39 +23,39 @@ macro_rules! terms {
 
 terms! {
     /// Steps started.
-    Steps "steps" 15.0,
+    Steps "steps" 25.0,
     /// Steps shared between threads.
     Forks "forks" 1200.0,
     /// Calls of a microkernel or of packing.
-    Calls "calls" 20.0,
+    Calls "calls" 30.0,
     /// Register tiles begun.
-    Tiles "tiles" 4.0,
+    Tiles "tiles" 6.0,
     /// Multiply-adds of the tile kernel, in units of 64 bytes, with the slots that loads or latency leave idle.
-    Multiplies "multiplies" 0.3,
+    Multiplies "multiplies" 0.35,
     /// The same for the lane and dot kernels.
-    LaneMultiplies "lane_multiplies" 0.4,
+    LaneMultiplies "lane_multiplies" 0.22,
     /// Terms of the scalar kernel.
-    Scalars "scalars" 0.55,
+    Scalars "scalars" 0.7,
     /// Sums that the scalar and dot kernels finish.
-    Sums "sums" 1.5,
+    Sums "sums" 1.7,
     /// Whole or partial registers written to the result.
-    Stores "stores" 0.6,
+    Stores "stores" 0.35,
     /// Elements written to the result one by one.
-    Scatters "scatters" 0.8,
+    Scatters "scatters" 1.1,
     /// Whole or partial registers copied by packing.
-    Copies "copies" 0.9,
+    Copies "copies" 1.3,
     /// Shuffles of packing's transposes.
-    Shuffles "shuffles" 0.45,
+    Shuffles "shuffles" 0.5,
     /// Elements packed one by one.
-    Gathers "gathers" 0.5,
+    Gathers "gathers" 0.7,
     /// Bytes to and from the last-level cache.
-    CacheBytes "cache_bytes" 0.015,
+    CacheBytes "cache_bytes" 0.009,
     /// Bytes to and from main memory.
-    MemoryBytes "memory_bytes" 0.04,
+    MemoryBytes "memory_bytes" 0.05,
     /// Jumps between contiguous stretches in the last-level cache.
-    CacheJumps "cache_jumps" 2.0,
+    CacheJumps "cache_jumps" 7.0,
     /// Jumps between contiguous stretches in main memory.
-    MemoryJumps "memory_jumps" 10.0,
+    MemoryJumps "memory_jumps" 9.0,
 }
 
 /// The bytes that are assumed to stay in a core's own cache, and in the shared one.
@@ -105,10 +105,15 @@ impl Work {
         self[Term::MemoryJumps] += far * jumps;
     }
 
+    /// Adds the waiting when a share of a tensor is read a cache line here and a line there, and was not fetched ahead.
+    pub(super) fn add_misses(&mut self, problem: &super::Problem, side: usize, share: f64) {
+        self.add_pass(share * problem.bytes[side], 64.0, problem.footprint(side));
+    }
+
     /// Adds `passes` passes over one tensor of a step, in blocks of the given loops.
     pub(super) fn add_traffic(&mut self, problem: &super::Problem, side: usize, block: &[&[Dim]], passes: f64) {
         let (bytes, stretch) = (problem.bytes[side], (dims::stretch(block, side, problem.size) * problem.size).max(1) as f64);
-        self.add_pass(bytes, stretch.min(bytes.max(1.0)), problem.footprint());
+        self.add_pass(bytes, stretch.min(bytes.max(1.0)), problem.footprint(side));
         self.add_pass(bytes * (passes - 1.0), stretch.min(bytes.max(1.0)), bytes);
     }
 }

@@ -80,6 +80,7 @@ pub fn median_seconds(time: Duration, mut call: impl FnMut() -> Result<()>) -> R
     while start.elapsed() < time {
         samples.push(batch(calls)?);
     }
+    if crate::kernel::knob("MIN", 0) == 1 { return Ok(samples.iter().copied().fold(1e9, f64::min) / f64::from(calls)); }
     Ok(median(samples) / f64::from(calls))
 }
 

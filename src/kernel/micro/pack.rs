@@ -29,8 +29,8 @@ pub(in crate::kernel) struct Piece {
     pub rows: u8,
     /// For `AcrossPieces`, in the first piece of a group: how many pieces the group has.
     pub group: u8,
-    /// Whether the piece starts a vector, and so may write all of it.
-    pub leads: bool,
+    /// The real numbers that it may write: where there is room, a piece that starts a vector writes all of it.
+    pub lanes: u8,
 }
 
 /// For the 1m method: each complex vector is stored a second time, multiplied by `i`.
@@ -104,7 +104,7 @@ unsafe fn copy<V: Simd, const G: usize>(call: &PackCall, writer: Writer<V>) {
             } else {
                 for term in terms {
                     let value = V::load_first(from.wrapping_offset(term[0]), lanes);
-                    writer.put::<G>(value, to.offset(term[1]), if piece.leads { V::LANES } else { lanes });
+                    writer.put::<G>(value, to.offset(term[1]), piece.lanes.into());
                 }
             }
         }
@@ -138,7 +138,7 @@ unsafe fn along_depth<V: Simd, const G: usize>(call: &PackCall, writer: Writer<V
                 let square = square::<V, G>(call, piece, terms[0][0], terms.len());
                 unroll!(i < V::LANES / G => {
                     if let Some(term) = terms.get(i) {
-                        writer.put::<G>(square[i], to.offset(term[1]), V::LANES);
+                        writer.put::<G>(square[i], to.offset(term[1]), piece.lanes.into());
                     }
                 });
             }
@@ -156,7 +156,7 @@ unsafe fn across_pieces<V: Simd, const G: usize>(call: &PackCall, writer: Writer
             let (square, to) = (square::<V, G>(call, first, term[0], group.len()), call.to.offset(term[1]));
             unroll!(i < V::LANES / G => {
                 if let Some(piece) = group.get(i) {
-                    writer.put::<G>(square[i], to.offset(piece.to), V::LANES);
+                    writer.put::<G>(square[i], to.offset(piece.to), piece.lanes.into());
                 }
             });
         }

@@ -6,7 +6,7 @@
 use super::{Beta, Pointers, Store, Vector};
 use crate::kernel::dims::{A, B, C, Offsets};
 use crate::kernel::fetch::Fetch;
-use crate::kernel::simd::{Simd, prefetch};
+use crate::kernel::simd::{Simd, prefetch, prefetch_near};
 
 /// A block of tiles of one size.
 pub(in crate::kernel) struct TileCall<'a, 'f> {
@@ -23,6 +23,8 @@ pub(in crate::kernel) struct TileCall<'a, 'f> {
     pub fetch: &'a Fetch<'f>,
     /// Whether to request each tile of `c` from memory before its sum begins.
     pub fetch_tiles: bool,
+    /// How far ahead in `a` to request lines for the first-level cache.
+    pub ahead: isize,
 }
 
 #[inline(always)]
@@ -32,12 +34,18 @@ unsafe fn accumulate<V: Simd, const MV: usize, const NR: usize, const PARTIAL: b
     b: &[*const u8; NR],
     depth: &[[isize; 2]],
     last_lanes: usize,
+    ahead: isize,
 ) {
     for &[in_a, in_b] in depth {
         let mut rows = [V::zero(); MV];
         for i in 0..MV {
             let from = a.wrapping_offset(in_a).wrapping_add(i * size_of::<V>());
             rows[i] = if PARTIAL && i == MV - 1 { V::load_first(from, last_lanes) } else { V::load(from) };
+        }
+        if MV * NR >= 12 {
+            for line in 0..(MV * size_of::<V>()).div_ceil(64) {
+                prefetch_near(a.wrapping_offset(in_a + ahead).wrapping_add(64 * line));
+            }
         }
         for j in 0..NR {
             let factor = V::splat(*b[j].wrapping_offset(in_b).cast());
@@ -68,9 +76,9 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const MV: usize, const NR: usize>(c
                 for depth in call.depth.chunks(call.fetch.interval) {
                     call.fetch.advance();
                     if V::CHEAP_MASKS || last_lanes < V::LANES {
-                        accumulate::<V, MV, NR, true>(&mut sums, a, &b, depth, last_lanes);
+                        accumulate::<V, MV, NR, true>(&mut sums, a, &b, depth, last_lanes, call.ahead);
                     } else {
-                        accumulate::<V, MV, NR, false>(&mut sums, a, &b, depth, last_lanes);
+                        accumulate::<V, MV, NR, false>(&mut sums, a, &b, depth, last_lanes, call.ahead);
                     }
                 }
                 if !plain {

@@ -43,7 +43,7 @@ fn footprints(problem: &Problem, block: &[&[Dim]]) -> [Footprint; 3] {
     std::array::from_fn(|side| {
         let in_side = block.iter().copied().flatten().filter(|dim| dim.stride[side] != 0);
         let bytes = in_side.fold(problem.size, |bytes, dim| bytes.saturating_mul(dim.len));
-        let helps = problem.footprint() > CORE_CACHE && problem.bytes[side] > CORE_CACHE / 8.0 && bytes <= super::knob("FL", FETCH_LIMIT) && super::knob("FS", 7) >> side & 1 == 1;
+        let helps = problem.footprint(side) > CORE_CACHE && problem.bytes[side] > CORE_CACHE / 8.0 && bytes <= super::knob("FL", FETCH_LIMIT) && super::knob("FS", 3) >> side & 1 == 1;
         if helps { Footprint::new(block, side, problem.size) } else { Footprint::default() }
     })
 }

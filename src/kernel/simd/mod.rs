@@ -129,6 +129,17 @@ pub(super) fn prefetch(address: *const u8) {
     let _ = address;
 }
 
+/// The same for the first-level cache.
+#[inline(always)]
+pub(super) fn prefetch_near(address: *const u8) {
+    // SAFETY: as above.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast())
+    };
+    let _ = address;
+}
+
 /// The methods of [`Simd`] that are one intrinsic each.
 #[cfg(target_arch = "x86_64")]
 macro_rules! intrinsics {

@@ -88,8 +88,10 @@ pub(super) fn cool(graph: &Graph, start: &Candidate, objective: &Objective, heat
     let sweep_work = ROTATION * tree.steps().len() as f64;
     let (mut spent, first) = (30.0 * graph.pins() as f64, slot.used(0.0));
     let (end, shape) = (k("END", 0.1), k("SHAPE", 1.0));
-    let (p0, p1, g0, ts) = (k("P0", 0.02), k("P1", 0.5), k("G", 1.0), k("TS", 0.05));
+    let (p0, p1, g0, ts) = (k("P0", 0.01), k("P1", 0.5), k("G", 3.0), k("TS", 0.3));
     let mut sweeps = 0;
+    let (all, mut costly): (Vec<u32>, _) = ((tree.leaves as u32..tree.nodes.len() as u32).collect(), Vec::new());
+    let (hot, hotn) = (k("HOT", 0.5), knob("HOTN", 4));
     while let used = slot.used(spent) && used < 1.0 {
         let progress = ((used - first) / (1.0 - first)).max(0.0);
         // The last part is a quench, in which every step counts.
@@ -103,9 +105,14 @@ pub(super) fn cool(graph: &Graph, start: &Candidate, objective: &Objective, heat
             } else if let Some(score) = best.score.filter(|_| objective.minimize == Minimize::Size) {
                 (rule.limit, rule.penalty) = (((score.width - if progress < 0.8 { 1.0 } else { 0.0 }) * ONE) as i64, 4.0 * penalty);
             }
-            tree.sweep(&rule, rng);
+            tree.sweep(&all, &rule, rng);
+            tree.costly((total.log2() * hot * ONE) as i64, &mut costly);
+            for _ in 0..hotn {
+                tree.sweep(&costly, &rule, rng);
+                spent += ROTATION * costly.len() as f64;
+            }
             sweeps += 1;
-            if objective.limit.is_some() && sweeps % knob("EVERY", 8) == 0 {
+            if objective.limit.is_some() && sweeps % knob("EVERY", 3) == 0 {
                 spent += sweep_work * tree.reslice(&rule, penalty, ts * (1.0 - progress), rng) as f64;
             }
             total = best.offer(&tree, &rule, objective);

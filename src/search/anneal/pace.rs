@@ -5,7 +5,7 @@ use std::time::Instant;
 use crate::Cancel;
 
 /// The nanoseconds of counted work for one tried rotation, which is one evaluation.
-pub(super) const ROTATION: f64 = 20.0;
+pub(super) const ROTATION: f64 = 35.0;
 
 /// An allowance for one thread.
 #[derive(Clone, Copy)]
@@ -21,6 +21,11 @@ impl<'a> Slot<'a> {
     pub fn part(&self, from: f64, to: f64) -> Slot<'a> {
         let times = self.times.map(|[start, end]| [from, to].map(|at| start + (end - start).mul_f64(at.clamp(0.0, 1.0))));
         Slot { work: if to > from { self.work * (to - from) } else { 0.0 }, times, ..*self }
+    }
+
+    /// This much counted work from now on, within the same deadline.
+    pub fn next(&self, work: f64) -> Slot<'a> {
+        Slot { work, times: self.times.map(|[_, end]| [Instant::now().min(end), end]), ..*self }
     }
 
     /// About how many nanoseconds it lasts.

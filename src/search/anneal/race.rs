@@ -39,50 +39,54 @@ impl Race<'_> {
         (all, work)
     }
 
-    fn heat(&self, _rng: &mut Rng) -> Heat {
-        Heat { temperature: k("T", 0.3), floor: knob("FLOOR", 0) as f64 * 1e-9 }
+    fn heat(&self, rng: &mut Rng) -> Heat {
+        Heat { temperature: k("T", 0.3) * (k("TV", 0.0) * (rng.random::<f64>() - 0.5)).exp2(), floor: knob("FLOOR", 0) as f64 * 1e-9 }
     }
 
-    /// Fresh trees, each annealed briefly.
+    /// Fresh trees, each annealed briefly. Every kind gets two turns, and then the kinds of the best trees get most.
     fn recruit(&self, first: usize, slot: Slot, rng: &mut Rng) -> (Vec<Candidate>, f64) {
-        let (mut found, mut spent) = (Vec::new(), 0.0);
-        let sweeps = slot.length() / ROTATION / self.graph.sets.len() as f64;
-        let count = (sweeps / k("QUENCH", 300.0)).clamp(KINDS as f64, k("MOSTS", 64.0)) as usize;
-        for turn in 0..count {
-            let own = slot.part(turn as f64 / count as f64, (turn + 1) as f64 / count as f64);
-            if own.used(0.0) >= 1.0 {
-                continue;
+        let (mut found, mut spent): (Vec<(usize, Candidate)>, _) = (Vec::new(), 0.0);
+        let quench = (k("QUENCH", 500.0) * ROTATION * self.graph.sets.len() as f64).min(slot.length() / 12.0);
+        let kinds: Vec<usize> = (0..4).filter(|kind| knob("KINDS", 15) >> kind & 1 == 1).collect();
+        for turn in (first..).take(knob("MOSTS", 400)) {
+            if slot.used(spent) >= 1.0 {
+                break;
             }
-            let kinds: Vec<usize> = (0..4).filter(|kind| knob("KINDS", 15) >> kind & 1 == 1).collect();
-            let kind = kinds[(first + turn) % kinds.len()];
-            let Some(forest) = start(self.graph, kind, rng, own.length()) else {
-                spent += own.length();
+            let follows = turn >= first + 2 * KINDS && !found.is_empty() && rng.random_ratio(3, 4);
+            let kind = if follows { found[rng.random_range(0..found.len().min(3))].0 } else { kinds[turn % kinds.len()] };
+            let Some(forest) = start(self.graph, kind, rng, slot.length() / 6.0) else {
+                spent += slot.length() / 24.0;
                 continue;
             };
-            let rest = Slot { work: own.work - forest.work(), ..own };
             spent += forest.work();
-            let c = Candidate::of(forest, &self.objective);
-            let (cooled, work) = cool(self.graph, &c, &self.objective, self.heat(rng), rest, rng);
-            if knob("V", 0) > 1 { eprintln!("kind {kind} {:.2} -> {:.2}", c.score.cost, cooled.score.cost); }
+            let fresh = Candidate::of(forest, &self.objective);
+            // A brief anneal does not halve the logarithm of a cost.
+            if found.first().is_some_and(|best| fresh.score.cost > 2.0 * best.1.score.cost) {
+                continue;
+            }
+            let (cooled, work) = cool(self.graph, &fresh, &self.objective, self.heat(rng), slot.next(quench.min(slot.work - spent)), rng);
+            if knob("V", 0) > 1 { eprintln!("kind {kind} {:.2} -> {:.2}", fresh.score.cost, cooled.score.cost); }
             spent += work;
-            found.push(cooled);
+            let place = found.partition_point(|other| self.objective.rank(other.1.score) <= self.objective.rank(cooled.score));
+            found.insert(place, (kind, cooled));
+            found.truncate(32);
         }
-        (found, spent)
+        (found.into_iter().map(|(_, candidate)| candidate).collect(), spent)
     }
 
     /// The best tree, which is no worse than `best`.
     pub fn run(&self, best: &Candidate, slot: Slot, rng: &mut Rng, report: &mut Reporter) -> Candidate {
-        let recruiting = k("REC", 0.2);
+        let recruiting = k("REC", 0.3);
         let (mut field, work) = self.on_threads(rng, |thread, rng| {
             let (mut found, work) = self.recruit(thread, slot.part(0.0, recruiting), rng);
             found.extend((thread == 0).then(|| best.clone()));
             (found, work)
         });
         report(work, &field[0]);
-        let rounds = knob("ROUNDS", 4);
+        let rounds = knob("ROUNDS", 7);
         for round in 0..rounds {
             let at = |round: usize| recruiting + (1.0 - recruiting) * round as f64 / rounds as f64;
-            let (own, survivors) = (slot.part(at(round), at(round + 1)), field.len().min(1 << (rounds - 1 - round)));
+            let (own, survivors) = (slot.part(at(round), at(round + 1)), field.len().min((k("BASE", 1.5).powi((rounds - 1 - round) as i32)).round() as usize));
             let each = survivors.div_ceil(self.threads);
             let work;
             (field, work) = self.on_threads(rng, |thread, rng| {
@@ -93,7 +97,7 @@ impl Race<'_> {
                     if slot.used(0.0) >= 1.0 {
                         return start.clone();
                     }
-                    let (cooled, work) = cool(self.graph, start, &self.objective, self.heat(rng), slot, rng);
+                    let (cooled, work) = cool(self.graph, start, &self.objective, if rounds - round <= knob("LAST", 2) { Heat { temperature: k("LT", 0.05), floor: k("LF", 0.01) } } else { self.heat(rng) }, slot, rng);
                     spent += work;
                     cooled
                 };

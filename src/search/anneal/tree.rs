@@ -133,9 +133,15 @@ impl Tree {
         self.steps().iter().fold((0.0, 0), |(total, width), node| (total + cost(node), width.max(node.size)))
     }
 
-    /// Tries one random rotation under every step.
-    pub fn sweep(&mut self, rule: &Rule, rng: &mut Rng) {
-        sweep(self, rule, rng)
+    /// Lists the steps that cost at least this.
+    pub fn costly(&self, least: i64, steps: &mut Vec<u32>) {
+        steps.clear();
+        steps.extend((self.leaves..self.nodes.len()).filter(|&at| self.nodes[at].cost >= least).map(|at| at as u32));
+    }
+
+    /// Tries one random rotation under each of these steps.
+    pub fn sweep(&mut self, steps: &[u32], rule: &Rule, rng: &mut Rng) {
+        sweep(self, steps, rule, rng)
     }
 
     #[inline(always)]
@@ -197,10 +203,10 @@ impl Tree {
 }
 
 #[multiversion(targets("x86_64+popcnt+bmi1+bmi2+avx2"))]
-fn sweep(tree: &mut Tree, rule: &Rule, rng: &mut Rng) {
+fn sweep(tree: &mut Tree, steps: &[u32], rule: &Rule, rng: &mut Rng) {
     let (tables, mut own) = (&*TABLES, rng.clone());
-    for top in tree.leaves..tree.nodes.len() {
-        tree.rotate(top, rule, tables, own.next_u64());
+    for &top in steps {
+        tree.rotate(top as usize, rule, tables, own.next_u64());
     }
     *rng = own;
 }

@@ -49,6 +49,7 @@ pub(in crate::kernel) struct Tiles {
     footprints: [Footprint; 3],
     fetch_blocks: bool,
     fetch_tiles: bool,
+    ahead: isize,
 }
 
 /// One block: its offsets, and the variant of its batch, rows, columns and depth.
@@ -63,7 +64,7 @@ impl Shape {
         let Shape { blocks, tiling } = self;
         let (terms, panel) = (blocks.depth.len(), tiling.panel(tuned));
         // The bytes of one term in a panel of each packed input.
-        let steps = [tiling.tile[0] * tuned.width() * tuned.parts, panel.div_ceil(tuned.lanes) * tuned.width()];
+        let steps = [tiling.tile[0] * tuned.width() * tuned.parts, if crate::kernel::knob("TIGHT", 1) == 1 { (panel * tuned.size).next_multiple_of(16) } else { panel.div_ceil(tuned.lanes) * tuned.width() }];
         let mut packed = [0; 2];
 
         let rows = blocks.rows.variants(|loops| {
@@ -93,7 +94,8 @@ impl Shape {
                 }
                 packed[B] = packed[B].max(columns.len().div_ceil(panel) * terms * steps[B]);
                 let vectors = panel.div_ceil(tuned.lanes);
-                PackRows::new(&Rows::new(loops, panel, tuned), B, method, tuned, |at| place(at / vectors, at % vectors * tuned.width()))
+                let place = |at: usize| place(at / vectors, at % vectors * tuned.width());
+                PackRows::new(&Rows::new(loops, panel, tuned), B, method, tuned, place).within(steps[B], terms * steps[B], tuned)
             });
             ColumnTables { columns: Tiled::new(columns, tiling.tile[1]), pack }
         });
@@ -123,6 +125,7 @@ impl Shape {
             fetch_blocks: footprints.iter().any(|footprint| footprint.lines() > 0),
             fetch_tiles: footprints[C].lines() == 0 && terms >= 32 && problem.bytes[C] > 256e3,
             footprints,
+            ahead: if tiling.pack[A].is_some() { (crate::kernel::knob("AH", 8) * steps[A] / tuned.parts) as isize } else { (tiling.tile[0] * tuned.width()) as isize },
             blocks,
         }
     }
@@ -221,7 +224,7 @@ impl Tiles {
         let multiply = |at: Pointers, batch: &[Offsets]| {
             for (width, columns) in columns.columns.classes() {
                 for (height, vectors) in rows.vectors.classes() {
-                    let call = TileCall { at, batch, vectors, columns, depth: &depth.terms, store, fetch, fetch_tiles: self.fetch_tiles };
+                    let call = TileCall { at, batch, vectors, columns, depth: &depth.terms, store, fetch, fetch_tiles: self.fetch_tiles, ahead: self.ahead };
                     self.tuned.tiles[height - 1][width - 1](&call);
                 }
             }

@@ -1,6 +1,6 @@
 //! Chooses the blocks, tiles and packing of a matrix-shaped step.
 
-use super::super::{cut_depth, has_innermost, keep_cheaper};
+use super::super::{FETCH_LIMIT, cut_depth, has_innermost, keep_cheaper};
 use crate::kernel::dims::{self, A, B, Blocks, C, Cut, Dim, even_groups, share};
 use crate::kernel::knob;
 use crate::kernel::micro::pack::Method;
@@ -8,7 +8,7 @@ use crate::kernel::op::Context;
 use crate::kernel::packing::Unit;
 use crate::kernel::problem::{Groups, Problem};
 use crate::kernel::table::Tuned;
-use crate::kernel::work::{RATES, Term, Work};
+use crate::kernel::work::{CORE_CACHE, RATES, Term, Work};
 
 /// The bytes of one row's terms in a block, so that a panel of columns stays in the first-level cache.
 const DEPTH_BYTES: usize = 2048;
@@ -16,6 +16,8 @@ const DEPTH_BYTES: usize = 2048;
 const RESIDENT_VECTORS: usize = 6 << 10;
 /// The bytes that one block of a thin step touches.
 const STREAM_BYTES: usize = 128 << 10;
+/// The contiguous streams that a processor's own prefetcher can follow.
+const STREAMS: usize = 8;
 /// The longest table of rows or columns.
 const LONGEST: usize = 2048;
 
@@ -76,8 +78,8 @@ fn targets(groups: &Groups, depth: usize, tuned: &Tuned, context: &Context) -> [
         // The result is most of the traffic, so a block is a contiguous part of it.
         let block = Cut::new(&[&groups.rows[..], &groups.columns].concat(), C).grow(C, elements, 1).blocks();
         let columns: usize = block.inner.iter().filter(|dim| dim.stride[B] != 0).map(|dim| dim.len).product();
-        let rows = (block.len() / columns).clamp(2 * tile, (elements / depth.max(24)).max(2 * tile));
-        [rows, (elements / rows).max(24)]
+        let rows = (block.len() / columns).clamp(2 * tile, (elements / depth.max(8)).max(2 * tile));
+        [rows, (elements / rows).max(depth.clamp(8, 24))]
     };
     [targets[0].min(LONGEST), targets[1].min(widest).min(LONGEST)]
 }
@@ -88,7 +90,7 @@ fn cut(dims: &[Dim], [lead, other]: [usize; 2], target: usize, quantum: usize, t
     let first = |side: usize| dims.iter().position(|dim| dim.stride[side].unsigned_abs() == tuned.size);
     if has_innermost(dims, other, tuned.size) && first(lead) != first(other) {
         let line = 64 / tuned.size;
-        let target = target.max(knob("SQ", 4) * line * line);
+        let target = target.max(if first(lead).is_some() { knob("SQ", 4) * line * line } else { line });
         let own = if first(lead).is_some() { (2 * target).isqrt().next_multiple_of(line) } else { 1 };
         cut = cut.grow(lead, own, tuned.lanes);
         let across = cut.len() * line;
@@ -165,13 +167,24 @@ impl Estimator<'_> {
         let stays = blocks.rows.count == 1 && blocks.depth.count == 1;
         let passes_a = if stays { (threads / batch).clamp(1.0, blocks.columns.count as f64) } else { blocks.columns.count as f64 };
         let mut passes_b = if shared_columns { parts as f64 } else { (threads / other_tasks as f64).max(1.0) };
+        // Each thread's first block is not fetched ahead, nor is one too large for that.
+        let unfetched = |side: usize, count: usize| {
+            let count = count as f64 * blocks.batch.count as f64 * rounds;
+            if problem.bytes[side] / count > FETCH_LIMIT as f64 { 1.0 } else { (threads / count).min(1.0) }
+        };
+        if !pack[A] && blocks.depth.len() > STREAMS && dims::stretch(&[rows], A, tuned.size) > 4 * tile[0] * tuned.lanes {
+            work.add_misses(problem, A, unfetched(A, blocks.rows.count) * knob("MISS", 1) as f64);
+        }
+        if !pack[B] && blocks.depth.len() > STREAMS && dims::run(depth, B, tuned.size) * tuned.size < 64 {
+            work.add_misses(problem, B, unfetched(B, blocks.columns.count) * knob("MISS", 1) as f64);
+        }
         if pack[A] {
             let (method, each) = unit.pack_work(rows, &[depth], A, tuned);
             work += each.times(batch * row_blocks * vectors as f64 * k * passes_a * (0.5 + 0.5 * tuned.parts as f64));
             work[Term::Calls] += batch * row_blocks * rounds * passes_a;
             tiling.pack[A] = Some(method);
         } else {
-            slots += (span * width.div_ceil(tile[1])) as f64 * read_penalty(&[depth], A, knob("PA", 5) as f64 / 10.0);
+            slots += (span * width.div_ceil(tile[1])) as f64 * read_penalty(&[depth], A, knob("PA", 12) as f64 / 10.0);
         }
         if pack[B] {
             let panel = tiling.panel(tuned).min(width);
@@ -184,7 +197,7 @@ impl Estimator<'_> {
         } else {
             let penalty = match dims::run(depth, B, tuned.size) * tuned.size >= 32 {
                 true => read_penalty(&[&depth[1..]], B, knob("PK", 3) as f64 / 10.0),
-                false => read_penalty(&[depth], B, knob("PB", 10) as f64 / 10.0),
+                false => read_penalty(&[depth], B, knob("PB", 15) as f64 / 10.0),
             };
             slots += tiles * penalty;
             if blocks.depth.count > 1 {
@@ -202,10 +215,22 @@ impl Estimator<'_> {
 impl Shape {
     /// The cheapest way to run `problem` with `a` along the vectors.
     pub fn new(problem: &Problem, tuned: &Tuned, context: &Context) -> Option<(Shape, Work)> {
-        let (groups, threads) = (problem.groups(), context.threads);
+        let groups = problem.groups();
+        let mut best = Shape::with_depth(problem, &groups, knob("DB", DEPTH_BYTES) / tuned.size, tuned, context);
+        // With few columns, `a` is best read as a few long streams, while the rows of `c` wait in the cache.
+        let streams = dims::count(&groups.columns) * tuned.parts <= 12 && has_innermost(&groups.rows, A, tuned.size);
+        if streams && dims::count(&groups.depth) > 2 * STREAMS && problem.bytes[A] > CORE_CACHE {
+            let (shape, work) = Shape::with_depth(problem, &groups, knob("ST", STREAMS), tuned, context)?;
+            keep_cheaper(&mut best, work, || shape);
+        }
+        best
+    }
+
+    fn with_depth(problem: &Problem, groups: &Groups, terms: usize, tuned: &Tuned, context: &Context) -> Option<(Shape, Work)> {
+        let threads = context.threads;
         let counts = [&groups.batch, &groups.rows, &groups.columns, &groups.depth].map(|dims| dims::count(dims));
-        let depth = cut_depth(&groups.depth, problem, knob("DB", DEPTH_BYTES) / tuned.size);
-        let wanted = targets(&groups, depth.len(), tuned, context);
+        let depth = cut_depth(&groups.depth, problem, terms);
+        let wanted = targets(groups, depth.len(), tuned, context);
         let [m, n, k] = [counts[1], counts[2], counts[3]].map(|count| count as f64);
         // Small matrices go through the kernel many at a time.
         let entries = (knob("BB", 32 << 10) as f64 / ((m * k + k * n + m * n) * tuned.size as f64)) as usize;
