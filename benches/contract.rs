@@ -18,17 +18,23 @@ const CASES: [(&str, &[&[usize]]); 8] = [
 ];
 
 fn main() -> Result<()> {
-    println!("{:<20} {:>15} {:>12} {:>12} {:>12}", "equation", "multiplications", "beta, µs", "contract, µs", "compiled, µs");
+    println!(
+        "{:<20} {:>15} {:>12} {:>12} {:>12}",
+        "equation", "multiplications", "beta, µs", "contract, µs", "compiled, µs"
+    );
     for (equation, shapes) in CASES {
         let network = Network::parse(equation, shapes)?;
         let (plan, operands) = (network.plan()?, random_operands::<f64>(&network, 0)?);
-        let convert = |array: &ndarray::ArrayD<f64>| ndarray15::Array::from_iter(array.iter().copied()).into_shape(array.shape());
+        let convert =
+            |array: &ndarray::ArrayD<f64>| ndarray15::Array::from_iter(array.iter().copied()).into_shape(array.shape());
         let old: Vec<_> = operands.iter().flat_map(convert).collect();
         let old: Vec<&dyn ndarray_einsum_beta::ArrayLike<f64>> = old.iter().map(|array| array as _).collect();
         let mut contraction = plan.compile::<f64>()?;
         let mut out = contraction.zeros()?;
 
-        let time = |call: &mut dyn FnMut() -> Result<()>| median_seconds(Duration::from_millis(400), call).map(|seconds| seconds * 1e6);
+        let time = |call: &mut dyn FnMut() -> Result<()>| {
+            median_seconds(Duration::from_millis(400), call).map(|seconds| seconds * 1e6)
+        };
         let beta = time(&mut || {
             black_box(ndarray_einsum_beta::einsum(equation, &old)).expect("the equation is valid");
             Ok(())

@@ -73,7 +73,12 @@ def random_pair(rng: random.Random) -> Network:
     while True:
         terms: list[list[str]] = [[], [], []]
         sizes: dict[str, int] = {}
-        for holders, counts in [((0, 1, 2), (0, 0, 0, 1)), ((0, 2), (1, 2, 3)), ((1, 2), (0, 1, 1, 2)), ((0, 1), (1, 1, 2))]:
+        for holders, counts in [
+            ((0, 1, 2), (0, 0, 0, 1)),
+            ((0, 2), (1, 2, 3)),
+            ((1, 2), (0, 1, 1, 2)),
+            ((0, 1), (1, 1, 2)),
+        ]:
             for _ in range(rng.choice(counts)):
                 label = opt_einsum.get_symbol(len(sizes))
                 sizes[label] = rng.choice([2, 3, 4, 7, 8, 13, 16, 24, 32, 50, 64, 100, 250, 1000])

@@ -63,7 +63,9 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     sys.setrecursionlimit(100_000)
-    networks = {file.stem: Network.load(file) for file in arguments.files} or hard_networks(random.Random(arguments.seed))
+    networks = {file.stem: Network.load(file) for file in arguments.files} or hard_networks(
+        random.Random(arguments.seed)
+    )
     print(f"{'log2 of the multiplications':28} {'einloom':>8} {'cotengra':>8} {'omeco':>8}")
     with tempfile.TemporaryDirectory() as folder:
         for name, network in networks.items():

@@ -33,11 +33,15 @@ def prepare(peer: str, network: Network, path: list[tuple[int, ...]], threads: i
     operands: list[Any] = [np.random.default_rng(0).uniform(-1, 1, shape).astype(dtype) for shape in shapes]
     contract: Any
     if peer == "opt_einsum":
-        contract = opt_einsum.contract_expression(f"{','.join(network.inputs)}->{network.output}", *shapes, optimize=path)
+        contract = opt_einsum.contract_expression(
+            f"{','.join(network.inputs)}->{network.output}", *shapes, optimize=path
+        )
     elif peer == "cotengra":
         import cotengra
 
-        contract = cotengra.ContractionTree.from_path(network.inputs, network.output, network.sizes, path=path).get_contractor()
+        contract = cotengra.ContractionTree.from_path(
+            network.inputs, network.output, network.sizes, path=path
+        ).get_contractor()
     if peer in PEERS[:2]:
         return lambda: np.asarray(contract(*operands), order="C")
 
@@ -90,7 +94,10 @@ def compare(file: Path, plan: Path, threads: int, options: list[str]) -> tuple[f
             times[peer] = float(done.stdout)
     rival = min(times, key=times.__getitem__)
     lead, ratio = times[rival] / ours["fresh_seconds"], ours["predicted_seconds"] / ours["reused_seconds"]
-    print(f"{file.stem:44} {ours['fresh_seconds'] * 1e3:9.3f} ms {lead:6.2f}x {rival:11} predicted {ratio:.2f}x", flush=True)
+    print(
+        f"{file.stem:44} {ours['fresh_seconds'] * 1e3:9.3f} ms {lead:6.2f}x {rival:11} predicted {ratio:.2f}x",
+        flush=True,
+    )
     return lead, max(ratio, 1 / ratio)
 
 
@@ -116,7 +123,9 @@ def main() -> None:
         options = ["--instruction-set", arguments.instruction_set] if arguments.instruction_set else []
         leads, errors = zip(*(compare(file, folder / "plan.json", arguments.threads, options) for file in files))
     print(f"{statistics.geometric_mean(leads):.2f}x the fastest peer of each case; worst {min(leads):.2f}x")
-    print(f"time model: median error {statistics.median(errors):.2f}x; {sum(e <= 2 for e in errors)} of {len(errors)} within 2x")
+    print(
+        f"time model: median error {statistics.median(errors):.2f}x; {sum(e <= 2 for e in errors)} of {len(errors)} within 2x"
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,10 @@ fn main() -> einloom::Result<()> {
     for qubit in 0..QUBITS {
         // Qubit 0 is the input's highest bit, and the output's lowest.
         gates.push((vec![before(qubit)], basis(INPUT >> (QUBITS - 1 - qubit))));
-        gates.push((vec![before(qubit), after(qubit)], real(array![[1.0, 1.0], [1.0, -1.0]].into_dyn() * FRAC_1_SQRT_2)));
+        gates.push((
+            vec![before(qubit), after(qubit)],
+            real(array![[1.0, 1.0], [1.0, -1.0]].into_dyn() * FRAC_1_SQRT_2),
+        ));
         for control in qubit + 1..QUBITS {
             let angles = array![[0.0, 0.0], [0.0, TAU / f64::from(2 << (control - qubit))]];
             gates.push((vec![before(control), after(qubit)], angles.mapv(Complex64::cis).into_dyn()));

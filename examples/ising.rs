@@ -15,7 +15,9 @@ fn exact() -> f64 {
         0 => double + COUPLING.tanh().ln(),
         _ => (double.cosh() / double.tanh() - (PI * mode as f64 / side).cos()).acosh(),
     };
-    let product = |first: usize, of: fn(f64) -> f64| (0..SIDE).map(|at| 2.0 * of(side / 2.0 * gamma(2 * at + first))).product::<f64>();
+    let product = |first: usize, of: fn(f64) -> f64| {
+        (0..SIDE).map(|at| 2.0 * of(side / 2.0 * gamma(2 * at + first))).product::<f64>()
+    };
     let parts = product(1, f64::cosh) + product(1, f64::sinh) + product(0, f64::cosh) + product(0, f64::sinh);
     0.5 * (2.0 * double.sinh()).powf(side * side / 2.0) * parts
 }
@@ -23,7 +25,8 @@ fn exact() -> f64 {
 fn main() -> einloom::Result<()> {
     let spin = |row: usize, column: usize| row % SIDE * SIDE + column % SIDE;
     let sites = (0..SIDE).flat_map(|row| (0..SIDE).map(move |column| (row, column)));
-    let pairs: Vec<[usize; 2]> = sites.flat_map(|(r, c)| [[spin(r, c), spin(r, c + 1)], [spin(r, c), spin(r + 1, c)]]).collect();
+    let pairs: Vec<[usize; 2]> =
+        sites.flat_map(|(r, c)| [[spin(r, c), spin(r, c + 1)], [spin(r, c), spin(r + 1, c)]]).collect();
     let weights = array![[COUPLING, -COUPLING], [-COUPLING, COUPLING]].exp();
 
     let partition = einloom::contract_labels(&pairs, &[], &vec![&weights; pairs.len()])?.sum();

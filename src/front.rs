@@ -39,14 +39,22 @@ thread_local! {
 
 impl Entry {
     #[inline]
-    fn run<T: Element>(&mut self, key: &Asked, threads: usize, operands: &[impl ArrayLike<T>]) -> Option<Result<ArrayD<T>>> {
+    fn run<T: Element>(
+        &mut self,
+        key: &Asked,
+        threads: usize,
+        operands: &[impl ArrayLike<T>],
+    ) -> Option<Result<ArrayD<T>>> {
         let same = match (&self.key, key) {
             (Key::Equation(own), Key::Equation(asked)) => own == asked,
             (Key::Axes(own), Key::Axes(asked)) => own == asked,
             (Key::Network(own), Key::Network(asked)) => own == asked,
             _ => false,
         };
-        self.contraction.downcast_mut::<Contraction<T>>().filter(|_| same && self.threads == threads)?.run_as_compiled(operands)
+        self.contraction
+            .downcast_mut::<Contraction<T>>()
+            .filter(|_| same && self.threads == threads)?
+            .run_as_compiled(operands)
     }
 }
 
@@ -71,7 +79,12 @@ fn run<T: Element>(key: Asked, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<
 }
 
 #[cold]
-fn compile_and_run<T: Element>(key: Asked, threads: usize, operands: &[impl ArrayLike<T>], entries: &mut Vec<Entry>) -> Result<ArrayD<T>> {
+fn compile_and_run<T: Element>(
+    key: Asked,
+    threads: usize,
+    operands: &[impl ArrayLike<T>],
+    entries: &mut Vec<Entry>,
+) -> Result<ArrayD<T>> {
     let shapes = shapes(operands);
     let (network, key) = match key {
         Key::Equation(equation) => (Network::parse(equation, &shapes)?, Key::Equation(equation.to_string())),

@@ -58,6 +58,16 @@ mod plan;
 pub mod search;
 pub mod timing;
 
+// The tests of the routes run here too, where arrays stand in for AVX-512 registers.
+#[cfg(test)]
+extern crate self as einloom;
+#[cfg(test)]
+#[path = "../tests/library/reference.rs"]
+mod reference;
+#[cfg(test)]
+#[path = "../tests/library/routes.rs"]
+mod routes;
+
 pub use cancel::Cancel;
 pub use error::{Error, Result};
 #[cfg(feature = "mpi")]

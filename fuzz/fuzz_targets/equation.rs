@@ -9,7 +9,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     // The equation, a zero byte, and the shapes: a digit for each axis, with commas between operands.
     let text = String::from_utf8_lossy(input);
     let (equation, shapes) = text.split_once('\0').unwrap_or((&text, ""));
-    let shapes: Vec<Vec<usize>> = shapes.split(',').map(|shape| shape.bytes().map(|len| usize::from(len % 16)).collect()).collect();
+    let shapes: Vec<Vec<usize>> =
+        shapes.split(',').map(|shape| shape.bytes().map(|len| usize::from(len % 16)).collect()).collect();
     let Ok(network) = Network::parse(equation, &shapes) else { return };
     let plan = network.optimize(&Greedy::default()).unwrap();
     if network.sizes().iter().map(|&size| size.max(1) as f64).product::<f64>() < 1e5 {

@@ -24,7 +24,8 @@ impl Arena {
     /// `stages` lists the tensors in the order that they are made, a band or an early subtree together.
     pub fn new(target: &Target, schedule: &Schedule, stages: &[Vec<usize>]) -> Arena {
         let plan = &target.plan;
-        let bytes = |tensor: usize| (target.bytes(tensor, schedule.stored_tile(tensor)) as usize).next_multiple_of(ALIGN);
+        let bytes =
+            |tensor: usize| (target.bytes(tensor, schedule.stored_tile(tensor)) as usize).next_multiple_of(ALIGN);
         let mut sides = vec![0; plan.root() + 1];
         for &tensor in schedule.order.iter().rev().skip(1) {
             let parent = schedule.parent[tensor];

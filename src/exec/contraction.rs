@@ -74,7 +74,11 @@ impl<T: Element> Contraction<T> {
         let elements: Count = shape.iter().filter(|&&len| len > 0).map(|&len| Count::from(len)).product();
         let bytes = elements * Count::from(size_of::<T>());
         let machine = (allocated && bytes.log2() > 28.0).then(memory::installed).flatten();
-        let most = if shape.contains(&0) { (1u64 << 62) as f64 } else { machine.map_or(super::lower::LARGEST, |bytes| bytes as f64) };
+        let most = if shape.contains(&0) {
+            (1u64 << 62) as f64
+        } else {
+            machine.map_or(super::lower::LARGEST, |bytes| bytes as f64)
+        };
         if bytes.to_f64() > most { Err(Error::ResultTooLarge { bytes }) } else { Ok(()) }
     }
 
@@ -111,7 +115,9 @@ impl<T: Element> Contraction<T> {
             return Err(Error::OperandCount { expected: target.operands.len(), found: operands.len() });
         }
         let shapes = operands.iter().map(Layout::shape_of).zip(&target.operands).zip((0..).map(Some));
-        for ((found, layout), operand) in shapes.chain(output.map(|out| ((Layout::shape_of(out), &target.output), None))) {
+        for ((found, layout), operand) in
+            shapes.chain(output.map(|out| ((Layout::shape_of(out), &target.output), None)))
+        {
             if found != layout.shape {
                 return Err(Error::ShapeMismatch { operand, expected: layout.shape.clone(), found: found.to_vec() });
             }
@@ -254,7 +260,10 @@ impl<T: Element> Contraction<T> {
         }
         self.prepare(operands, Some(&&*out))?;
         if self.slices != slices && range != (0..slices) {
-            return Err(Error::parameter("range of slices", "arrays with these strides need other slices to fit the limit"));
+            return Err(Error::parameter(
+                "range of slices",
+                "arrays with these strides need other slices to fit the limit",
+            ));
         }
         let range = if self.slices == slices { range } else { 0..self.slices };
         for part in [Part::Setup].into_iter().chain(range.map(Part::Slice)) {

@@ -25,7 +25,13 @@ struct Candidate {
 }
 
 /// The route for the step that makes `tensor`, for one tile if it is in a band.
-pub(super) fn choose(target: &Target, schedule: &Schedule, tensor: usize, strides: [&[isize]; 3], tile: Tile) -> Choice {
+pub(super) fn choose(
+    target: &Target,
+    schedule: &Schedule,
+    tensor: usize,
+    strides: [&[isize]; 3],
+    tile: Tile,
+) -> Choice {
     let (plan, problem) = (&target.plan, target.problem(tensor, strides, tile));
     // An operand was last used a whole run ago. Of any other tensor, the other tiles have been used since.
     let crowd = step_tensors(plan, tensor).map(|tensor| match tensor {
@@ -51,11 +57,22 @@ fn lifetimes(target: &Target) -> Vec<usize> {
 }
 
 /// Orders for the labels of `tensor`, the innermost first. The likeliest comes first.
-fn proposals(target: &Target, tensor: usize, inputs: [&[isize]; 2], tile: Tile, lifetimes: &[usize]) -> Vec<Vec<usize>> {
+fn proposals(
+    target: &Target,
+    tensor: usize,
+    inputs: [&[isize]; 2],
+    tile: Tile,
+    lifetimes: &[usize],
+) -> Vec<Vec<usize>> {
     let plan = &target.plan;
-    let strides = |label: usize| target.offsets(tensor, [inputs[0], inputs[1], &vec![0; plan.labels_of(tensor).len()]], label);
-    let mut labels: Vec<(usize, [isize; 3])> =
-        plan.labels_of(tensor).iter().filter(|&&label| plan.sizes()[label] > 1).map(|&label| (label, strides(label))).collect();
+    let strides =
+        |label: usize| target.offsets(tensor, [inputs[0], inputs[1], &vec![0; plan.labels_of(tensor).len()]], label);
+    let mut labels: Vec<(usize, [isize; 3])> = plan
+        .labels_of(tensor)
+        .iter()
+        .filter(|&&label| plan.sizes()[label] > 1)
+        .map(|&label| (label, strides(label)))
+        .collect();
     let bytes: Vec<f64> = plan.children(tensor).map(|child| target.bytes(child, tile)).collect();
     let large = usize::from(bytes[bytes.len() - 1] > bytes[0]);
     labels.sort_by_key(|(_, stride)| [large, 1 - large].map(|side| stride[side].unsigned_abs().wrapping_sub(1)));
@@ -63,7 +80,8 @@ fn proposals(target: &Target, tensor: usize, inputs: [&[isize]; 2], tile: Tile, 
         let members = labels.iter().filter(|(_, stride)| [stride[large] != 0, stride[1 - large] != 0] == wanted);
         members.map(|&(label, _)| label).collect()
     };
-    let (rows, columns, batch) = (group([true, false]), [group([false, true]), group([false, false])].concat(), group([true, true]));
+    let (rows, columns, batch) =
+        (group([true, false]), [group([false, true]), group([false, false])].concat(), group([true, true]));
     let count = |labels: &[usize]| labels.iter().map(|&label| target.len(label, tile)).product::<usize>();
     let by_lifetime = |labels: &[usize]| {
         let mut labels = labels.to_vec();
@@ -102,7 +120,8 @@ pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
     let plan = &target.plan;
     let lifetimes = lifetimes(target);
     let leaf = |strides| vec![Candidate { strides, seconds: 0.0, from: [0; 2] }];
-    let mut table: Vec<Vec<Candidate>> = (0..plan.operands()).filter_map(|t| target.given_strides(t)).map(leaf).collect();
+    let mut table: Vec<Vec<Candidate>> =
+        (0..plan.operands()).filter_map(|t| target.given_strides(t)).map(leaf).collect();
     for tensor in plan.operands()..=plan.root() {
         let children: Vec<usize> = plan.children(tensor).collect();
         let children = [children[0], children[children.len() - 1]];
@@ -116,7 +135,8 @@ pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
         let below = |pair: &[usize; 2]| table[children[0]][pair[0]].seconds + table[children[1]][pair[1]].seconds;
         pairs.sort_by(|a, b| below(a).total_cmp(&below(b)));
         pairs.truncate(trials.div_ceil(8).max(trials.isqrt()));
-        let share = tile.map_or(1.0, |(label, part)| plan.sizes()[label] as f64 / (part * target.context.threads) as f64);
+        let share =
+            tile.map_or(1.0, |(label, part)| plan.sizes()[label] as f64 / (part * target.context.threads) as f64);
 
         let mut candidates: Vec<Candidate> = Vec::new();
         for &from in &pairs {
@@ -124,7 +144,8 @@ pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
             let options = given.clone().map_or_else(
                 || {
                     let orders = proposals(target, tensor, inputs, tile, &lifetimes);
-                    let strides = |order: &Vec<usize>| target.dense_strides(tensor, order, schedule.stored_tile(tensor));
+                    let strides =
+                        |order: &Vec<usize>| target.dense_strides(tensor, order, schedule.stored_tile(tensor));
                     orders.iter().take(trials.div_ceil(pairs.len())).map(strides).collect()
                 },
                 |given| vec![given],

@@ -26,7 +26,9 @@ pub(super) fn fit(target: &mut Target, limit: Option<u64>) -> Result<Program> {
     let peak = |plan: &Plan| plan.peak_elements() * Count::from(size);
     let too_large = |plan: &Plan| match peak(plan).to_f64() > memory::installed().unwrap_or(1 << 47) as f64 {
         true => Error::OutOfMemory { bytes: peak(plan) },
-        false => Error::parameter("plan", "an array has more than 2^50 bytes, or a step more than 2^62 multiplications"),
+        false => {
+            Error::parameter("plan", "an array has more than 2^50 bytes, or a step more than 2^62 multiplications")
+        }
     };
     let Some(limit) = limit else {
         if !can_lower(&target.plan, size) {
@@ -43,7 +45,8 @@ pub(super) fn fit(target: &mut Target, limit: Option<u64>) -> Result<Program> {
     let attempt = |target: &mut Target, plan: &Plan| {
         let spare = limit as f64 - peak(plan).to_f64();
         let ways = [(PANELS[0], spare / 2.0), (PANELS[1], spare / 4.0), (PANELS[2], 0.0)];
-        let mut programs = ways.into_iter().filter(|_| spare >= 0.0).filter_map(|way| lower(target, plan, way.0, way.1));
+        let mut programs =
+            ways.into_iter().filter(|_| spare >= 0.0).filter_map(|way| lower(target, plan, way.0, way.1));
         programs.find(|program| working_bytes(program) <= limit)
     };
     let given = target.plan.clone();

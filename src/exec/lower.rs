@@ -52,12 +52,10 @@ impl Draft {
             let fits = |other: &Draft| other.arena.shared_bytes + threads * other.arena.local_bytes <= room;
             other.filter(|other| fits(other) && other.seconds(target) < best.seconds(target)).unwrap_or(best)
         };
-        if crate::kernel::knob("BANDS", 1) == 1 {
         for tile_bytes in [CORE_CACHE / 4.0, CORE_CACHE, 4.0 * CORE_CACHE] {
             best = better(best, plain.with_bands(target, tile_bytes));
         }
-        }
-        let early = (threads > 1 && crate::kernel::knob("EARLY", 1) == 1).then(|| best.schedule.with_early_subtrees(target)).flatten();
+        let early = (threads > 1).then(|| best.schedule.with_early_subtrees(target)).flatten();
         better(best, early)
     }
 
@@ -70,7 +68,9 @@ impl Draft {
         groups.sort_by_key(|group| schedule.phase[group[0]] as usize);
 
         let list = |group: &[usize], tile, tiles| {
-            let step = |&tensor: &usize| (tensor, choose(target, &schedule, tensor, strides_of(target, &strides, tensor), tile));
+            let step = |&tensor: &usize| {
+                (tensor, choose(target, &schedule, tensor, strides_of(target, &strides, tensor), tile))
+            };
             (group.iter().map(step).collect(), tiles)
         };
         let mut stages = Vec::new();
@@ -129,7 +129,8 @@ impl Draft {
         for (lists, are_tasks) in stages {
             let part = if schedule.phase[lists[0].0[0].0] == Phase::Setup { &mut setup } else { &mut body };
             if are_tasks {
-                let built = lists.into_iter().map(|(steps, tiles)| (steps.into_iter().map(instruction).collect(), tiles));
+                let built =
+                    lists.into_iter().map(|(steps, tiles)| (steps.into_iter().map(instruction).collect(), tiles));
                 part.push(Stage::Tasks(built.collect()));
             } else {
                 part.extend(lists.into_iter().flat_map(|list| list.0).map(instruction).map(Stage::Single));
@@ -138,7 +139,10 @@ impl Draft {
         let sliced_label = |&label: &usize| {
             let arrays = (0..plan.operands()).chain([plan.root()]);
             let moves = arrays.map(|tensor| (arena.places[tensor], target.stride(tensor, &strides[tensor], label)));
-            SlicedLabel { len: plan.network().sizes()[label], moves: moves.filter(|to: &(Place, isize)| to.1 != 0).collect() }
+            SlicedLabel {
+                len: plan.network().sizes()[label],
+                moves: moves.filter(|to: &(Place, isize)| to.1 != 0).collect(),
+            }
         };
         Program {
             operands: target.operands.clone(),
@@ -182,12 +186,15 @@ pub(super) fn can_lower(plan: &Plan, size: usize) -> bool {
     let is_small = |count: Count| count.to_f64() * size as f64 <= LARGEST;
     let arrays = plan.network().inputs().iter().map(Vec::as_slice).chain([plan.network().output()]);
     let elements = |labels: &[usize]| plan.network().shape(labels).into_iter().map(Count::from).product();
-    arrays.map(elements).all(is_small) && is_small(plan.peak_elements()) && plan.steps().all(|step| step.multiplications().log2() < 62.0)
+    arrays.map(elements).all(is_small)
+        && is_small(plan.peak_elements())
+        && plan.steps().all(|step| step.multiplications().log2() < 62.0)
 }
 
 /// The work of each step for row-major arrays, without allocating any.
 pub(crate) fn estimate(plan: &Plan, context: Context) -> Vec<StepWork> {
-    let target = Target { spare_bytes: super::limit::default_spare(plan, context.kernels.size), ..Target::new(plan, context) };
+    let target =
+        Target { spare_bytes: super::limit::default_spare(plan, context.kernels.size), ..Target::new(plan, context) };
     if plan.network().sizes().contains(&0) {
         return vec![StepWork::default(); plan.steps().len()];
     } else if can_lower(plan, target.size()) {

@@ -78,7 +78,9 @@ impl<'a, T: Element> Watch<'a, T> {
         out: &mut ArrayD<T>,
     ) -> Result<Self> {
         let store = monitor.checkpoint.take().map(|checkpoint| Store::new(checkpoint, contraction, operands));
-        let done = store.as_ref().map_or(Ok(0), |store| store.load(out)?.map_or_else(|| store.save(0, out).map(|()| 0), Ok))?;
+        let done = store
+            .as_ref()
+            .map_or(Ok(0), |store| store.load(out)?.map_or_else(|| store.save(0, out).map(|()| 0), Ok))?;
         (monitor.progress)(done, contraction.slices());
         Ok(Watch { monitor, store: store.map(|store| (store, Instant::now())), done, total: contraction.slices() })
     }

@@ -81,7 +81,8 @@ impl<T: Element + Pod> Contraction<T> {
         operands: &[impl ArrayLike<T>],
         monitor: Monitor<'_, T>,
     ) -> Result<Option<ArrayD<T>>> {
-        let (rank, ranks, root) = (communicator.rank() as u64, communicator.size() as u64, communicator.process_at_rank(0));
+        let (rank, ranks, root) =
+            (communicator.rank() as u64, communicator.size() as u64, communicator.process_at_rank(0));
         let ready = self.prepare(operands, None::<&ArrayD<T>>).and_then(|()| Ok((self.zeros()?, reducer::<T, C>()?)));
         let (mut out, reduce) = agree(communicator, ready)?;
 
@@ -92,7 +93,8 @@ impl<T: Element + Pod> Contraction<T> {
         agree(communicator, (0..2).find(|&at| own[at] != first[at]).map_or(Ok(()), |at| Err(differs[at])))?;
 
         let cancel = monitor.cancel.clone();
-        let mut watch = agree(communicator, (rank == 0).then(|| Watch::start(monitor, self, operands, &mut out)).transpose())?;
+        let mut watch =
+            agree(communicator, (rank == 0).then(|| Watch::start(monitor, self, operands, &mut out)).transpose())?;
         let (mut done, total) = (watch.as_ref().map_or(0, |watch| watch.done), self.slices());
         root.broadcast_into(&mut done);
 

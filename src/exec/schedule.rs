@@ -209,7 +209,8 @@ impl Schedule {
         let steps: Vec<usize> = steps.iter().copied().filter(|&tensor| part < len && repays(tensor)).collect();
         for &tensor in steps.iter().rev() {
             let joins = self.tile.get(self.parent[tensor]) == Some(&tile);
-            (self.top[tensor], self.tile[tensor]) = (if joins { self.top[self.parent[tensor]] } else { Some(tensor) }, tile);
+            (self.top[tensor], self.tile[tensor]) =
+                (if joins { self.top[self.parent[tensor]] } else { Some(tensor) }, tile);
         }
         for &tensor in &steps {
             if !self.is_local(tensor) && !plan.children(tensor).any(|child| self.is_local(child)) {

@@ -62,7 +62,11 @@ impl Settings {
     pub(crate) fn context<T: Element>(&self) -> Result<Context> {
         let threads = self.threads.unwrap_or_else(rayon::current_num_threads);
         require((1..=MAX_THREADS).contains(&threads), "threads", "there must be from 1 to 4096")?;
-        require(size_of::<T>() > 0 && align_of::<T>() <= 64, "element type", "it is empty, or aligned beyond 64 bytes")?;
+        require(
+            size_of::<T>() > 0 && align_of::<T>() <= 64,
+            "element type",
+            "it is empty, or aligned beyond 64 bytes",
+        )?;
         let set = self.instruction_set.unwrap_or_else(InstructionSet::best);
         let lacking = || Error::parameter("instruction set", format!("this processor does not have {set}"));
         let kernels = Kernels::new::<T>(set).ok_or_else(lacking)?;

@@ -81,6 +81,7 @@ impl Layout {
     pub(crate) fn describes<T>(&self, array: &(impl ArrayLike<T> + ?Sized)) -> bool {
         let (_, shape, strides) = array.raw_parts();
         let axes = self.shape.iter().zip(&self.strides).zip(shape.iter().zip(strides));
-        shape.len() == self.shape.len() && axes.into_iter().all(|(own, other)| own.0 == other.0 && (own.1 == other.1 || *own.0 <= 1))
+        shape.len() == self.shape.len()
+            && axes.into_iter().all(|(own, other)| own.0 == other.0 && (own.1 == other.1 || *own.0 <= 1))
     }
 }

@@ -130,7 +130,9 @@ impl Cut {
             if take < dim.len {
                 let ragged = dim.len % take != 0;
                 let tail_bit = usize::from(ragged) << blocks.tails.len();
-                blocks.outer.push((Dim { len: dim.len.div_ceil(take), stride: plus([0; 3], take, dim.stride) }, tail_bit));
+                blocks
+                    .outer
+                    .push((Dim { len: dim.len.div_ceil(take), stride: plus([0; 3], take, dim.stride) }, tail_bit));
                 blocks.count = blocks.count.saturating_mul(dim.len.div_ceil(take));
                 if ragged {
                     blocks.tails.push((blocks.inner.len(), dim.len % take));

@@ -1,6 +1,6 @@
 //! Fetching the next block from memory while this one is computed.
 //!
-//! A thin step does little arithmetic for each byte, and reads and writes more short streams than the processor's own
+//! A thin step does little arithmetic for each byte, and reads more short streams than the processor's own
 //! prefetcher can follow. Without help it would wait for memory and compute in turn. So each route lists the cache
 //! lines of a block once, as a [`Footprint`], and the kernels request a few of the next block's at regular intervals.
 
@@ -11,6 +11,10 @@ use super::micro::Pointers;
 use super::simd::prefetch;
 
 const LINE: usize = 64;
+/// The contiguous streams that a processor's own prefetcher can follow.
+pub(super) const STREAMS: usize = 8;
+/// The lines requested at once. More than the processor can have in flight would stall it.
+const BURST: usize = 8;
 
 /// The cache lines that a block covers in one tensor: equal stretches of neighbouring lines.
 #[derive(Default)]
@@ -21,8 +25,8 @@ pub(super) struct Footprint {
 
 impl Footprint {
     /// The footprint in `side` of these groups of loops together. It is empty if the stretches are too many, or
-    /// so few and long that the processor follows them itself.
-    pub fn new(groups: &[&[Dim]], side: usize, size: usize) -> Footprint {
+    /// if they are read `in_order` and are so few and long that the processor follows them itself.
+    pub fn new(groups: &[&[Dim]], side: usize, size: usize, in_order: bool) -> Footprint {
         let mut loops: Vec<Dim> = groups.concat();
         loops.retain(|dim| dim.stride[side] != 0);
         let (mut loops, mut bytes) = (dims::sorted(&loops, side), size);
@@ -30,7 +34,7 @@ impl Footprint {
             bytes += (dim.len - 1) * dim.stride[side] as usize;
             loops.remove(0);
         }
-        if dims::count(&loops) > 4096 || (bytes >= super::knob("FB", 4096) && dims::count(&loops) <= super::knob("FC", 12)) {
+        if dims::count(&loops) > 4096 || (in_order && bytes >= 4096 && dims::count(&loops) <= STREAMS) {
             return Footprint::default();
         }
         // An array starts anywhere in a line, so a stretch may reach into one more.
@@ -63,7 +67,7 @@ pub(super) struct Fetch<'a> {
     pub interval: usize,
     /// The lines to request at each call.
     quota: Cell<usize>,
-    streams: [Cell<Option<Stream<'a>>>; 3],
+    streams: [Cell<Option<Stream<'a>>>; 2],
 }
 
 impl<'a> Fetch<'a> {
@@ -74,17 +78,26 @@ impl<'a> Fetch<'a> {
 
     /// Spreads what block `next` does not share with block `this` over `loops` runs of a kernel's inner loop of
     /// `turns` turns.
-    pub fn new(footprints: &'a [Footprint; 3], at: Pointers, [this, next]: [Offsets; 2], loops: usize, turns: usize) -> Self {
-        let wanted = [0, 1, 2].map(|side| (this[side] != next[side]).then(|| (&footprints[side], at.offset(next).0[side].cast_const())));
+    pub fn new(
+        footprints: &'a [Footprint; 2],
+        at: Pointers,
+        [this, next]: [Offsets; 2],
+        loops: usize,
+        turns: usize,
+    ) -> Self {
+        let wanted = [0, 1]
+            .map(|side| (this[side] != next[side]).then(|| (&footprints[side], at.offset(next).0[side].cast_const())));
         let lines: usize = wanted.iter().flatten().map(|(footprint, _)| footprint.lines()).sum();
         if lines == 0 {
             return Fetch::nothing();
         }
-        // More requests at once than the processor can have in flight would stall it.
-        let burst = super::knob("BURST", 8);
-        let interval = (burst * loops * turns / lines).clamp(4.min(turns), turns);
-        let stream = |(footprint, base): (&'a Footprint, *const u8)| {
-            Stream { base, starts: &footprint.starts, lines: footprint.lines, next: base, left: 0 }
+        let interval = (BURST * loops * turns / lines).clamp(4.min(turns), turns);
+        let stream = |(footprint, base): (&'a Footprint, *const u8)| Stream {
+            base,
+            starts: &footprint.starts,
+            lines: footprint.lines,
+            next: base,
+            left: 0,
         };
         let quota = lines.div_ceil(loops * turns.div_ceil(interval));
         Fetch { interval, quota: Cell::new(quota), streams: wanted.map(|wanted| Cell::new(wanted.map(stream))) }

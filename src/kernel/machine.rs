@@ -72,7 +72,8 @@ impl<T: Element> Machine<T> {
     pub(crate) fn new(program: Program, kernels: &Kernels) -> Option<Self> {
         assert!(kernels.element == TypeId::of::<T>() && align_of::<T>() <= super::memory::ALIGN);
         let fills = program.check(size_of::<T>()) && program.output.is_row_major();
-        let fresh = (fills && program.sliced.is_empty()).then(|| (IxDyn(&program.output.shape), program.output.shape.iter().product()));
+        let fresh = (fills && program.sliced.is_empty())
+            .then(|| (IxDyn(&program.output.shape), program.output.shape.iter().product()));
         Some(Machine { set_up: program.setup.is_empty(), core: Core::new(program)?, fresh, element: PhantomData })
     }
 
@@ -112,9 +113,19 @@ impl<T: Element> Machine<T> {
         self.set_up |= matches!(part, Part::Setup);
         assert!(self.set_up, "a slice ran before the setup");
         let address = |value: &T| std::ptr::from_ref(value).cast::<u8>();
-        let beta = factors.beta.as_ref().map_or(Beta::One, |beta| if beta.is_zero() { Beta::Zero } else { Beta::Value(address(beta)) });
+        let beta = factors
+            .beta
+            .as_ref()
+            .map_or(Beta::One, |beta| if beta.is_zero() { Beta::Zero } else { Beta::Value(address(beta)) });
         // SAFETY: the arrays have the layouts that the program was checked for, and `out` is borrowed exclusively.
-        unsafe { self.core.run(out.as_mut_ptr().cast(), Scale { alpha: factors.alpha.as_ref().map(address), beta }, part, clock) };
+        unsafe {
+            self.core.run(
+                out.as_mut_ptr().cast(),
+                Scale { alpha: factors.alpha.as_ref().map(address), beta },
+                part,
+                clock,
+            )
+        };
         Ok(())
     }
 
@@ -155,11 +166,22 @@ impl Addresses<'_> {
             Place::Local(start) => scratch.start.add(start),
         }));
         let scale = if matches!(instruction.places[C], Place::Output) { self.scale } else { Scale::OVERWRITE };
-        instruction.op.run(at.offset(plus([0; 3], tile, instruction.tile_stride)), scale, scratch.after(self.local_bytes), team);
+        instruction.op.run(
+            at.offset(plus([0; 3], tile, instruction.tile_stride)),
+            scale,
+            scratch.after(self.local_bytes),
+            team,
+        );
     }
 
     #[inline(never)]
-    unsafe fn run_tasks(&self, stage: &Stage, scratch: Scratch, team: Option<&mut Team>, clock: Option<(&Clock, usize)>) {
+    unsafe fn run_tasks(
+        &self,
+        stage: &Stage,
+        scratch: Scratch,
+        team: Option<&mut Team>,
+        clock: Option<(&Clock, usize)>,
+    ) {
         let Stage::Tasks(lists) = stage else { return };
         let tasks: usize = lists.iter().map(|list| list.1.len()).sum();
         share(team, tasks, |thread, supply| {
@@ -168,7 +190,9 @@ impl Addresses<'_> {
                     if task < tiles.len() {
                         for instruction in list {
                             let clock = clock.map(|(clock, threads)| (clock, threads.min(tasks)));
-                            timed(clock, instruction, || self.run(instruction, tiles.start + task, scratch.of(thread), None));
+                            timed(clock, instruction, || {
+                                self.run(instruction, tiles.start + task, scratch.of(thread), None)
+                            });
                         }
                         break;
                     }
@@ -192,7 +216,8 @@ impl Core {
     fn new(program: Program) -> Option<Core> {
         let (threads, scratch_bytes) = (program.busy_threads(), program.scratch_bytes());
         let (arena, scratch) = (Buffer::new(program.arena_bytes)?, Buffer::new(threads * scratch_bytes)?);
-        let (team, operands) = ((threads > 1).then(|| Team::new(threads)), vec![std::ptr::null_mut(); program.operands.len()]);
+        let (team, operands) =
+            ((threads > 1).then(|| Team::new(threads)), vec![std::ptr::null_mut(); program.operands.len()]);
         Some(Core { program, arena, scratch, scratch_bytes, team, operands })
     }
 
@@ -206,20 +231,31 @@ impl Core {
                     let value = (slice % label.len as u64) as isize;
                     slice /= label.len as u64;
                     for &(place, stride) in &label.moves {
-                        let address = if let Place::Operand(operand) = place { &mut self.operands[operand] } else { &mut output };
+                        let address =
+                            if let Place::Operand(operand) = place { &mut self.operands[operand] } else { &mut output };
                         *address = address.offset(value * stride);
                     }
                 }
                 &self.program.body
             }
         };
-        let addresses = Addresses { operands: &self.operands, output, arena: self.arena.start(), local_bytes: self.program.local_bytes, scale };
+        let addresses = Addresses {
+            operands: &self.operands,
+            output,
+            arena: self.arena.start(),
+            local_bytes: self.program.local_bytes,
+            scale,
+        };
         let scratch = Scratch { start: self.scratch.start(), bytes: self.scratch_bytes };
         for stage in stages {
             let team = self.team.as_mut();
             match stage {
-                Stage::Single(instruction) => timed(clock.map(|clock| (clock, 1)), instruction, || addresses.run(instruction, 0, scratch, team)),
-                Stage::Tasks(_) => addresses.run_tasks(stage, scratch, team, clock.map(|clock| (clock, self.program.threads))),
+                Stage::Single(instruction) => {
+                    timed(clock.map(|clock| (clock, 1)), instruction, || addresses.run(instruction, 0, scratch, team))
+                }
+                Stage::Tasks(_) => {
+                    addresses.run_tasks(stage, scratch, team, clock.map(|clock| (clock, self.program.threads)))
+                }
             }
         }
         if let Some(team) = &self.team {

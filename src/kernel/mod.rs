@@ -43,9 +43,3 @@ pub(crate) use program::{Instruction, Place, Program, SlicedLabel, Stage};
 pub use table::Element;
 pub(crate) use table::{Kernels, is_one, times};
 pub(crate) use work::Work;
-
-pub(crate) fn knob(name: &'static str, default: usize) -> usize {
-    static K: std::sync::OnceLock<Vec<(String, usize)>> = std::sync::OnceLock::new();
-    let k = K.get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_string(), v.parse().ok()?))).collect());
-    k.iter().find(|x| x.0 == name).map_or(default, |x| x.1)
-}

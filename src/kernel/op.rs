@@ -88,10 +88,19 @@ impl Choice {
             best = shared.into_iter().flatten().fold(best, |best, other| best.or_cheaper(other, context));
         }
         #[cfg(feature = "blas")]
-        if let Some(float) = context.kernels.float.filter(|_| context.blas && context.route.is_none_or(|route| route == Route::Blas)) {
+        if let Some(float) =
+            context.kernels.float.filter(|_| context.blas && context.route.is_none_or(|route| route == Route::Blas))
+        {
             for (problem, swapped) in [(problem.clone(), false), (problem.swapped(), true)] {
                 if let Some(gemm) = Gemm::new(&problem, float) {
-                    return Choice { problem, swapped, shape: Shape::Blas(gemm), route: Route::Blas, shared: false, ..best };
+                    return Choice {
+                        problem,
+                        swapped,
+                        shape: Shape::Blas(gemm),
+                        route: Route::Blas,
+                        shared: false,
+                        ..best
+                    };
                 }
             }
         }
@@ -117,16 +126,21 @@ impl Choice {
             Some(choice(problem, false, route, Shape::Sums(shape), work))
         };
         let scalar = sums(Route::Scalar).expect("scalar loops suit every problem");
-        let Some(tuned) = context.kernels.tuned.filter(|_| problem.terms() > 16.0 || context.route.is_some()) else { return scalar };
-        let lanes = lanes::Shape::new(problem, tuned, context).map(|(shape, work)| choice(problem, false, Route::Lanes, Shape::Lanes(shape), work));
+        let Some(tuned) = context.kernels.tuned.filter(|_| problem.terms() > 16.0 || context.route.is_some()) else {
+            return scalar;
+        };
+        let lanes = lanes::Shape::new(problem, tuned, context)
+            .map(|(shape, work)| choice(problem, false, Route::Lanes, Shape::Lanes(shape), work));
         let tiles = |problem: &Problem, swapped: bool| {
-            if super::knob("SW", 3) >> swapped as usize & 1 == 0 { return None; }
             let (shape, work) = tiles::Shape::new(problem, tuned, context)?;
             Some(choice(problem, swapped, Route::Tiles, Shape::Tiles(shape), work))
         };
         // A step on one operand must not multiply by one: that turns a complex infinity into NaN.
         let both = if problem.unary { [None, None] } else { [tiles(problem, false), tiles(&problem.swapped(), true)] };
-        both.into_iter().chain([lanes, sums(Route::Dots)]).flatten().fold(scalar, |best, other| best.or_cheaper(other, context))
+        both.into_iter()
+            .chain([lanes, sums(Route::Dots)])
+            .flatten()
+            .fold(scalar, |best, other| best.or_cheaper(other, context))
     }
 
     /// Gives each thread a part of the sum and a result of its own.
@@ -134,7 +148,9 @@ impl Choice {
         let parts = context.threads;
         let depth = problem.dims.iter().enumerate().filter(|(_, dim)| dim.stride[C] == 0);
         let divisible = depth.filter(|(_, dim)| dim.len.is_multiple_of(parts) || dim.len > 4 * parts);
-        let (at, &cut) = divisible.max_by_key(|(_, dim)| dim.stride[problem.larger()].abs()).filter(|_| problem.bytes[C] <= SMALL_RESULT)?;
+        let (at, &cut) = divisible
+            .max_by_key(|(_, dim)| dim.stride[problem.larger()].abs())
+            .filter(|_| problem.bytes[C] <= SMALL_RESULT)?;
 
         let (mut loops, mut gather, mut bytes) = (problem.dims.clone(), Vec::new(), problem.size);
         for dim in loops.iter_mut().filter(|dim| dim.stride[C] != 0) {
@@ -147,7 +163,8 @@ impl Choice {
         let part = |part: usize| {
             let [start, end] = [part, part + 1].map(|part| cut.len * part / parts);
             loops[at].len = end - start;
-            let problem = Problem::new(loops.clone(), problem.unary, problem.conjugate, problem.size).crowded(problem.crowd.map(|crowd| crowd + others));
+            let problem = Problem::new(loops.clone(), problem.unary, problem.conjugate, problem.size)
+                .crowded(problem.crowd.map(|crowd| crowd + others));
             (Choice::cheapest(&problem, &context.alone()), dims::plus([0, 0, part as isize * bytes], start, cut.stride))
         };
         let pieces: Vec<_> = (0..parts).map(part).collect();
@@ -156,7 +173,14 @@ impl Choice {
         let (mut work, route) = (last.work, last.route);
         work += total.work;
         work[Term::Forks] += 1.0;
-        Some(Choice { problem: problem.clone(), swapped: false, shape: Shape::Split(pieces, Box::new(total)), route, shared: true, work })
+        Some(Choice {
+            problem: problem.clone(),
+            swapped: false,
+            shape: Shape::Split(pieces, Box::new(total)),
+            route,
+            shared: true,
+            work,
+        })
     }
 
     pub(crate) fn build(self, context: &Context) -> Op {
@@ -170,7 +194,11 @@ impl Choice {
             Shape::Blas(gemm) => Kind::Blas(Box::new(gemm)),
             Shape::Split(parts, total) => {
                 let bytes = parts[1].1[C] as usize * parts.len();
-                Kind::Split(parts.into_iter().map(|(part, at)| (part.build(context), at)).collect(), Box::new(total.build(context)), bytes)
+                Kind::Split(
+                    parts.into_iter().map(|(part, at)| (part.build(context), at)).collect(),
+                    Box::new(total.build(context)),
+                    bytes,
+                )
             }
         };
         if swapped {
@@ -230,20 +258,24 @@ impl Op {
         match &self.kind {
             Kind::Tiles(tiles) => tiles.scratch_bytes(),
             Kind::Lanes(lanes) => lanes.scratch_bytes(),
-            Kind::Split(parts, total, bytes) => bytes + parts.iter().fold(total.scratch_bytes(), |most, part| most.max(part.0.scratch_bytes())),
+            Kind::Split(parts, total, bytes) => {
+                bytes + parts.iter().fold(total.scratch_bytes(), |most, part| most.max(part.0.scratch_bytes()))
+            }
             _ => 0,
         }
     }
 
-    /// The bytes that the operation itself takes, with an allowance for its small lists.
+    /// The bytes that the operation itself takes, with an allowance for its small lists and for spare capacity.
     pub(super) fn table_bytes(&self) -> usize {
-        2048 + match &self.kind {
+        3072 + 2 * match &self.kind {
             Kind::Tiles(tiles) => tiles.table_bytes(),
             Kind::Lanes(lanes) => lanes.table_bytes(),
             Kind::Sums(sums) => sums.table_bytes(),
             #[cfg(feature = "blas")]
             Kind::Blas(_) => 0,
-            Kind::Split(parts, total, _) => parts.iter().map(|part| part.0.table_bytes()).sum::<usize>() + total.table_bytes(),
+            Kind::Split(parts, total, _) => {
+                parts.iter().map(|part| part.0.table_bytes()).sum::<usize>() + total.table_bytes()
+            }
         }
     }
 
@@ -275,17 +307,29 @@ impl Op {
         }
         let team = team.filter(|_| self.shared);
         match &self.kind {
-            Kind::Tiles(tiles) => share(team, tiles.tasks(), |thread, tasks| tiles.run(at, scale, scratch.of(thread).start, tasks)),
-            Kind::Lanes(lanes) => share(team, lanes.tasks(), |thread, tasks| lanes.run(at, scale, scratch.of(thread).start, tasks)),
+            Kind::Tiles(tiles) => {
+                share(team, tiles.tasks(), |thread, tasks| tiles.run(at, scale, scratch.of(thread).start, tasks))
+            }
+            Kind::Lanes(lanes) => {
+                share(team, lanes.tasks(), |thread, tasks| lanes.run(at, scale, scratch.of(thread).start, tasks))
+            }
             Kind::Sums(sums) => share(team, sums.tasks(), |_, tasks| sums.run(at, scale, tasks)),
             #[cfg(feature = "blas")]
             Kind::Blas(gemm) => gemm.run(at, scale),
-            Kind::Split(parts, total, bytes) => Op::run_split(parts, total, (at, scale), [scratch, scratch.after(*bytes)], team),
+            Kind::Split(parts, total, bytes) => {
+                Op::run_split(parts, total, (at, scale), [scratch, scratch.after(*bytes)], team)
+            }
         }
     }
 
     #[inline(never)]
-    unsafe fn run_split(parts: &[(Op, Offsets)], total: &Op, (at, scale): (Pointers, Scale), [results, scratch]: [Scratch; 2], team: Option<&mut Team>) {
+    unsafe fn run_split(
+        parts: &[(Op, Offsets)],
+        total: &Op,
+        (at, scale): (Pointers, Scale),
+        [results, scratch]: [Scratch; 2],
+        team: Option<&mut Team>,
+    ) {
         let inputs = Pointers([at.0[A], at.0[B], results.start]);
         share(team, parts.len(), |thread, tasks| {
             for (part, offsets) in tasks.map(|task| &parts[task]) {

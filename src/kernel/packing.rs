@@ -63,7 +63,8 @@ impl Unit {
             (Method::Gather, Term::Gathers, filled + 2.0),
         ];
         let seconds = |&(_, term, amount): &(Method, Term, f64)| RATES[term as usize] * amount;
-        let (method, term, amount) = ways.into_iter().fold(ways[0], |a, b| if seconds(&b) < seconds(&a) { b } else { a });
+        let (method, term, amount) =
+            ways.into_iter().fold(ways[0], |a, b| if seconds(&b) < seconds(&a) { b } else { a });
         let mut work = Work::default();
         work[term] = amount;
         (method, work)
@@ -120,7 +121,14 @@ impl PackRows {
             let mut lane = 0;
             for run in own.chunk_by(|a, b| method != Method::Copy || b - a == size) {
                 let (to, row) = (place(index) + lane as isize * size, vector.row + lane as u32);
-                pieces.push(Piece { from: run[0], to, row, rows: run.len() as u8, group: 1, lanes: (if lane == 0 { tuned.lanes } else { run.len() } * tuned.parts) as u8 });
+                pieces.push(Piece {
+                    from: run[0],
+                    to,
+                    row,
+                    rows: run.len() as u8,
+                    group: 1,
+                    lanes: (if lane == 0 { tuned.lanes } else { run.len() } * tuned.parts) as u8,
+                });
                 lane += run.len();
             }
         }
@@ -192,7 +200,10 @@ impl PackDepth {
             }
         }
         let loops = dims::sorted(&loops, 0);
-        PackDepth { terms: dims::offsets(&loops).iter().map(|at| [at[0], at[1]]).collect(), run: dims::run(&loops, 0, size) }
+        PackDepth {
+            terms: dims::offsets(&loops).iter().map(|at| [at[0], at[1]]).collect(),
+            run: dims::run(&loops, 0, size),
+        }
     }
 
     pub fn table_bytes(&self) -> usize {

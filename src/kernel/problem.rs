@@ -38,14 +38,28 @@ impl Problem {
         dims.retain(|dim| dim.len > 1);
         let mut origin = [0; 3];
         for dim in &mut dims {
-            if [C, A, B].iter().map(|&side| dim.stride[side]).find(|&stride| stride != 0).is_some_and(|stride| stride < 0) {
+            if [C, A, B]
+                .iter()
+                .map(|&side| dim.stride[side])
+                .find(|&stride| stride != 0)
+                .is_some_and(|stride| stride < 0)
+            {
                 origin = dims::plus(origin, dim.len - 1, dim.stride);
                 dim.stride = dim.stride.map(|stride| -stride);
             }
         }
         dims::fuse(&mut dims);
-        let elements = |side: usize| dims.iter().filter(|dim| dim.stride[side] != 0).map(|dim| dim.len as f64).product::<f64>();
-        Problem { bytes: [A, B, C].map(|side| elements(side) * size as f64), dims, origin, unary, conjugate, size, crowd: [0.0; 3] }
+        let elements =
+            |side: usize| dims.iter().filter(|dim| dim.stride[side] != 0).map(|dim| dim.len as f64).product::<f64>();
+        Problem {
+            bytes: [A, B, C].map(|side| elements(side) * size as f64),
+            dims,
+            origin,
+            unary,
+            conjugate,
+            size,
+            crowd: [0.0; 3],
+        }
     }
 
     /// The same problem as one of many, whose data push its tensors out of the cache.

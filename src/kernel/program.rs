@@ -40,7 +40,9 @@ impl Stage {
     pub(crate) fn instructions(&self) -> Box<dyn Iterator<Item = (&Instruction, Range<usize>)> + '_> {
         match self {
             Stage::Single(instruction) => Box::new(std::iter::once((instruction, 0..1))),
-            Stage::Tasks(lists) => Box::new(lists.iter().flat_map(|(list, tiles)| list.iter().map(|instruction| (instruction, tiles.clone())))),
+            Stage::Tasks(lists) => Box::new(
+                lists.iter().flat_map(|(list, tiles)| list.iter().map(|instruction| (instruction, tiles.clone()))),
+            ),
         }
     }
 }
@@ -87,7 +89,8 @@ impl Program {
 
     /// The bytes that each thread has to itself: its arena, then its packing buffers.
     pub(super) fn scratch_bytes(&self) -> usize {
-        let packing = self.stages().flat_map(Stage::instructions).map(|(instruction, _)| instruction.op.scratch_bytes());
+        let packing =
+            self.stages().flat_map(Stage::instructions).map(|(instruction, _)| instruction.op.scratch_bytes());
         (self.local_bytes + packing.max().unwrap_or(0)).next_multiple_of(2 * ALIGN)
     }
 
@@ -106,8 +109,18 @@ impl Program {
     pub(super) fn check(&self, size: usize) -> bool {
         let bounds = |place: Place| {
             let of_array = |layout: &Layout| {
-                let [low, high] = reach(0, layout.shape.iter().zip(&layout.strides).map(|(&len, stride)| (len, stride.saturating_mul(size as isize))));
-                let moves = self.sliced.iter().flat_map(|label| label.moves.iter().filter(|to| to.0 == place).map(|to| (label.len, to.1)));
+                let [low, high] = reach(
+                    0,
+                    layout
+                        .shape
+                        .iter()
+                        .zip(&layout.strides)
+                        .map(|(&len, stride)| (len, stride.saturating_mul(size as isize))),
+                );
+                let moves = self
+                    .sliced
+                    .iter()
+                    .flat_map(|label| label.moves.iter().filter(|to| to.0 == place).map(|to| (label.len, to.1)));
                 let moved = reach(0, moves);
                 assert!(!layout.shape.contains(&0), "an operation on an empty array");
                 (0, [low - moved[0], high - moved[1]])

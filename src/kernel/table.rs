@@ -30,8 +30,11 @@ pub(crate) enum Float {
 
 impl Float {
     pub(crate) fn of<T: 'static>() -> Option<Float> {
-        let ids = [TypeId::of::<f32>(), TypeId::of::<f64>(), TypeId::of::<Complex<f32>>(), TypeId::of::<Complex<f64>>()];
-        ids.iter().position(|&id| id == TypeId::of::<T>()).map(|at| [Float::F32, Float::F64, Float::C64, Float::C128][at])
+        let ids =
+            [TypeId::of::<f32>(), TypeId::of::<f64>(), TypeId::of::<Complex<f32>>(), TypeId::of::<Complex<f64>>()];
+        ids.iter()
+            .position(|&id| id == TypeId::of::<T>())
+            .map(|at| [Float::F32, Float::F64, Float::C64, Float::C128][at])
     }
 }
 
@@ -93,7 +96,9 @@ impl Kernels {
 
 fn tuned(float: Float, set: InstructionSet) -> &'static Tuned {
     let all = match set {
-        #[cfg(target_arch = "x86_64")]
+        #[cfg(test)]
+        InstructionSet::Avx512 => &simd::portable::wide::KERNELS,
+        #[cfg(all(target_arch = "x86_64", not(test)))]
         InstructionSet::Avx512 => &simd::avx512::KERNELS,
         #[cfg(target_arch = "x86_64")]
         InstructionSet::Avx2 => &simd::avx2::KERNELS,
@@ -137,6 +142,14 @@ pub(crate) fn times<T: Element>(a: T, b: T) -> T {
 
 /// Compiles the generic microkernels for one instruction set, as `KERNELS`, indexed by [`Float`].
 macro_rules! kernels {
+    (#[$feature:meta] $single:ty, $double:ty, wide) => {
+        $crate::kernel::table::kernels! {
+            #[$feature] $single, $double,
+            tiles: [1: 1 2 3 4 5 6 7 8, 2: 1 2 3 4 5 6 7 8, 3: 1 2 3 4 5 6 7 8, 4: 1 2 3 4 5 6, 5: 1 2 3 4 5, 6: 1 2 3 4],
+            best: 3,
+            lane_tiles: [1: 1 2 3 4, 2: 1 2 3 4, 3: 1 2 3 4, 4: 1 2 3 4]
+        }
+    };
     (#[$feature:meta] $single:ty, $double:ty, tiles: $tiles:tt, best: $best:literal, lane_tiles: $lane_tiles:tt) => {
         use $crate::kernel::micro::{self, LaneCall, PackCall, Store, SumCall, TileCall, Vector};
         use $crate::kernel::table::{Tuned, kernels};

@@ -138,7 +138,11 @@ impl Drop for Team {
 /// Waits a moment, and now and then lets another thread have the core. Returns whether it did.
 fn pause(spins: &mut u32) -> bool {
     *spins = (*spins + 1) % 512;
-    if *spins == 0 { std::thread::yield_now() } else { std::hint::spin_loop() }
+    if *spins == 0 {
+        std::thread::yield_now()
+    } else {
+        std::hint::spin_loop()
+    }
     *spins == 0
 }
 

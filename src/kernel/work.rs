@@ -112,7 +112,8 @@ impl Work {
 
     /// Adds `passes` passes over one tensor of a step, in blocks of the given loops.
     pub(super) fn add_traffic(&mut self, problem: &super::Problem, side: usize, block: &[&[Dim]], passes: f64) {
-        let (bytes, stretch) = (problem.bytes[side], (dims::stretch(block, side, problem.size) * problem.size).max(1) as f64);
+        let (bytes, stretch) =
+            (problem.bytes[side], (dims::stretch(block, side, problem.size) * problem.size).max(1) as f64);
         self.add_pass(bytes, stretch.min(bytes.max(1.0)), problem.footprint(side));
         self.add_pass(bytes * (passes - 1.0), stretch.min(bytes.max(1.0)), bytes);
     }

@@ -155,7 +155,12 @@ impl Network {
         for (&left, &right) in axes[0].iter().zip(axes[1]) {
             let sizes = [shapes[0][left], shapes[1][right]];
             if sizes[0] != sizes[1] {
-                return Err(Error::SizeMismatch { label: left.to_string(), sizes, operands: [0, 1], axes: [left, right] });
+                return Err(Error::SizeMismatch {
+                    label: left.to_string(),
+                    sizes,
+                    operands: [0, 1],
+                    axes: [left, right],
+                });
             }
             inputs[1][right] = left;
         }

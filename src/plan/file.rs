@@ -132,7 +132,9 @@ struct Read {
 fn check_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<(), D::Error> {
     match u64::deserialize(deserializer)? {
         VERSION => Ok(()),
-        other => Err(de::Error::custom(format!("the file has version {other}, and this einloom reads version {VERSION}"))),
+        other => {
+            Err(de::Error::custom(format!("the file has version {other}, and this einloom reads version {VERSION}")))
+        }
     }
 }
 
@@ -148,7 +150,8 @@ impl Read {
             }
         };
         let inputs: Vec<Vec<String>> = inputs.into_iter().map(|term| term.0).collect();
-        let size = |name: &String| sizes.0.get(name).copied().ok_or_else(|| E::custom(format!("label '{name}' has no size")));
+        let size =
+            |name: &String| sizes.0.get(name).copied().ok_or_else(|| E::custom(format!("label '{name}' has no size")));
         let shapes = inputs.iter().map(|term| term.iter().map(size).collect()).collect::<Result<Vec<Vec<_>>, E>>()?;
         Network::from_labels(&inputs, &output.0, &shapes).map_err(E::custom)
     }

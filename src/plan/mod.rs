@@ -218,7 +218,8 @@ impl Plan {
     pub(crate) fn peaks(&self) -> Vec<Count> {
         let mut peaks = vec![Count::default(); self.operands()];
         for (tensor, &(left, right)) in (self.operands()..).zip(&self.tree.steps) {
-            let [a, b] = [Some(left), right].map(|child| child.map_or_else(Default::default, |c| (peaks[c], self.stored(c))));
+            let [a, b] =
+                [Some(left), right].map(|child| child.map_or_else(Default::default, |c| (peaks[c], self.stored(c))));
             let (left_first, right_first) = (a.0.max(a.1 + b.0), b.0.max(b.1 + a.0));
             let below = if left_first < right_first { left_first } else { right_first };
             peaks.push(below.max(a.1 + b.1 + self.stored(tensor)));

@@ -154,7 +154,16 @@ impl Control {
     pub(super) fn meter(&self, default: Budget) -> Meter<'_> {
         let budget = self.budget.unwrap_or(default);
         let deadline = budget.deadline();
-        Meter { control: self, budget, deadline, evaluations: 0, work: 0.0, looked: f64::MIN, best: f64::INFINITY, ending: None }
+        Meter {
+            control: self,
+            budget,
+            deadline,
+            evaluations: 0,
+            work: 0.0,
+            looked: f64::MIN,
+            best: f64::INFINITY,
+            ending: None,
+        }
     }
 }
 
@@ -224,6 +233,10 @@ impl Meter<'_> {
 
     /// The plan with its report. `ending` holds unless the search was stopped.
     pub fn finish(&self, plan: Plan, ending: Ending, sequence: Option<(Vec<usize>, Count)>) -> Plan {
-        plan.with_report(SearchReport { ending: self.ending.unwrap_or(ending), evaluations: self.evaluations, sequence })
+        plan.with_report(SearchReport {
+            ending: self.ending.unwrap_or(ending),
+            evaluations: self.evaluations,
+            sequence,
+        })
     }
 }

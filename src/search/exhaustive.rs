@@ -68,7 +68,12 @@ impl Exhaustive {
         }
     }
 
-    fn prove<'a>(&self, graph: &'a Graph, bound: f64, meter: &mut Meter) -> std::result::Result<Option<Forest<'a>>, Ending> {
+    fn prove<'a>(
+        &self,
+        graph: &'a Graph,
+        bound: f64,
+        meter: &mut Meter,
+    ) -> std::result::Result<Option<Forest<'a>>, Ending> {
         let mut forest = Forest::new(graph);
         let parts = if self.outer_products { vec![forest.living()] } else { super::starts::components(graph) };
         for part in parts.into_iter().filter(|part| part.len() > 1) {
@@ -146,7 +151,12 @@ struct Tables<'a, const W: usize> {
 }
 
 impl<'a, const W: usize> Tables<'a, W> {
-    fn solve(options: &Exhaustive, graph: &'a Graph, bound: f64, meter: &mut Meter) -> std::result::Result<Option<Pairs>, Ending> {
+    fn solve(
+        options: &Exhaustive,
+        graph: &'a Graph,
+        bound: f64,
+        meter: &mut Meter,
+    ) -> std::result::Result<Option<Pairs>, Ending> {
         let sizes: Vec<f64> = graph.weights.iter().map(|weight| weight.exp2().round()).collect();
         let leaf = |(tensor, set): (usize, &Vec<usize>)| {
             let size = set.iter().map(|&label| sizes[label]).product();
@@ -157,7 +167,14 @@ impl<'a, const W: usize> Tables<'a, W> {
         let least_step = if options.outer_products { 1.0 } else { smallest };
         let floor = leaves.iter().map(|leaf| leaf.size).fold(least_step, f64::max);
         let holders = graph.holders().into_iter().map(bits).collect();
-        let mut tables = Tables { graph, outer_products: options.outer_products, sizes, holders, least_step, levels: vec![Vec::new(), leaves] };
+        let mut tables = Tables {
+            graph,
+            outer_products: options.outer_products,
+            sizes,
+            holders,
+            least_step,
+            levels: vec![Vec::new(), leaves],
+        };
 
         let factor = smallest.clamp(2.0, 10.0);
         let rises = ((bound / floor).ln() / factor.ln()).max(0.0) as i32;
@@ -177,7 +194,13 @@ impl<'a, const W: usize> Tables<'a, W> {
     }
 
     /// The subnetworks of `count` tensors that can be in a tree of cost `cap`.
-    fn level(&self, count: usize, cap: f64, room: usize, meter: &mut Meter) -> std::result::Result<Vec<Entry<W>>, Ending> {
+    fn level(
+        &self,
+        count: usize,
+        cap: f64,
+        room: usize,
+        meter: &mut Meter,
+    ) -> std::result::Result<Vec<Entry<W>>, Ending> {
         let steps_left = (self.graph.sets.len() - count) as f64;
         let cap = cap - (steps_left - 1.0).max(0.0) * self.least_step;
         let (mut entries, mut places): (Vec<Entry<W>>, FxHashMap<Bits<W>, usize>) = Default::default();
@@ -239,7 +262,8 @@ impl<'a, const W: usize> Tables<'a, W> {
         // Steps are found from the root down, so they are numbered from the last.
         while let Some(&set) = sets.get(pairs.len()) {
             let level = &self.levels[members(set).count()];
-            let left = level.iter().find(|entry| entry.tensors == set).expect("a child was tabled before its parent").left;
+            let left =
+                level.iter().find(|entry| entry.tensors == set).expect("a child was tabled before its parent").left;
             pairs.push([left, std::array::from_fn(|word| set[word] ^ left[word])].map(|child| {
                 if let [leaf] = members(child).take(2).collect::<Vec<_>>()[..] {
                     return leaf;
@@ -270,7 +294,12 @@ impl Index {
     }
 
     /// The entries before `end` with none of the tensors `taken`, and with one of those `near`.
-    fn partners<const W: usize>(&self, taken: Bits<W>, near: Option<Bits<W>>, end: usize) -> impl Iterator<Item = usize> {
+    fn partners<const W: usize>(
+        &self,
+        taken: Bits<W>,
+        near: Option<Bits<W>>,
+        end: usize,
+    ) -> impl Iterator<Item = usize> {
         let blocks = self.words.chunks(self.tensors).take(end.div_ceil(64)).enumerate();
         let found = blocks.flat_map(move |(block, words)| {
             let any = |tensors: Bits<W>| members(tensors).fold(0, |any, tensor| any | words[tensor]);

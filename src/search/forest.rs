@@ -48,7 +48,8 @@ impl Graph {
     /// The graph of some tensors whose result has the labels `open`. Labels are numbered as they appear.
     pub fn part<'a>(&self, sets: impl Iterator<Item = &'a [usize]>, open: &[usize]) -> Graph {
         let mut numbers = FxHashMap::default();
-        let mut part = Graph { sets: Vec::new(), uses: Vec::new(), open: Vec::new(), weights: Vec::new(), labels: Vec::new() };
+        let mut part =
+            Graph { sets: Vec::new(), uses: Vec::new(), open: Vec::new(), weights: Vec::new(), labels: Vec::new() };
         for set in sets {
             let matters = set.iter().filter(|&&label| self.uses[label] > 1 && self.weights[label] > 0.0);
             let number = |&label: &usize| {
@@ -135,7 +136,8 @@ impl<'a> Forest<'a> {
     /// The logarithms of the multiplications and of the result's size, if `a` and `b` were contracted.
     pub fn peek(&mut self, a: usize, b: usize) -> (f64, f64) {
         let (mut shared, mut summed) = (0.0, 0.0);
-        let [short, long] = if self.sets[a].len() < self.sets[b].len() { [a, b] } else { [b, a] }.map(|at| &self.sets[at]);
+        let [short, long] =
+            if self.sets[a].len() < self.sets[b].len() { [a, b] } else { [b, a] }.map(|at| &self.sets[at]);
         for &label in short.iter().filter(|label| long.binary_search(label).is_ok()) {
             shared += self.graph.weights[label];
             summed += if self.uses[label] == 2 { self.graph.weights[label] } else { 0.0 };

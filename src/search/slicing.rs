@@ -13,7 +13,10 @@ fn best_label(plan: &Plan, steps: usize, relief: impl Fn(f64, f64) -> f64) -> Op
     let (mut reliefs, mut shares) = (vec![0.0; weights.len()], vec![0.0; weights.len()]);
     for (index, step) in plan.steps().enumerate() {
         let (size, share) = (step.elements().log2(), (step.multiplications().log2() - total).exp2());
-        step.labels().iter().filter(|_| index < steps).for_each(|&label| reliefs[label] += relief(size, weights[label]));
+        step.labels()
+            .iter()
+            .filter(|_| index < steps)
+            .for_each(|&label| reliefs[label] += relief(size, weights[label]));
         if let Some((left, Some(right))) = plan.inputs_of(step.result()) {
             union(plan.labels_of(left), plan.labels_of(right)).for_each(|(label, _)| shares[label] += share);
         }

@@ -75,6 +75,7 @@ pub(super) fn solve(graph: &Graph, objective: &Objective) -> Option<Pairs> {
     }
     sets.retain(|set| !set.is_power_of_two());
     sets.reverse();
-    let number = |set: usize| sets.iter().position(|&made| made == set).map_or(set.trailing_zeros() as usize, |at| tensors + at);
+    let number =
+        |set: usize| sets.iter().position(|&made| made == set).map_or(set.trailing_zeros() as usize, |at| tensors + at);
     table[full][0].is_finite().then(|| sets.iter().map(|&set| [number(set ^ parts[set]), number(parts[set])]).collect())
 }

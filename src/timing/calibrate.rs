@@ -31,7 +31,8 @@ struct Sample {
 fn random_network(rng: &mut Rng) -> Result<Network> {
     // The bits of work in each role: batch, rows, columns, summed.
     let total = rng.random_range(6.0..MOST_WORK).max(rng.random_range(6.0..MOST_WORK));
-    let mut shares = [0.3, 0.95, 0.85, 0.85].map(|chance| if rng.random_bool(chance) { rng.random_range(0.2..1.0) } else { 0.0 });
+    let mut shares =
+        [0.3, 0.95, 0.85, 0.85].map(|chance| if rng.random_bool(chance) { rng.random_range(0.2..1.0) } else { 0.0 });
     shares[1] += 0.01;
     let (unary, most_bits) = (rng.random_ratio(1, 12), *[1f64, 3.0, 6.0, 12.0, 12.0].choose(rng).unwrap_or(&6.0));
     let (mut sizes, mut terms) = (Vec::new(), [Vec::new(), Vec::new(), Vec::new()]);
@@ -64,7 +65,8 @@ fn measure<T: Float>(settings: &Settings, time: Duration, rng: &mut Rng, samples
     while start.elapsed() < time || samples.len() < enough {
         let network = random_network(rng)?;
         let mut rest = &pool[..];
-        let view = |shape: Vec<usize>| ArrayViewD::from_shape(shape.clone(), rest.split_off(..shape.iter().product())?).ok();
+        let view =
+            |shape: Vec<usize>| ArrayViewD::from_shape(shape.clone(), rest.split_off(..shape.iter().product())?).ok();
         let (operands, plan): (Option<Vec<_>>, _) = (network.shapes().into_iter().map(view).collect(), network.plan()?);
         let fits = plan.largest_intermediate().log2() + (size_of::<T>() as f64).log2() <= MOST_RESULT;
         let Some(operands) = operands.filter(|_| fits) else { continue };
@@ -74,7 +76,8 @@ fn measure<T: Float>(settings: &Settings, time: Duration, rng: &mut Rng, samples
         let expected: f64 = works.iter().map(|step| TimeModel::default().seconds(step)).sum();
         if expected < 0.04 {
             let time = Duration::from_secs_f64(4e-3 + 4.0 * expected);
-            samples.push(Sample { works, seconds: median_seconds(time, || contraction.run_into(&operands, &mut out))? });
+            samples
+                .push(Sample { works, seconds: median_seconds(time, || contraction.run_into(&operands, &mut out))? });
         }
     }
     Ok(())
@@ -82,9 +85,11 @@ fn measure<T: Float>(settings: &Settings, time: Duration, rng: &mut Rng, samples
 
 /// A loss on the logarithms of the errors that is gentle on outliers, plus the pull of the built-in rates.
 fn loss(model: &TimeModel, samples: &[Sample]) -> f64 {
-    let error = |sample: &Sample| (sample.works.iter().map(|step| model.seconds(step)).sum::<f64>() / sample.seconds).ln();
+    let error =
+        |sample: &Sample| (sample.works.iter().map(|step| model.seconds(step)).sum::<f64>() / sample.seconds).ln();
     let built_in = TimeModel::default().rates;
-    let drift = model.rates.as_flattened().iter().zip(built_in.as_flattened()).map(|(rate, usual)| (rate / usual).ln().powi(2));
+    let drift =
+        model.rates.as_flattened().iter().zip(built_in.as_flattened()).map(|(rate, usual)| (rate / usual).ln().powi(2));
     samples.iter().map(|sample| error(sample).hypot(0.1)).sum::<f64>() + PRIOR * drift.sum::<f64>()
 }
 
@@ -116,14 +121,6 @@ impl TimeModel {
         measure::<f32>(settings, time / 4, &mut rng, &mut samples)?;
         measure::<Complex<f64>>(settings, time / 8, &mut rng, &mut samples)?;
         measure::<Complex<f32>>(settings, time / 8, &mut rng, &mut samples)?;
-        let model = fit(&samples);
-        if crate::kernel::knob("V", 0) > 0 {
-            for m in [&TimeModel::default(), &model] {
-                let mut e: Vec<f64> = samples.iter().map(|sample| (sample.works.iter().map(|step| m.seconds(step)).sum::<f64>() / sample.seconds).ln().abs().exp()).collect();
-                e.sort_by(f64::total_cmp);
-                eprintln!("n {} median {:.2} p90 {:.2} p97 {:.2}", e.len(), e[e.len() / 2], e[e.len() * 9 / 10], e[e.len() * 97 / 100]);
-            }
-        }
-        Ok(model)
+        Ok(fit(&samples))
     }
 }

@@ -58,7 +58,8 @@ impl Optimizer for Fastest {
     fn optimize(&self, network: &Network) -> Result<Plan> {
         let deadline = self.control.budget.and_then(|budget| budget.deadline());
         let is_over = || {
-            deadline.is_some_and(|deadline| Instant::now() >= deadline) || self.control.cancel.as_ref().is_some_and(|cancel| cancel.is_cancelled())
+            deadline.is_some_and(|deadline| Instant::now() >= deadline)
+                || self.control.cancel.as_ref().is_some_and(|cancel| cancel.is_cancelled())
         };
         let search = |traffic: f64| {
             let mut control = self.control.clone();

@@ -29,7 +29,9 @@ impl<'de> Deserialize<'de> for TimeModel {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let Saved { version, processor, alone, shared } = Saved::deserialize(deserializer)?;
         if version != VERSION {
-            return Err(Error::custom(format!("the file has version {version}, and this einloom reads version {VERSION}")));
+            return Err(Error::custom(format!(
+                "the file has version {version}, and this einloom reads version {VERSION}"
+            )));
         }
         let mut model = TimeModel { processor, ..TimeModel::default() };
         for (rates, (field, saved)) in model.rates.iter_mut().zip([("alone", alone), ("shared", shared)]) {

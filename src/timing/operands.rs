@@ -50,10 +50,12 @@ pub fn random_operands<T: Float>(network: &Network, seed: u64) -> Result<Vec<Arr
         return Err(too_large());
     }
     let (sets, mut rng) = (network.label_sets(), Rng::seed_from_u64(seed));
-    let (holders, all_uses) = (uses(&sets, &[], network.sizes().len()), uses(&sets, network.output(), network.sizes().len()));
+    let (holders, all_uses) =
+        (uses(&sets, &[], network.sizes().len()), uses(&sets, network.output(), network.sizes().len()));
     let operand = |(set, shape): (&Vec<usize>, Vec<usize>)| {
         let summed = set.iter().filter(|&&label| holders[label] == all_uses[label]);
-        let scale: f64 = summed.map(|&label| (network.sizes()[label] as f64).powf(-0.5 / holders[label] as f64)).product();
+        let scale: f64 =
+            summed.map(|&label| (network.sizes()[label] as f64).powf(-0.5 / holders[label] as f64)).product();
         let mut elements = memory::filled(shape.iter().product(), T::zero()).ok_or_else(too_large)?;
         elements.fill_with(|| T::draw(|| scale * 3f64.sqrt() * rng.random_range(-1.0..1.0)));
         ArrayD::from_shape_vec(shape, elements).map_err(|_| too_large())
@@ -80,7 +82,6 @@ pub fn median_seconds(time: Duration, mut call: impl FnMut() -> Result<()>) -> R
     while start.elapsed() < time {
         samples.push(batch(calls)?);
     }
-    if crate::kernel::knob("MIN", 0) == 1 { return Ok(samples.iter().copied().fold(1e9, f64::min) / f64::from(calls)); }
     Ok(median(samples) / f64::from(calls))
 }
 

@@ -95,7 +95,8 @@ impl<T: Element> Contraction<T> {
 
         let (plan, routes) = (self.plan(), self.routes());
         let mut counts = vec![[0.0; 2]; routes.len()];
-        let parts = self.program().into_iter().flat_map(|program| [(&program.setup, 1), (&program.body, self.slices())]);
+        let parts =
+            self.program().into_iter().flat_map(|program| [(&program.setup, 1), (&program.body, self.slices())]);
         for (stages, times) in parts {
             for (instruction, tiles) in stages.iter().flat_map(Stage::instructions) {
                 counts[instruction.step][0] += instruction.op.multiplications() * tiles.len() as f64 * times as f64;
@@ -128,7 +129,8 @@ pub(super) fn duration(seconds: f64) -> String {
 fn row(f: &mut fmt::Formatter<'_>, name: &str, steps: &[&StepProfile]) -> fmt::Result {
     let count = |of: fn(&StepProfile) -> Count| steps.iter().map(|step| of(step)).sum::<Count>();
     let time = |of: fn(&StepProfile) -> f64| steps.iter().map(|step| of(step)).sum::<f64>();
-    let (planned, executed, bytes) = (count(|step| step.planned), count(|step| step.executed), count(|step| step.bytes));
+    let (planned, executed, bytes) =
+        (count(|step| step.planned), count(|step| step.executed), count(|step| step.bytes));
     let (predicted, measured) = (time(|step| step.predicted_seconds), time(|step| step.measured_seconds));
     let (route, equation) = match steps {
         [step] if name != "total" => (step.route.to_string(), format!("  {}", step.equation)),

@@ -38,7 +38,13 @@ pub struct Validator {
 
 impl Default for Validator {
     fn default() -> Self {
-        Validator { time: Duration::from_secs(10), memory: 1 << 30, seed: 0, settings: Settings::default(), model: TimeModel::default() }
+        Validator {
+            time: Duration::from_secs(10),
+            memory: 1 << 30,
+            seed: 0,
+            settings: Settings::default(),
+            model: TimeModel::default(),
+        }
     }
 }
 
@@ -103,18 +109,26 @@ impl Validator {
         let (start, context) = (Instant::now(), self.settings.context::<T>()?);
         let budget = Budget::time_remaining().and(Budget::time(self.time / 10));
         let fewest = network.optimize(&crate::search::Auto::default().seed(self.seed).budget(budget))?;
-        let fastest = Fastest::new::<T>(self.model.clone(), &self.settings)?.seed(self.seed).budget(Budget::time(self.time / 10));
+        let fastest =
+            Fastest::new::<T>(self.model.clone(), &self.settings)?.seed(self.seed).budget(Budget::time(self.time / 10));
         let fits = |plan: &Plan| plan.peak_elements().to_f64() * size_of::<T>() as f64 <= self.memory as f64;
         let (least, most) = (self.model.total(&fewest, context), self.time.as_secs_f64());
         if !fits(&fewest) || least > most / 3.0 {
             let bytes = (fewest.peak_elements() * size_of::<T>().into()).bytes();
-            return Err(Error::parameter("time or memory", format!("even the best order needs {bytes} and {least:.3e} s for each of 3 runs")));
+            return Err(Error::parameter(
+                "time or memory",
+                format!("even the best order needs {bytes} and {least:.3e} s for each of 3 runs"),
+            ));
         }
         let longest = (most / (4 * ORDERS) as f64).max(2.0 * least);
         let (mut orders, mut rng) = (vec![(fewest, least)], Rng::seed_from_u64(self.seed));
         let (mut next, mut at) = (network.optimize(&fastest)?, 0);
         for _ in (0..WALK).take_while(|_| start.elapsed() < self.time / 3) {
-            let is_new = |plan: &Plan| orders.iter().all(|(other, _)| other.multiplications() != plan.multiplications() || other.peak_elements() != plan.peak_elements());
+            let is_new = |plan: &Plan| {
+                orders.iter().all(|(other, _)| {
+                    other.multiplications() != plan.multiplications() || other.peak_elements() != plan.peak_elements()
+                })
+            };
             let seconds = (fits(&next) && is_new(&next)).then(|| self.model.total(&next, context));
             if let Some(seconds) = seconds.filter(|&seconds| seconds <= longest) {
                 orders.push((next, seconds));
@@ -157,7 +171,8 @@ impl Validator {
 
 /// Each value's rank less the mean rank. Ties share theirs.
 fn centred_ranks(values: &[f64]) -> Vec<f64> {
-    let balance = |value: &f64| values.iter().map(|other| f64::from(i8::from(other < value) - i8::from(other > value))).sum();
+    let balance =
+        |value: &f64| values.iter().map(|other| f64::from(i8::from(other < value) - i8::from(other > value))).sum();
     values.iter().map(balance).collect()
 }
 
@@ -210,7 +225,11 @@ impl fmt::Display for Validation {
         write!(f, "\n                 rank correlation   typical error   time lost")?;
         for (name, tracking) in [("multiplications", self.count()), ("time model", self.model())] {
             let correlation = tracking.rank_correlation.map_or("none".into(), |rho| format!("{rho:.2}"));
-            write!(f, "\n{name:<15} {correlation:>17} {:>14.2}x {:>10.2}x", tracking.typical_error, tracking.time_lost)?;
+            write!(
+                f,
+                "\n{name:<15} {correlation:>17} {:>14.2}x {:>10.2}x",
+                tracking.typical_error, tracking.time_lost
+            )?;
         }
         Ok(())
     }

@@ -9,8 +9,11 @@ fn every_order_byte_order_and_version_reads_the_same() {
     let space = Workspace::new();
     let mut archive = zip::ZipArchive::new(std::io::Cursor::new(fixture("layouts.npz"))).unwrap();
     archive.extract(space.path("")).unwrap();
-    for name in ["c", "fortran", "big_endian", "version_2", "version_3", "half", "int16_big_endian", "complex_big_endian"] {
-        space.write("weights.npy", npy("<c16", &[3], &[1.0, 0.0, 10.0, 0.0, 100.0, 0.0].map(f64::to_le_bytes).concat()));
+    for name in
+        ["c", "fortran", "big_endian", "version_2", "version_3", "half", "int16_big_endian", "complex_big_endian"]
+    {
+        space
+            .write("weights.npy", npy("<c16", &[3], &[1.0, 0.0, 10.0, 0.0, 100.0, 0.0].map(f64::to_le_bytes).concat()));
         space.succeed(&format!("run ij,j->i {name}.npy weights.npy -o out.npy"));
         assert_eq!(space.array::<Complex64>("out.npy").1, [281.0, 654.0].map(Complex64::from), "{name}");
     }
@@ -56,11 +59,16 @@ fn mixed_values_convert_and_integers_wrap() {
 #[test]
 fn arrays_that_are_not_numbers_are_refused_by_name() {
     let space = Workspace::new();
-    for (descr, name) in [("|O", "object"), ("<U3", "string"), ("|S2", "string"), ("<M8[s]", "date"), ("<f16", "long double")] {
+    for (descr, name) in
+        [("|O", "object"), ("<U3", "string"), ("|S2", "string"), ("<M8[s]", "date"), ("<f16", "long double")]
+    {
         space.write("a.npy", npy(descr, &[0], &[]));
         space.fail("run i a.npy -o out.npy", 1, name);
     }
-    space.write("a.npy", crate::workspace::npy_with_header("{'descr': [('x', '<f8')], 'fortran_order': False, 'shape': (0,)}", &[]));
+    space.write(
+        "a.npy",
+        crate::workspace::npy_with_header("{'descr': [('x', '<f8')], 'fortran_order': False, 'shape': (0,)}", &[]),
+    );
     space.fail("run i a.npy -o out.npy", 1, "structured");
     space.write("a.npy", [doubles(&[1], &[1.0]), doubles(&[1], &[2.0])].concat());
     space.fail("run i a.npy -o out.npy", 1, "after its array");

@@ -55,14 +55,26 @@ fn what_is_too_large_is_refused() {
 fn a_memory_cap_gives_an_error_and_no_abort() {
     let space = Workspace::new();
     space.write("a.npy", npy("|i1", &[20_000], &[1; 20_000]));
-    let script = format!("ulimit -v 1000000; exec '{}' run i,j a.npy a.npy -o out.npy --threads 2", env!("CARGO_BIN_EXE_einloom"));
+    let script = format!(
+        "ulimit -v 1000000; exec '{}' run i,j a.npy a.npy -o out.npy --threads 2",
+        env!("CARGO_BIN_EXE_einloom")
+    );
     let output = space.program("sh").args(["-c", &script]).output().unwrap();
-    assert!(output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains("cannot allocate 3.0 GiB"), "{output:?}");
+    assert!(
+        output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains("cannot allocate 3.0 GiB"),
+        "{output:?}"
+    );
 }
 
 #[test]
 fn a_closed_pipe_is_no_panic() {
-    let mut child = Workspace::new().command("generate chain 50000").current_dir(".").stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = Workspace::new()
+        .command("generate chain 50000")
+        .current_dir(".")
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     drop(child.stdout.take());
     let output = child.wait_with_output().unwrap();
     assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");

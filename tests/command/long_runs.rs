@@ -9,7 +9,10 @@ use crate::workspace::{Workspace, doubles};
 /// Writes a plan of 1,024 slices and its operands, and returns the arguments that run it.
 fn sliced_job(space: &Workspace) -> String {
     let network = einloom::generate::lattice(&[3, 3], 4).unwrap();
-    space.write("plan.json", serde_json::to_string(&network.plan().unwrap().with_sliced(&[0, 2, 4, 6, 8]).unwrap()).unwrap());
+    space.write(
+        "plan.json",
+        serde_json::to_string(&network.plan().unwrap().with_sliced(&[0, 2, 4, 6, 8]).unwrap()).unwrap(),
+    );
     let mut arguments = String::from("run plan.json");
     for (at, operand) in einloom::timing::random_operands::<f64>(&network, 0).unwrap().iter().enumerate() {
         space.write(&format!("{at}.npy"), doubles(operand.shape(), operand.as_slice().unwrap()));
@@ -46,7 +49,8 @@ fn ctrl_c_ends_a_search_with_its_best_plan_saved() {
     let space = Workspace::new();
     space.succeed("generate regular 100 -o net.json");
     let child = space.command("plan net.json --time 100000 -o plan.json").stdout(Stdio::piped()).spawn().unwrap();
-    let caught = |status: String| u64::from_str_radix(status.split("SigCgt:").nth(1)?.split_whitespace().next()?, 16).ok();
+    let caught =
+        |status: String| u64::from_str_radix(status.split("SigCgt:").nth(1)?.split_whitespace().next()?, 16).ok();
     wait_until(|| caught(std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap()).unwrap() & 2 != 0);
     space.program("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
     let output = child.wait_with_output().unwrap();
@@ -76,7 +80,10 @@ mod ranks {
         space.succeed(&format!("{job} -o alone.npy"));
         for (ranks, resumes) in [(1, false), (2, false), (3, false), (3, true)] {
             let output = mpirun(&space, &[(ranks, &format!("{job} -o out.npy --checkpoint saved{ranks}"))]);
-            assert!(output.status.success() && String::from_utf8_lossy(&output.stderr).contains("resuming") == resumes, "{output:?}");
+            assert!(
+                output.status.success() && String::from_utf8_lossy(&output.stderr).contains("resuming") == resumes,
+                "{output:?}"
+            );
             assert!((space.array::<f64>("out.npy").1[0] / space.array::<f64>("alone.npy").1[0] - 1.0).abs() < 1e-10);
             std::fs::remove_file(space.path("out.npy")).unwrap();
         }
@@ -86,7 +93,9 @@ mod ranks {
     fn an_error_on_one_rank_ends_all_with_its_message() {
         let space = Workspace::new();
         let job = format!("{} -o out.npy", sliced_job(&space));
-        for (file, words) in [("absent.npy", "rank 1 failed: cannot read absent.npy"), ("0.npy", "rank 1 failed: its operands differ")] {
+        for (file, words) in
+            [("absent.npy", "rank 1 failed: cannot read absent.npy"), ("0.npy", "rank 1 failed: its operands differ")]
+        {
             let output = mpirun(&space, &[(1, &job), (1, &job.replace("8.npy", file))]);
             assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains(words), "{output:?}");
         }

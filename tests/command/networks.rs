@@ -44,7 +44,9 @@ fn a_file_that_could_be_misread_is_refused() {
         space.write("net.json", PLAIN.replacen('{', &format!("{{{extra}, "), 1));
         space.fail("plan net.json", 1, words);
     }
-    for (from, to, words) in [("\"j\": 5,", "", "'j' has no size"), ("5,", "5, \"j\": 6,", "size 5 and size 6"), ("5,", "5.5,", "5.5")] {
+    for (from, to, words) in
+        [("\"j\": 5,", "", "'j' has no size"), ("5,", "5, \"j\": 6,", "size 5 and size 6"), ("5,", "5.5,", "5.5")]
+    {
         space.write("net.json", PLAIN.replace(from, to));
         space.fail("plan net.json", 1, words);
     }

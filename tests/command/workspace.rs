@@ -84,6 +84,9 @@ impl Workspace {
     pub fn fail(&self, arguments: &str, code: i32, words: &str) {
         let output = self.command(arguments).output().unwrap();
         let message = String::from_utf8_lossy(&output.stderr);
-        assert!(output.status.code() == Some(code) && message.contains(words) && output.stdout.is_empty(), "{arguments}: {output:?}");
+        assert!(
+            output.status.code() == Some(code) && message.contains(words) && output.stdout.is_empty(),
+            "{arguments}: {output:?}"
+        );
     }
 }

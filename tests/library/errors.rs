@@ -6,7 +6,11 @@ use ndarray::{Array2, ArrayD, Axis, arr0};
 #[test]
 fn a_bad_equation_is_named_with_its_place() {
     let cases: [(&str, &[&[usize]], &str); 11] = [
-        ("ij,jk->ik", &[&[2, 3], &[4, 5]], "label 'j' has size 3 in operand 0 (axis 1) but size 4 in operand 1 (axis 0)"),
+        (
+            "ij,jk->ik",
+            &[&[2, 3], &[4, 5]],
+            "label 'j' has size 3 in operand 0 (axis 1) but size 4 in operand 1 (axis 0)",
+        ),
         ("ii", &[&[1, 3]], "label 'i' has size 1 in operand 0 (axis 0) but size 3 in operand 0 (axis 1)"),
         ("ij,jk", &[&[2, 3]], "expected 2 operand(s) but got 1"),
         ("ijk", &[&[2, 3]], "operand 0 has 2 axes but 3 labels"),
@@ -47,11 +51,17 @@ fn a_bad_path_is_named_with_its_step() {
 
 #[test]
 fn arrays_of_the_wrong_shape_are_refused_and_the_output_is_kept() {
-    let mut contraction = Network::parse("ij,jk->ik", &[[2, 3], [3, 4]]).unwrap().plan().unwrap().compile::<f64>().unwrap();
+    let mut contraction =
+        Network::parse("ij,jk->ik", &[[2, 3], [3, 4]]).unwrap().plan().unwrap().compile::<f64>().unwrap();
     let [a, b, mut out] = [(2, 3), (3, 4), (4, 2)].map(|shape| Array2::from_elem(shape, 7.0));
-    assert_eq!(contraction.run(&[&a, &a]).unwrap_err().to_string(), "operand 1 has shape [2, 3] but the plan is for shape [3, 4]");
+    assert_eq!(
+        contraction.run(&[&a, &a]).unwrap_err().to_string(),
+        "operand 1 has shape [2, 3] but the plan is for shape [3, 4]"
+    );
     assert!(matches!(contraction.run(&[&a]), Err(Error::OperandCount { .. })));
-    assert!(contraction.run_into(&[&a, &b], &mut out).unwrap_err().to_string().starts_with("the output has shape [4, 2]"));
+    assert!(
+        contraction.run_into(&[&a, &b], &mut out).unwrap_err().to_string().starts_with("the output has shape [4, 2]")
+    );
     assert!(out.iter().all(|&value| value == 7.0));
     assert!(contraction.plan().compile_with::<f64>(&Settings::default().threads(0)).is_err());
     assert!(contraction.conjugate(&[2]).is_err());
@@ -66,7 +76,8 @@ fn what_is_too_large_is_an_error_and_no_abort() {
     }
     let (long, empty) = (one.broadcast(vec![1 << 40]).unwrap(), ArrayD::zeros(vec![0]));
     assert!(contract("i,j,k->ijk", &[long.view(), long.view(), empty.view()]).is_err());
-    let plan = einloom::generate::lattice(&[12, 12], 10).unwrap().optimize(&einloom::search::Greedy::default()).unwrap();
+    let plan =
+        einloom::generate::lattice(&[12, 12], 10).unwrap().optimize(&einloom::search::Greedy::default()).unwrap();
     assert!(plan.compile::<f64>().unwrap_err().to_string().contains("--memory-limit"));
     assert!(matches!(einloom::generate::lattice(&[1 << 40, 1 << 40], 2), Err(Error::TooMany { .. })));
 }

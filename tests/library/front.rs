@@ -23,10 +23,13 @@ fn equations_mean_what_they_do_in_numpy() {
     }
     let column = array![[10], [100]].into_dyn();
     assert_eq!(contract("ij,jk->ik", &[&column, &a]).unwrap(), array![[40, 60], [400, 600]].into_dyn());
-    assert_eq!(einsum("...,...", &[&column, &array![1, 2, 3]]).unwrap(), array![[10, 20, 30], [100, 200, 300]].into_dyn());
+    assert_eq!(
+        einsum("...,...", &[&column, &array![1, 2, 3]]).unwrap(),
+        array![[10, 20, 30], [100, 200, 300]].into_dyn()
+    );
     assert_eq!(contract(",->", &[arr0(6), arr0(7)]).unwrap(), arr0(42).into_dyn());
     let empty = [ArrayD::<f64>::zeros(vec![2, 0]), ArrayD::zeros(vec![0, 3])];
-    assert_eq!(contract("ij,jk->ik", &empty).unwrap(), ArrayD::zeros(vec![2, 3]));
+    assert_eq!(contract("ij,jk->ik", &empty).unwrap(), ArrayD::<f64>::zeros(vec![2, 3]));
     assert_eq!(contract("ij,jk->jk", &empty).unwrap().shape(), [0, 3]);
 }
 
@@ -58,7 +61,11 @@ fn einsum_and_tensordot_agree_with_ndarray_einsum_beta() {
         let old: Vec<_> = new.iter().map(to_old).collect();
         let old: Vec<&dyn ndarray_einsum_beta::ArrayLike<f64>> = old.iter().map(|array| array as _).collect();
         let new: Vec<&dyn einloom::ArrayLike<f64>> = new.iter().map(|array| array as _).collect();
-        assert_eq!(to_old(&einsum(equation, &new).unwrap()), ndarray_einsum_beta::einsum(equation, &old).unwrap(), "{equation}");
+        assert_eq!(
+            to_old(&einsum(equation, &new).unwrap()),
+            ndarray_einsum_beta::einsum(equation, &old).unwrap(),
+            "{equation}"
+        );
     }
     let [a, b] = [[3, 4, 5], [4, 6, 3]].map(|shape| reference::array::<f64>(&shape, &mut rng(4)));
     let old_axes = [[1, 0], [0, 2]].map(|axes| axes.map(ndarray15::Axis));

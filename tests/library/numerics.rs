@@ -9,7 +9,8 @@ use crate::reference::{expected, operands, rng};
 
 fn every_way() -> impl Iterator<Item = Settings> {
     let routes = [Route::Tiles, Route::Lanes, Route::Dots, Route::Scalar];
-    InstructionSet::available().flat_map(move |set| routes.map(|route| Settings::default().instruction_set(set).route(route)))
+    InstructionSet::available()
+        .flat_map(move |set| routes.map(|route| Settings::default().instruction_set(set).route(route)))
 }
 
 #[test]
@@ -18,7 +19,8 @@ fn nan_and_infinity_reach_exactly_the_elements_that_they_should() {
     let mut operands = operands::<f64>(&network, &mut rng(0));
     operands[0][[1, 2, 3]] = f64::NAN;
     operands[1][[4, 10, 8]] = f64::INFINITY;
-    let product = |(b, i, k): (usize, usize, usize)| (0..9).map(|j| operands[0][[b, i, j]] * operands[1][[b, k, j]]).sum::<f64>();
+    let product =
+        |(b, i, k): (usize, usize, usize)| (0..9).map(|j| operands[0][[b, i, j]] * operands[1][[b, k, j]]).sum::<f64>();
     let wanted = ndarray::Array3::from_shape_fn((5, 13, 11), product);
     for settings in every_way() {
         let found = network.plan().unwrap().compile_with::<f64>(&settings).unwrap().run(&operands).unwrap();
@@ -32,7 +34,8 @@ fn an_output_that_held_nan_is_overwritten_when_beta_is_zero() {
     let operands = operands::<f32>(&network, &mut rng(0));
     let wanted = expected(&network, &operands).mapv(|value| 2.0 * value);
     for (settings, sliced) in every_way().flat_map(|settings| [(settings.clone(), &[][..]), (settings, &[2][..])]) {
-        let mut contraction = network.plan().unwrap().with_sliced(sliced).unwrap().compile_with::<f32>(&settings).unwrap();
+        let mut contraction =
+            network.plan().unwrap().with_sliced(sliced).unwrap().compile_with::<f32>(&settings).unwrap();
         let mut out = contraction.zeros().unwrap() + f32::NAN;
         contraction.accumulate(2.0, &operands, 0.0, &mut out).unwrap();
         crate::reference::assert_same(&out, &wanted, &settings);
@@ -45,8 +48,11 @@ fn long_single_precision_sums_stay_accurate() {
     let rng = &mut rng(1);
     let tall = Array2::from_shape_simple_fn((1 << 20, 16), || rng.random::<f32>());
     let wide = tall.mapv(f64::from);
-    for (equation, count, tolerance) in [("ij->", 1, 2e-7), ("ij,ij->", 2, 2e-7), ("ij->j", 1, 1e-5), ("ij,ik->jk", 2, 5e-6)] {
-        let (found, wanted) = (contract(equation, &vec![&tall; count]).unwrap(), contract(equation, &vec![&wide; count]).unwrap());
+    for (equation, count, tolerance) in
+        [("ij->", 1, 2e-7), ("ij,ij->", 2, 2e-7), ("ij->j", 1, 1e-5), ("ij,ik->jk", 2, 5e-6)]
+    {
+        let (found, wanted) =
+            (contract(equation, &vec![&tall; count]).unwrap(), contract(equation, &vec![&wide; count]).unwrap());
         let error = found.iter().zip(&wanted).map(|(&a, b)| (f64::from(a) / b - 1.0).abs()).fold(0.0, f64::max);
         assert!(error < tolerance, "{equation}: {error}");
     }
@@ -57,7 +63,8 @@ fn long_single_precision_sums_stay_accurate() {
 #[test]
 fn integers_wrap() {
     assert_eq!(contract("i,i", &[array![100i8, -128], array![3, -1]]).unwrap().sum(), (300 + 128) as i8);
-    let mut contraction = Network::parse("i,i", &[[2], [2]]).unwrap().plan().unwrap().with_sliced(&[0]).unwrap().compile().unwrap();
+    let mut contraction =
+        Network::parse("i,i", &[[2], [2]]).unwrap().plan().unwrap().with_sliced(&[0]).unwrap().compile().unwrap();
     let mut out = ndarray::arr0(u64::MAX);
     contraction.accumulate(u64::MAX, &[array![1, 2], array![3, 4]], 2, &mut out).unwrap();
     assert_eq!(out.sum(), -13i64 as u64);
@@ -67,7 +74,9 @@ fn integers_wrap() {
 fn the_same_settings_give_the_same_bits() {
     let network = Network::parse("ab,bc,cd,ad->", &[[90, 700], [700, 110], [110, 130], [90, 130]]).unwrap();
     let operands = random_operands::<f32>(&network, 2).unwrap();
-    let run = || network.plan().unwrap().compile_with::<f32>(&Settings::default().threads(3)).unwrap().run(&operands).unwrap();
+    let run = || {
+        network.plan().unwrap().compile_with::<f32>(&Settings::default().threads(3)).unwrap().run(&operands).unwrap()
+    };
     let first = run();
     assert!((0..30).all(|_| run() == first));
 }

@@ -8,10 +8,15 @@ use crate::reference::{self, rng};
 #[test]
 fn costs_match_a_worked_example() {
     let network = Network::parse("ijkl,i,jmn->klmn", &[&[2, 3, 4, 5][..], &[2], &[3, 6, 7]]).unwrap();
-    let figures = |plan: Plan| [plan.multiplications(), plan.largest_intermediate(), plan.peak_elements()].map(|count| count.to_u64().unwrap());
+    let figures = |plan: Plan| {
+        [plan.multiplications(), plan.largest_intermediate(), plan.peak_elements()].map(|count| count.to_u64().unwrap())
+    };
     assert_eq!(figures(network.plan().unwrap()), [120 + 2520, 840, 60]);
     assert_eq!(figures(Plan::from_path(&network, &[[1, 2], [0, 1]]).unwrap()), [252 + 5040, 840, 252]);
-    assert_eq!(figures(network.plan().unwrap().with_sliced(&network.labels(&["m"]).unwrap()).unwrap()), [6 * (120 + 420), 140, 60]);
+    assert_eq!(
+        figures(network.plan().unwrap().with_sliced(&network.labels(&["m"]).unwrap()).unwrap()),
+        [6 * (120 + 420), 140, 60]
+    );
     assert!(network.plan().unwrap().to_string().contains("2,640"));
 }
 
@@ -34,7 +39,12 @@ fn a_path_reads_back_as_the_same_plan() {
 
 #[test]
 fn a_cost_can_pass_the_largest_float() {
-    let network = Network::from_labels(&(0..200).map(|label| [label]).collect::<Vec<_>>(), &Vec::from_iter(0..200), &[[1024]; 200]).unwrap();
+    let network = Network::from_labels(
+        &(0..200).map(|label| [label]).collect::<Vec<_>>(),
+        &Vec::from_iter(0..200),
+        &[[1024]; 200],
+    )
+    .unwrap();
     assert!((network.plan().unwrap().multiplications().log2() - 2000.0).abs() < 1e-6);
 }
 
@@ -42,7 +52,8 @@ fn a_cost_can_pass_the_largest_float() {
 #[test]
 fn a_deep_tree_is_planned_printed_run_and_dropped() {
     let network = generate::chain(&[2; 30_001]).unwrap();
-    let left_to_right: Vec<[usize; 2]> = (1..30_000).map(|next| [if next == 1 { 0 } else { 29_998 + next }, next]).collect();
+    let left_to_right: Vec<[usize; 2]> =
+        (1..30_000).map(|next| [if next == 1 { 0 } else { 29_998 + next }, next]).collect();
     let shear = vec![ndarray::array![[1.0, 1.0], [0.0, 1.0]]; 30_000];
     for plan in [network.plan().unwrap(), Plan::from_pairs(&network, &left_to_right).unwrap()] {
         assert_eq!(plan.clone().to_string().lines().count(), 30_003);

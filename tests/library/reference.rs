@@ -63,7 +63,8 @@ pub fn strided<T: Number>(shape: &[usize], squash: bool, rng: &mut Rng) -> Array
     let mut order: Vec<usize> = (0..shape.len()).collect();
     order.shuffle(rng);
     let odd = 1.0 / (1.0 + shape.len() as f64);
-    let steps: Vec<isize> = order.iter().map(|_| if rng.random_bool(odd) { *[-1, 2, -2].choose(rng).unwrap() } else { 1 }).collect();
+    let steps: Vec<isize> =
+        order.iter().map(|_| if rng.random_bool(odd) { *[-1, 2, -2].choose(rng).unwrap() } else { 1 }).collect();
     let mut stored = vec![0; shape.len()];
     for (axis, &place) in order.iter().enumerate() {
         stored[place] = if squash && rng.random_bool(odd / 2.0) { 1 } else { shape[axis] * steps[axis].unsigned_abs() };
@@ -76,7 +77,8 @@ pub fn strided<T: Number>(shape: &[usize], squash: bool, rng: &mut Rng) -> Array
 /// Up to `most` operands with about `terms` terms in the whole sum: with diagonals, lone labels and hyperedges.
 pub fn network(most: usize, terms: usize, rng: &mut Rng) -> Network {
     let operands = rng.random_range(1..=most).max(rng.random_range(1..=most));
-    let lengths: &[usize] = [&[1, 2, 2, 3][..], &[2, 3, 4, 5, 7, 8, 13, 16], &[3, 9, 17, 32, 50, 64, 67, 300, 1100]].choose(rng).unwrap();
+    let lengths: &[usize] =
+        [&[1, 2, 2, 3][..], &[2, 3, 4, 5, 7, 8, 13, 16], &[3, 9, 17, 32, 50, 64, 67, 300, 1100]].choose(rng).unwrap();
     let (mut inputs, mut output, mut sizes) = (vec![Vec::new(); operands], Vec::new(), Vec::new());
     for _ in 0..14 {
         let (size, label) = (*lengths.choose(rng).unwrap(), sizes.len());
@@ -113,7 +115,8 @@ pub fn naive<T: Number>(network: &Network, operands: &[ArrayViewD<T>], conjugate
     let mut values = vec![0; sizes.len()];
     for _ in 0..sizes.iter().product::<usize>() {
         let place = |labels: &[usize]| labels.iter().fold(0, |place, &label| place * sizes[label] + values[label]);
-        out[place(network.output())] += network.inputs().iter().zip(&flats).map(|(labels, flat)| flat[place(labels)]).product::<Complex64>();
+        out[place(network.output())] +=
+            network.inputs().iter().zip(&flats).map(|(labels, flat)| flat[place(labels)]).product::<Complex64>();
         for (value, size) in values.iter_mut().zip(sizes) {
             *value = (*value + 1) % size;
             if *value != 0 {

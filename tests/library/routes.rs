@@ -16,13 +16,18 @@ fn check<T: Number>(seed: u64, most_operands: usize, terms: usize, is_float: boo
     let network = reference::network(most_operands, terms, rng);
     let (shapes, plan) = (network.shapes(), network.plan().unwrap());
     let stored: Vec<_> = shapes.iter().map(|shape| strided::<T>(shape, true, rng)).collect();
-    let views: Vec<_> = stored.iter().zip(&shapes).map(|(array, shape)| array.broadcast(shape.clone()).unwrap()).collect();
+    let views: Vec<_> =
+        stored.iter().zip(&shapes).map(|(array, shape)| array.broadcast(shape.clone()).unwrap()).collect();
     let conjugate: Vec<usize> = (0..views.len()).filter(|_| is_float && rng.random_ratio(1, 3)).collect();
     let result = naive(&network, &views, &conjugate);
 
     let mut taken = HashSet::new();
-    for (set, route) in InstructionSet::available().flat_map(|set| ROUTES.map(Some).into_iter().chain([None]).map(move |route| (set, route))) {
-        let settings = route.into_iter().fold(Settings::default().instruction_set(set).threads(rng.random_range(1..=3)), Settings::route);
+    for (set, route) in InstructionSet::available()
+        .flat_map(|set| ROUTES.map(Some).into_iter().chain([None]).map(move |route| (set, route)))
+    {
+        let settings = route
+            .into_iter()
+            .fold(Settings::default().instruction_set(set).threads(rng.random_range(1..=3)), Settings::route);
         let case = (seed, network.to_string(), &shapes, &settings);
         let mut contraction = plan.compile_with::<T>(&settings).unwrap();
         if is_float {
@@ -69,8 +74,42 @@ fn c128_matches_nested_loops() {
 
 #[test]
 fn other_types_match_nested_loops_on_the_scalar_route() {
-    let taken = (0..60).flat_map(|seed| [check::<i32>(seed, 4, 20_000, false), check::<num_complex::Complex<i32>>(seed, 3, 2000, false)]);
+    let taken = (0..60).flat_map(|seed| {
+        [check::<i32>(seed, 4, 20_000, false), check::<num_complex::Complex<i32>>(seed, 3, 2000, false)]
+    });
     assert!(taken.flatten().all(|(_, route)| route == Route::Scalar));
+}
+
+/// Every size of edge tile, in every orientation. CI also runs this under valgrind, which sees any stray access.
+#[test]
+fn every_edge_tile_is_right() {
+    fn check<T: Number>(equation: &str, settings: &Settings, [m, n]: [usize; 2]) {
+        let size = |label: char| [m, n, 1 + (m + n) % 5][usize::from(label as u8 - b'i')];
+        let shapes: Vec<Vec<usize>> =
+            equation.split("->").next().unwrap().split(',').map(|term| term.chars().map(size).collect()).collect();
+        let network = Network::parse(equation, &shapes).unwrap();
+        let operands = operands::<T>(&network, &mut rng(0));
+        let found = network.plan().unwrap().compile_with::<T>(settings).unwrap().run(&operands).unwrap();
+        assert_same(&found, &expected(&network, &operands), (equation, m, n, settings));
+    }
+    let cases = [
+        ("ki,kj->ji", Route::Tiles),
+        ("ik,jk->ji", Route::Tiles),
+        ("jki,ki->ji", Route::Lanes),
+        ("ij->ji", Route::Lanes),
+        ("ji,ki->jk", Route::Dots),
+    ];
+    for (set, (equation, route)) in InstructionSet::available().flat_map(|set| cases.map(|case| (set, case))) {
+        let settings = Settings::default().threads(1).instruction_set(set).route(route);
+        for sizes in
+            (1..=if set == InstructionSet::Avx512 { 97 } else { 25 }).flat_map(|m| (1..=9).map(move |n| [m, n]))
+        {
+            check::<f32>(equation, &settings, sizes);
+            check::<f64>(equation, &settings, sizes);
+            check::<Complex32>(equation, &settings, sizes);
+            check::<Complex64>(equation, &settings, sizes);
+        }
+    }
 }
 
 fn routes_of(equation: &str, shapes: &[&[usize]], settings: &Settings) -> Vec<Route> {
@@ -97,9 +136,11 @@ fn check_product<T: Number>([m, n, k]: [usize; 3], settings: &Settings) -> Vec<R
         };
         let (a, b) = (matrix([m, k], transpose_a), matrix([k, n], transpose_b));
         let wide = |matrix: &ndarray::ArrayD<T>| matrix.mapv(T::wide).into_dimensionality::<ndarray::Ix2>().unwrap();
-        let product = if transpose_a { wide(&a).mapv(|value| value.conj()) } else { wide(&a) }.dot(&wide(&b)).into_dyn();
+        let product =
+            if transpose_a { wide(&a).mapv(|value| value.conj()) } else { wide(&a) }.dot(&wide(&b)).into_dyn();
         let plan = Network::parse("ik,kj->ij", &[a.shape(), b.shape()]).unwrap().plan().unwrap();
-        let mut contraction = plan.compile_with::<T>(settings).unwrap().conjugate(&[0][..usize::from(transpose_a)]).unwrap();
+        let mut contraction =
+            plan.compile_with::<T>(settings).unwrap().conjugate(&[0][..usize::from(transpose_a)]).unwrap();
         let mut out = contraction.run(&[&a, &b]).unwrap();
         assert_same(&out, &product, (m, n, k, settings));
         contraction.accumulate(T::new(3, 0), &[&a, &b], T::new(-1, 0), &mut out).unwrap();
@@ -152,7 +193,8 @@ fn whole_networks_match_their_steps() {
         }
         let wanted = tensors.pop().unwrap().mapv(|value| Complex64::from(value as f64));
         for threads in 1..=3 {
-            let found = plan.compile_with::<f64>(&Settings::default().threads(threads)).unwrap().run(&operands).unwrap();
+            let found =
+                plan.compile_with::<f64>(&Settings::default().threads(threads)).unwrap().run(&operands).unwrap();
             assert_same(&found, &wanted, (equation, threads));
         }
     }

@@ -17,7 +17,9 @@ fn size(network: &Network, labels: &Labels) -> f64 {
 
 /// The operands' labels, without those that are summed within one.
 fn label_sets(network: &Network) -> Vec<Labels> {
-    let matters = |label: &usize| network.output().contains(label) || network.inputs().iter().filter(|term| term.contains(label)).count() > 1;
+    let matters = |label: &usize| {
+        network.output().contains(label) || network.inputs().iter().filter(|term| term.contains(label)).count() > 1
+    };
     network.inputs().iter().map(|term| term.iter().copied().filter(matters).collect()).collect()
 }
 
@@ -29,7 +31,10 @@ fn brute_force(network: &Network, tensors: &[Labels], outer_products: bool) -> [
     let cost = |&(a, b): &(usize, usize)| {
         let mut rest = tensors.to_vec();
         let union = &rest.remove(a) | &rest.remove(b);
-        let kept = union.iter().copied().filter(|label| network.output().contains(label) || rest.iter().any(|other| other.contains(label)));
+        let kept = union
+            .iter()
+            .copied()
+            .filter(|label| network.output().contains(label) || rest.iter().any(|other| other.contains(label)));
         rest.push(kept.collect());
         let [cost, width] = brute_force(network, &rest, outer_products);
         [cost + size(network, &union), width.max(size(network, &rest[rest.len() - 1]))]
@@ -63,12 +68,22 @@ fn the_exact_searches_equal_brute_force() {
 
 #[test]
 fn exhaustive_proves_the_lattice_optima_and_says_when_it_cannot() {
-    for (side, bond, optimum) in [(4, 2, 580.0), (5, 2, 1988.0), (4, 10, 6_440_100.0), (5, 10, 348_440_100.0), (6, 10, 2_852_440_100.0), (4, 1, 15.0)] {
+    for (side, bond, optimum) in [
+        (4, 2, 580.0),
+        (5, 2, 1988.0),
+        (4, 10, 6_440_100.0),
+        (5, 10, 348_440_100.0),
+        (6, 10, 2_852_440_100.0),
+        (4, 1, 15.0),
+    ] {
         let plan = generate::lattice(&[side, side], bond).unwrap().optimize(&Exhaustive::default()).unwrap();
         assert_eq!((plan.multiplications().to_f64(), ending(&plan)), (optimum, Ending::Optimal));
     }
     let large = generate::lattice(&[7, 7], 2).unwrap();
-    assert_eq!(ending(&large.optimize(&Exhaustive::default().budget(Budget::evaluations(1000))).unwrap()), Ending::OutOfBudget);
+    assert_eq!(
+        ending(&large.optimize(&Exhaustive::default().budget(Budget::evaluations(1000))).unwrap()),
+        Ending::OutOfBudget
+    );
     assert_eq!(ending(&large.optimize(&Exhaustive::default().memory_limit(1 << 16)).unwrap()), Ending::OutOfMemory);
 }
 
@@ -121,7 +136,11 @@ fn every_method_gives_the_same_numbers() {
         ];
         let wanted = expected(&network, &operands);
         for optimizer in budgeted(seed, Budget::evaluations(seed * 300), &Cancel::default()).into_iter().chain(others) {
-            assert_same(&network.optimize(&*optimizer).unwrap().compile::<f64>().unwrap().run(&operands).unwrap(), &wanted, seed);
+            assert_same(
+                &network.optimize(&*optimizer).unwrap().compile::<f64>().unwrap().run(&operands).unwrap(),
+                &wanted,
+                seed,
+            );
         }
     }
 }
@@ -135,7 +154,11 @@ fn searches_repeat_follow_their_seed_and_stop_when_told() {
         let (first, other) = (plans(1), plans(2));
         assert_eq!(first, plans(1));
         assert!(first.iter().zip(&other).take(3).all(|(a, b)| a != b));
-        assert!(first.iter().all(|plan| plan.report().unwrap().evaluations() <= 66_000 || budget == Budget::time_remaining()));
+        assert!(
+            first
+                .iter()
+                .all(|plan| plan.report().unwrap().evaluations() <= 66_000 || budget == Budget::time_remaining())
+        );
     }
     for optimizer in budgeted(0, Budget::evaluations(u64::MAX), &set) {
         assert_eq!(ending(&network.optimize(&*optimizer).unwrap()), Ending::Cancelled);
@@ -149,7 +172,10 @@ fn an_observer_sees_each_improvement() {
     let genetic = Genetic::default().observer(move |progress| shared.lock().unwrap().push(*progress));
     let plan = generate::lattice(&[4, 4], 3).unwrap().optimize(&genetic).unwrap();
     let history = history.lock().unwrap();
-    assert!(history.len() > 5 && history.windows(2).all(|pair| pair[0].cost >= pair[1].cost && pair[0].evaluations < pair[1].evaluations));
+    assert!(
+        history.len() > 5
+            && history.windows(2).all(|pair| pair[0].cost >= pair[1].cost && pair[0].evaluations < pair[1].evaluations)
+    );
     assert_eq!(Some(history[history.len() - 1].cost), plan.report().unwrap().sequence_cost());
 }
 
@@ -159,11 +185,20 @@ fn annealing_finds_known_optima_and_never_spoils_a_start() {
     let best = network.optimize(&Anneal::default().threads(1).budget(Budget::evaluations(5_000_000))).unwrap();
     assert_eq!(best.multiplications().to_u64(), Some(2_852_440_100));
     for evaluations in [0, 3000, 100_000] {
-        assert_eq!(network.optimize(&Anneal::default().start_from(best.clone()).budget(Budget::evaluations(evaluations))).unwrap().multiplications(), best.multiplications());
+        assert_eq!(
+            network
+                .optimize(&Anneal::default().start_from(best.clone()).budget(Budget::evaluations(evaluations)))
+                .unwrap()
+                .multiplications(),
+            best.multiplications()
+        );
     }
     assert!(generate::chain(&[2, 3, 4]).unwrap().optimize(&Anneal::default().start_from(best)).is_err());
     let narrow = Anneal::default().minimize(Minimize::Size).budget(Budget::evaluations(2_000_000));
-    assert_eq!(generate::lattice(&[8, 8], 2).unwrap().optimize(&narrow).unwrap().largest_intermediate().to_u64(), Some(256));
+    assert_eq!(
+        generate::lattice(&[8, 8], 2).unwrap().optimize(&narrow).unwrap().largest_intermediate().to_u64(),
+        Some(256)
+    );
 }
 
 #[test]
@@ -175,5 +210,8 @@ fn auto_searches_as_long_as_the_contraction_repays() {
 #[test]
 fn a_network_with_thousands_of_labels_is_annealed_in_windows() {
     let network = generate::lattice(&[4, 700], 3).unwrap();
-    assert!(cost(&network, &Anneal::default().budget(Budget::evaluations(20_000_000))) < 0.9 * cost(&network, &Greedy::default()));
+    assert!(
+        cost(&network, &Anneal::default().budget(Budget::evaluations(20_000_000)))
+            < 0.9 * cost(&network, &Greedy::default())
+    );
 }

@@ -18,7 +18,8 @@ fn any_labels_can_be_sliced_and_ranges_add_up() {
         let network = reference::network(7, 5000, rng);
         let sliced: Vec<usize> = (0..network.sizes().len()).filter(|_| rng.random_ratio(1, 3)).collect();
         let mut contraction = network.plan().unwrap().with_sliced(&sliced).unwrap().compile::<Complex64>().unwrap();
-        let operands: Vec<_> = network.shapes().iter().map(|shape| reference::strided::<Complex64>(shape, false, rng)).collect();
+        let operands: Vec<_> =
+            network.shapes().iter().map(|shape| reference::strided::<Complex64>(shape, false, rng)).collect();
         let wanted = expected(&network, &operands);
         assert_same(&contraction.run(&operands).unwrap(), &wanted, seed);
 
@@ -34,9 +35,13 @@ fn any_labels_can_be_sliced_and_ranges_add_up() {
 #[test]
 fn a_subtree_that_no_slice_changes_is_computed_once() {
     let network = Network::parse("ab,bc,cd->ad", &[[3, 20], [20, 4], [4, 50]]).unwrap();
-    let mut contraction = network.plan().unwrap().with_sliced(&network.labels(&["d"]).unwrap()).unwrap().compile::<f64>().unwrap();
+    let mut contraction =
+        network.plan().unwrap().with_sliced(&network.labels(&["d"]).unwrap()).unwrap().compile::<f64>().unwrap();
     let profile = contraction.profile(&operands::<f64>(&network, &mut rng(0))).unwrap();
-    assert_eq!([profile.steps()[0].planned, profile.steps()[0].executed].map(|count| count.to_u64()), [Some(50 * 240), Some(240)]);
+    assert_eq!(
+        [profile.steps()[0].planned, profile.steps()[0].executed].map(|count| count.to_u64()),
+        [Some(50 * 240), Some(240)]
+    );
 }
 
 #[test]
@@ -55,7 +60,10 @@ fn a_memory_limit_is_met_or_refused_with_the_smallest_that_can_be() {
 fn choosing_slices_with_the_order_beats_slicing_afterwards() {
     let network = generate::regular(100, 3, 2, 1).unwrap();
     let anneal = Anneal::default().threads(1).budget(Budget::evaluations(4_000_000));
-    let (after, together) = (network.optimize(&anneal).unwrap().slice_to(256).unwrap(), network.optimize(&anneal.max_intermediate(256)).unwrap());
+    let (after, together) = (
+        network.optimize(&anneal).unwrap().slice_to(256).unwrap(),
+        network.optimize(&anneal.max_intermediate(256)).unwrap(),
+    );
     assert!([&after, &together].iter().all(|plan| plan.largest_intermediate().to_u64() <= Some(256)));
     assert!(together.multiplications() < after.multiplications());
 }
@@ -69,10 +77,15 @@ fn sliced_lattice(sliced: &[usize]) -> (Contraction<f32>, Vec<ArrayD<f32>>) {
 #[test]
 fn a_cancelled_run_resumes_to_the_same_bits() {
     let ((mut contraction, operands), folder) = (sliced_lattice(&[1, 4, 7]), tempfile::tempdir().unwrap());
-    let monitor = || Monitor::default().checkpoint(Checkpoint::new(folder.path().join("saved")).interval(Duration::MAX));
+    let monitor =
+        || Monitor::default().checkpoint(Checkpoint::new(folder.path().join("saved")).interval(Duration::MAX));
     let cancel = Cancel::default();
-    let stopping = monitor().cancel(cancel.clone()).progress(|done, _| (done == 10).then(|| cancel.cancel()).unwrap_or(()));
-    assert!(matches!(contraction.run_monitored(&operands, stopping), Err(Error::Cancelled { done: 10, total: 27, .. })));
+    let stopping =
+        monitor().cancel(cancel.clone()).progress(|done, _| (done == 10).then(|| cancel.cancel()).unwrap_or(()));
+    assert!(matches!(
+        contraction.run_monitored(&operands, stopping),
+        Err(Error::Cancelled { done: 10, total: 27, .. })
+    ));
     let mut seen = Vec::new();
     let resumed = contraction.run_monitored(&operands, monitor().progress(|done, _| seen.push(done))).unwrap();
     assert_eq!((resumed, seen), (contraction.run(&operands).unwrap(), (10..=27).collect()));
@@ -83,7 +96,9 @@ fn a_foreign_or_damaged_checkpoint_is_refused_and_left_alone() {
     let ((mut contraction, mut operands), folder) = (sliced_lattice(&[1, 4]), tempfile::tempdir().unwrap());
     let file = folder.path().join("saved");
     let run = |contraction: &mut Contraction<f32>, operands: &[ArrayD<f32>]| {
-        contraction.run_monitored(operands, Monitor::default().checkpoint(Checkpoint::new(&file))).map_err(|error| error.to_string())
+        contraction
+            .run_monitored(operands, Monitor::default().checkpoint(Checkpoint::new(&file)))
+            .map_err(|error| error.to_string())
     };
     run(&mut contraction, &operands).unwrap();
     let good = std::fs::read(&file).unwrap();

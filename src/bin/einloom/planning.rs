@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
-use einloom::search::{self, Anneal, Auto, Budget, DualAnnealing, Ending, Exhaustive, Genetic, Greedy, Lookahead, Progress, Sequence};
+use einloom::search::{
+    self, Anneal, Auto, Budget, DualAnnealing, Ending, Exhaustive, Genetic, Greedy, Lookahead, Progress, Sequence,
+};
 use einloom::timing::Fastest;
 use einloom::{Cancel, Element, InstructionSet, Plan, Settings};
 
@@ -109,7 +111,8 @@ impl Planning {
     /// The plan, sliced to meet the limits. `cancel` ends a search early.
     pub fn plan<T: Element>(&self, subject: &Subject, cancel: Cancel) -> Result<Plan> {
         let settings = self.settings();
-        let asks = self.optimizer.is_some() || self.time.is_some() || self.evaluations.is_some() || self.minimize.is_some();
+        let asks =
+            self.optimizer.is_some() || self.time.is_some() || self.evaluations.is_some() || self.minimize.is_some();
         let plan = match (&self.sequence, &subject.plan) {
             (Some(names), _) => {
                 let names: Vec<&str> = names.iter().map(|name| name.trim()).filter(|name| !name.is_empty()).collect();
@@ -118,7 +121,9 @@ impl Planning {
             (None, Some(plan)) if !asks => plan.clone(),
             _ => self.search::<T>(subject, &settings, cancel)?,
         };
-        if self.optimizer == Some(Method::Exhaustive) && plan.report().is_some_and(|report| report.ending() != Ending::Optimal) {
+        if self.optimizer == Some(Method::Exhaustive)
+            && plan.report().is_some_and(|report| report.ending() != Ending::Optimal)
+        {
             terminal::note("note: the exhaustive search did not finish, so this order is not proven optimal");
         }
         let plan = self.max_intermediate.map_or(Ok(plan.clone()), |elements| plan.slice_to(elements))?;
@@ -126,17 +131,31 @@ impl Planning {
     }
 
     fn search<T: Element>(&self, subject: &Subject, settings: &Settings, cancel: Cancel) -> Result<Plan> {
-        let budget = self.time.map(Budget::time).into_iter().chain(self.evaluations.map(Budget::evaluations)).reduce(Budget::and);
+        let budget = self
+            .time
+            .map(Budget::time)
+            .into_iter()
+            .chain(self.evaluations.map(Budget::evaluations))
+            .reduce(Budget::and);
         let method = self.optimizer.unwrap_or(Method::Auto);
         let is_general = [Method::Auto, Method::Anneal].contains(&method);
-        ensure!(is_general || self.minimize.is_none_or(|cost| cost == Minimize::Multiplications), Usage("--minimize time and size need --optimizer auto or anneal"));
-        let minimize = if self.minimize == Some(Minimize::Size) { search::Minimize::Size } else { search::Minimize::Multiplications };
+        ensure!(
+            is_general || self.minimize.is_none_or(|cost| cost == Minimize::Multiplications),
+            Usage("--minimize time and size need --optimizer auto or anneal")
+        );
+        let minimize = if self.minimize == Some(Minimize::Size) {
+            search::Minimize::Size
+        } else {
+            search::Minimize::Multiplications
+        };
 
         let (network, spinner) = (&subject.network, terminal::spinner("searching"));
         macro_rules! optimize {
             ($optimizer:expr) => {{
                 let shown = spinner.clone();
-                let show = move |best: &Progress| shown.set_message(format!("searching; best cost {} (2^{:.2})", best.cost, best.cost.log2()));
+                let show = move |best: &Progress| {
+                    shown.set_message(format!("searching; best cost {} (2^{:.2})", best.cost, best.cost.log2()))
+                };
                 let optimizer = $optimizer.seed(self.seed).cancel(cancel.clone()).observer(show);
                 network.optimize(&budget.into_iter().fold(optimizer, |optimizer, budget| optimizer.budget(budget)))
             }};
@@ -167,7 +186,10 @@ impl Planning {
         let Some(bytes) = self.memory_limit else { return Ok(self.max_intermediate) };
         // A limit that is far too small is refused before any time is spent.
         let quick = subject.network.optimize(&Greedy::default())?;
-        if let Err(error @ einloom::Error::MemoryLimit { .. }) = quick.fit::<T>(settings) && bytes < 1 << 20 && quick.slice_to(1)?.slices().log2() < 63.0 {
+        if let Err(error @ einloom::Error::MemoryLimit { .. }) = quick.fit::<T>(settings)
+            && bytes < 1 << 20
+            && quick.slice_to(1)?.slices().log2() < 63.0
+        {
             return Err(error.into());
         }
         Ok(self.max_intermediate.into_iter().chain([(bytes / 3 / size_of::<T>() as u64).max(1)]).min())

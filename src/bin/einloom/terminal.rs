@@ -66,7 +66,8 @@ static INTERRUPT: Mutex<Option<Cancel>> = Mutex::new(None);
 /// During `work`, the first Ctrl-C sets the flag that it is given. Any other ends the process.
 pub fn interruptible<R>(work: impl FnOnce(Cancel) -> R) -> R {
     static INSTALL: Once = Once::new();
-    let swap = |cancel: Option<Cancel>| INTERRUPT.lock().ok().and_then(|mut slot| std::mem::replace(&mut *slot, cancel));
+    let swap =
+        |cancel: Option<Cancel>| INTERRUPT.lock().ok().and_then(|mut slot| std::mem::replace(&mut *slot, cancel));
     let cancel = Cancel::default();
     swap(Some(cancel.clone()));
     INSTALL.call_once(|| {

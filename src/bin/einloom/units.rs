@@ -10,7 +10,8 @@ pub struct Shapes(pub Vec<Vec<usize>>);
 
 /// `2x3`, `2 X 3` or `2×3`. Nothing, or `()`, is a scalar.
 pub fn shape(text: &str) -> Parsed<Vec<usize>> {
-    let length = |length: &str| length.trim().parse().map_err(|_| format!("'{}' is not a shape such as 2x3x4", text.trim()));
+    let length =
+        |length: &str| length.trim().parse().map_err(|_| format!("'{}' is not a shape such as 2x3x4", text.trim()));
     if ["", "()"].contains(&text.trim()) { Ok(Vec::new()) } else { text.split(['x', 'X', '×']).map(length).collect() }
 }
 
@@ -31,13 +32,17 @@ pub fn bytes(text: &str) -> Parsed<u64> {
         _ => None,
     };
     let bytes = number.trim().parse::<f64>().ok().zip(factor).map(|(number, factor)| number * factor);
-    bytes.filter(|bytes| (0.0..1.8e19).contains(bytes)).map(|bytes| bytes as u64).ok_or("it is not a size such as 64MiB, 64M or 0.5GB".into())
+    bytes
+        .filter(|bytes| (0.0..1.8e19).contains(bytes))
+        .map(|bytes| bytes as u64)
+        .ok_or("it is not a size such as 64MiB, 64M or 0.5GB".into())
 }
 
 /// `1000000`, `1e6` or `2^20`.
 pub fn count(text: &str) -> Parsed<u64> {
     let text = text.trim().replace('_', "");
-    let power = || text.split_once('^').and_then(|(base, power)| base.parse::<u64>().ok()?.checked_pow(power.parse().ok()?));
+    let power =
+        || text.split_once('^').and_then(|(base, power)| base.parse::<u64>().ok()?.checked_pow(power.parse().ok()?));
     let float = || text.parse::<f64>().ok().filter(|value| value.fract() == 0.0 && (0.0..1.8e19).contains(value));
     let count = text.parse().ok().or_else(power).or_else(|| float().map(|value| value as u64));
     count.ok_or("it is not a whole number below 2^64, such as 1000000, 1e6 or 2^20".into())
@@ -54,7 +59,10 @@ mod tests {
 
     #[test]
     fn every_spelling_is_read_and_nonsense_is_refused() {
-        assert_eq!(shapes(" 2x3, 4 X 5 ,6×7,,()"), Ok(Shapes(vec![vec![2, 3], vec![4, 5], vec![6, 7], vec![], vec![]])));
+        assert_eq!(
+            shapes(" 2x3, 4 X 5 ,6×7,,()"),
+            Ok(Shapes(vec![vec![2, 3], vec![4, 5], vec![6, 7], vec![], vec![]]))
+        );
         assert!(["2x", "2 3", "-1", "2.5", "99999999999999999999"].iter().all(|text| shapes(text).is_err()));
         let sizes = ["64MiB", "64M", "64 mib", "0.5GB", "1e3", "12b", "1kB"].map(|text| bytes(text).unwrap());
         assert_eq!(sizes, [64 << 20, 64 << 20, 64 << 20, 500_000_000, 1000, 12, 1000]);

@@ -98,7 +98,14 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize, const M: usize, con
 }
 
 #[inline(never)]
-unsafe fn finish(call: &LaneCall, mut values: *const u8, width: usize, vector: &Vector, rows: &[[isize; 2]], columns: &[[isize; 2]]) {
+unsafe fn finish(
+    call: &LaneCall,
+    mut values: *const u8,
+    width: usize,
+    vector: &Vector,
+    rows: &[[isize; 2]],
+    columns: &[[isize; 2]],
+) {
     for column in columns {
         for row in rows {
             let c = call.at.0[C].wrapping_offset(row[1] + column[1]);

@@ -82,7 +82,8 @@ impl<V: Simd> Writer<V> {
 pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize>(call: &PackCall) {
     let one = V::Real::one();
     let [own, other] = call.twin.map_or([one; 2], |twin| twin.conjugate.map(|yes| if yes { -one } else { one }));
-    let writer = Writer { twin: call.twin.map(|twin| twin.offset), first: V::pairs(one, own), second: V::pairs(-other, other) };
+    let writer =
+        Writer { twin: call.twin.map(|twin| twin.offset), first: V::pairs(one, own), second: V::pairs(-other, other) };
     match call.method {
         Method::Copy => copy::<V, G>(call, writer),
         Method::AlongDepth => along_depth::<V, G>(call, writer),
@@ -96,7 +97,8 @@ unsafe fn copy<V: Simd, const G: usize>(call: &PackCall, writer: Writer<V>) {
     // Several terms at a time share the work of reading a piece, and keep as many streams of the source going.
     for terms in call.depth.chunks(4) {
         for piece in call.pieces {
-            let (from, to, lanes) = (call.from.wrapping_offset(piece.from), call.to.offset(piece.to), piece.rows as usize * G);
+            let (from, to, lanes) =
+                (call.from.wrapping_offset(piece.from), call.to.offset(piece.to), piece.rows as usize * G);
             if lanes == V::LANES {
                 for term in terms {
                     writer.put::<G>(V::load(from.wrapping_offset(term[0])), to.offset(term[1]), V::LANES);
@@ -168,7 +170,8 @@ unsafe fn gather<V: Simd, const G: usize>(call: &PackCall, own: V::Real, other: 
     for piece in call.pieces {
         let rows = &call.rows[piece.row as usize..][..piece.rows as usize];
         for term in call.depth {
-            let (from, to) = (call.from.wrapping_offset(term[0]), call.to.offset(piece.to + term[1]).cast::<[V::Real; G]>());
+            let (from, to) =
+                (call.from.wrapping_offset(term[0]), call.to.offset(piece.to + term[1]).cast::<[V::Real; G]>());
             for (lane, &row) in rows.iter().enumerate() {
                 let mut value = *from.wrapping_offset(row).cast::<[V::Real; G]>();
                 if let Some(twin) = call.twin.filter(|_| G == 2) {

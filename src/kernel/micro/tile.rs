@@ -69,7 +69,9 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const MV: usize, const NR: usize>(c
                 if call.fetch_tiles {
                     for column in columns {
                         vectors.iter().for_each(|vector| prefetch(at[C].wrapping_offset(vector.at[C] + column[1])));
-                        prefetch(at[C].wrapping_offset(vectors[MV - 1].at[C] + column[1] + size_of::<V>() as isize - 1));
+                        prefetch(
+                            at[C].wrapping_offset(vectors[MV - 1].at[C] + column[1] + size_of::<V>() as isize - 1),
+                        );
                     }
                 }
                 let mut sums = [[V::zero(); MV]; NR];
@@ -84,7 +86,12 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const MV: usize, const NR: usize>(c
                 if !plain {
                     let spilled = sums;
                     for (values, column) in spilled.iter().zip(columns) {
-                        (call.store.finish)(values.as_ptr().cast(), vectors, at[C].wrapping_offset(column[1]), &call.store);
+                        (call.store.finish)(
+                            values.as_ptr().cast(),
+                            vectors,
+                            at[C].wrapping_offset(column[1]),
+                            &call.store,
+                        );
                     }
                     continue;
                 }
@@ -92,7 +99,8 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const MV: usize, const NR: usize>(c
                 if add {
                     for j in 0..NR {
                         for i in 0..MV {
-                            sums[j][i] = sums[j][i].add(V::load_first(rows[i].0.wrapping_offset(columns[j][1]), rows[i].1));
+                            sums[j][i] =
+                                sums[j][i].add(V::load_first(rows[i].0.wrapping_offset(columns[j][1]), rows[i].1));
                         }
                     }
                 }
@@ -104,7 +112,10 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const MV: usize, const NR: usize>(c
                 for j in 0..NR {
                     let column = columns[j][1];
                     for i in 0..MV {
-                        sums[j][i].store_first(rows[i].0.wrapping_offset(column), if V::CHEAP_MASKS { rows[i].1 } else { V::LANES });
+                        sums[j][i].store_first(
+                            rows[i].0.wrapping_offset(column),
+                            if V::CHEAP_MASKS { rows[i].1 } else { V::LANES },
+                        );
                     }
                 }
             }

@@ -45,7 +45,8 @@ impl Gemm {
         let (&[m], &[n], &[k]) = (&groups.rows[..], &groups.columns[..], &groups.depth[..]) else { return None };
         let len = |dim: Dim| i32::try_from(dim.len).ok().filter(|_| dim.len >= SHORTEST);
         let (size, [conjugate_a, conjugate_b]) = (problem.size, problem.conjugate);
-        let forms = [form([m, k], A, size, conjugate_a)?, form([k, n], B, size, conjugate_b)?, form([m, n], C, size, false)?];
+        let forms =
+            [form([m, k], A, size, conjugate_a)?, form([k, n], B, size, conjugate_b)?, form([m, n], C, size, false)?];
         Some(Gemm { float, lens: [len(m)?, len(n)?, len(k)?], forms, batch: Cut::new(&groups.batch, C).blocks() })
     }
 
@@ -68,14 +69,33 @@ impl Gemm {
                         Beta::Value(beta) => *beta.cast(),
                     };
                     let (alpha, beta) = ($pass(&alpha), $pass(&beta));
-                    cblas_sys::$function(CblasColMajor, form_a, form_b, m, n, k, alpha, a.cast(), lda, b.cast(), ldb, beta, c.cast(), ldc)
+                    cblas_sys::$function(
+                        CblasColMajor,
+                        form_a,
+                        form_b,
+                        m,
+                        n,
+                        k,
+                        alpha,
+                        a.cast(),
+                        lda,
+                        b.cast(),
+                        ldb,
+                        beta,
+                        c.cast(),
+                        ldc,
+                    )
                 }};
             }
             match self.float {
                 Float::F32 => gemm!(cblas_sgemm, f32, Clone::clone),
                 Float::F64 => gemm!(cblas_dgemm, f64, Clone::clone),
-                Float::C64 => gemm!(cblas_cgemm, Complex<f32>, |value| std::ptr::from_ref::<Complex<f32>>(value).cast()),
-                Float::C128 => gemm!(cblas_zgemm, Complex<f64>, |value| std::ptr::from_ref::<Complex<f64>>(value).cast()),
+                Float::C64 => {
+                    gemm!(cblas_cgemm, Complex<f32>, |value| std::ptr::from_ref::<Complex<f32>>(value).cast())
+                }
+                Float::C128 => {
+                    gemm!(cblas_zgemm, Complex<f64>, |value| std::ptr::from_ref::<Complex<f64>>(value).cast())
+                }
             }
         }
     }

@@ -4,7 +4,6 @@
 use super::{Tiled, footprints, has_innermost, keep_cheaper, table};
 use crate::kernel::dims::{self, A, B, Blocks, C, Cut, Dim, even_groups, share, split};
 use crate::kernel::fetch::{Fetch, Footprint};
-use crate::kernel::knob;
 use crate::kernel::memory::ALIGN;
 use crate::kernel::micro::pack::Method;
 use crate::kernel::micro::{LaneCall, Pointers, Scale, Store, Vector};
@@ -46,7 +45,7 @@ impl Shape {
         let columns = Cut::new(&groups.columns, B).grow(B, SIDE, 1).blocks();
         let depth = super::cut_depth(&groups.depth, problem, 2 * SIDE);
         let (m, n, k) = (rows.len(), columns.len(), depth.len());
-        let wanted = (knob("LB", BLOCK_BYTES) / tuned.size / (m * k + k * n + m * n)).clamp(2 * tuned.lanes, 2048);
+        let wanted = (BLOCK_BYTES / tuned.size / (m * k + k * n + m * n)).clamp(2 * tuned.lanes, 2048);
         let parts = if rows.count.saturating_mul(columns.count) >= 8 * context.threads { 1 } else { context.threads };
         let target = share(dims::count(&groups.batch), wanted, parts, tuned.lanes);
 
@@ -70,7 +69,11 @@ impl Shape {
             let blocks = [rows.clone(), columns.clone(), cut.grow(lead, target, tuned.lanes).blocks(), depth.clone()];
             for unit in Unit::choices(&blocks[LANES].inner, tuned.lanes) {
                 let (pack, work) = estimate(problem, &blocks, unit, tuned);
-                keep_cheaper(&mut best, work.shared(tasks(&blocks), context.threads), || Shape { blocks: blocks.clone(), unit, pack });
+                keep_cheaper(&mut best, work.shared(tasks(&blocks), context.threads), || Shape {
+                    blocks: blocks.clone(),
+                    unit,
+                    pack,
+                });
             }
             tried = order;
         }
@@ -111,13 +114,26 @@ impl Shape {
                 terms.iter_mut().enumerate().for_each(|(index, term)| term[side] = (index * step) as isize);
             }
             let packing = |side: usize| {
-                let inside = |own: &[Dim]| PackDepth::new(&[(own, width), (loops, blocks[side].len() * width)], side, tuned.size);
+                let inside = |own: &[Dim]| {
+                    PackDepth::new(&[(own, width), (loops, blocks[side].len() * width)], side, tuned.size)
+                };
                 pack[side].map_or_else(Vec::new, |_| blocks[side].variants(inside))
             };
             DepthTables { terms, pack: [A, B].map(packing) }
         });
-        let footprints = footprints(problem, &blocks.each_ref().map(|blocks| &blocks.inner[..]));
-        Lanes { tuned, blocks, lanes, sides, depth, packed, footprints, unary: problem.unary, conjugate: problem.conjugate }
+        let in_order = pack == [None; 2] && blocks[ROWS].len() * blocks[COLUMNS].len() == 1;
+        let footprints = footprints(problem, &blocks.each_ref().map(|blocks| &blocks.inner[..]), in_order);
+        Lanes {
+            tuned,
+            blocks,
+            lanes,
+            sides,
+            depth,
+            packed,
+            footprints,
+            unary: problem.unary,
+            conjugate: problem.conjugate,
+        }
     }
 }
 
@@ -176,7 +192,7 @@ pub(in crate::kernel) struct Lanes {
     depth: Vec<DepthTables>,
     /// The bytes of packed `a` and `b`.
     packed: [usize; 2],
-    footprints: [Footprint; 3],
+    footprints: [Footprint; 2],
     unary: bool,
     conjugate: [bool; 2],
 }
@@ -201,7 +217,9 @@ impl Lanes {
 
     /// The terms that the tables ask the kernels for.
     pub fn terms(&self) -> f64 {
-        let lanes = |variant: usize| self.lanes[variant].vectors.iter().map(|vector| vector.lanes as usize / self.tuned.parts).sum();
+        let lanes = |variant: usize| {
+            self.lanes[variant].vectors.iter().map(|vector| vector.lanes as usize / self.tuned.parts).sum()
+        };
         let [m, n] = [A, B].map(|side| self.blocks[side].total(|variant| self.sides[side][variant].items.len()));
         m * n * self.blocks[LANES].total(lanes) * self.blocks[DEPTH].total(|variant| self.depth[variant].terms.len())
     }
@@ -210,7 +228,8 @@ impl Lanes {
     fn block(&self, task: usize, depth: usize) -> (dims::Offsets, [usize; 4]) {
         let (outer, rows) = split(task, self.blocks[ROWS].count);
         let (lanes, columns) = split(outer, self.blocks[COLUMNS].count);
-        let parts: [_; 4] = std::array::from_fn(|group| self.blocks[group].locate([rows, columns, lanes, depth][group]));
+        let parts: [_; 4] =
+            std::array::from_fn(|group| self.blocks[group].locate([rows, columns, lanes, depth][group]));
         (parts.iter().fold([0; 3], |at, part| dims::plus(at, 1, part.0)), parts.map(|part| part.1))
     }
 
@@ -245,9 +264,19 @@ impl Lanes {
                 let store = Store { scale: scale.for_block(round), scatter: &lanes.scatter, finish: self.tuned.finish };
                 for (width, columns) in columns.classes() {
                     for (height, rows) in rows.classes() {
-                        let kernel = if self.unary { self.tuned.lane_sum } else { self.tuned.lane_tiles[height - 1][width - 1] };
+                        let kernel =
+                            if self.unary { self.tuned.lane_sum } else { self.tuned.lane_tiles[height - 1][width - 1] };
                         let (vectors, depth) = (&lanes.vectors[..], &depth.terms[..]);
-                        kernel(&LaneCall { at, vectors, rows, columns, depth, conjugate: self.conjugate, store, fetch });
+                        kernel(&LaneCall {
+                            at,
+                            vectors,
+                            rows,
+                            columns,
+                            depth,
+                            conjugate: self.conjugate,
+                            store,
+                            fetch,
+                        });
                     }
                 }
             }

@@ -29,7 +29,11 @@ fn has_innermost(dims: &[Dim], side: usize, size: usize) -> bool {
 /// Cuts the summed loops into blocks of about `target` terms that are contiguous in both inputs as far as can be.
 fn cut_depth(depth: &[Dim], problem: &Problem, target: usize) -> Blocks {
     let (larger, size) = (problem.larger(), problem.size);
-    let lead = if has_innermost(depth, larger, size) || !has_innermost(depth, A + B - larger, size) { larger } else { A + B - larger };
+    let lead = if has_innermost(depth, larger, size) || !has_innermost(depth, A + B - larger, size) {
+        larger
+    } else {
+        A + B - larger
+    };
     let mut cut = Cut::new(depth, lead);
     if has_innermost(depth, A + B - lead, size) {
         let line = (64 / size).max(1);
@@ -38,13 +42,14 @@ fn cut_depth(depth: &[Dim], problem: &Problem, target: usize) -> Blocks {
     cut.grow(lead, target, 16).blocks()
 }
 
-/// The footprint of a block in each tensor, where fetching it ahead would help.
-fn footprints(problem: &Problem, block: &[&[Dim]]) -> [Footprint; 3] {
-    std::array::from_fn(|side| {
+/// The footprint of a block in each input, where fetching it ahead would help. Stores do not wait for memory.
+fn footprints(problem: &Problem, block: &[&[Dim]], in_order: bool) -> [Footprint; 2] {
+    [A, B].map(|side| {
         let in_side = block.iter().copied().flatten().filter(|dim| dim.stride[side] != 0);
         let bytes = in_side.fold(problem.size, |bytes, dim| bytes.saturating_mul(dim.len));
-        let helps = problem.footprint(side) > CORE_CACHE && problem.bytes[side] > CORE_CACHE / 8.0 && bytes <= super::knob("FL", FETCH_LIMIT) && super::knob("FS", 3) >> side & 1 == 1;
-        if helps { Footprint::new(block, side, problem.size) } else { Footprint::default() }
+        let helps =
+            problem.footprint(side) > CORE_CACHE && problem.bytes[side] > CORE_CACHE / 8.0 && bytes <= FETCH_LIMIT;
+        if helps { Footprint::new(block, side, problem.size, in_order) } else { Footprint::default() }
     })
 }
 

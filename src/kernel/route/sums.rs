@@ -34,12 +34,17 @@ impl Shape {
         };
         let (elements, order) = (dims::count(&outputs), if problem.bytes[lead] > problem.bytes[C] { lead } else { C });
         let target = share(elements, OUTPUTS, context.threads, 4);
-        let outputs = Cut::new(&outputs, order).grow(order, target.min(16), 4).grow(A + B - lead, target.min(64), 4).grow(order, target, 4).blocks();
+        let outputs = Cut::new(&outputs, order)
+            .grow(order, target.min(16), 4)
+            .grow(A + B - lead, target.min(64), 4)
+            .grow(order, target, 4)
+            .blocks();
 
         let mut work = Work::default();
         let parts = context.kernels.tuned.map_or(1, |tuned| tuned.parts) as f64;
         if dot {
-            work[Term::LaneMultiplies] = problem.terms() / run as f64 * (2.5 * parts * run.div_ceil(lanes) as f64 + 1.0);
+            work[Term::LaneMultiplies] =
+                problem.terms() / run as f64 * (2.5 * parts * run.div_ceil(lanes) as f64 + 1.0);
         } else {
             work[Term::Scalars] = problem.terms() * parts * parts;
         }
@@ -55,7 +60,8 @@ impl Shape {
 
     pub fn build(self, problem: &Problem, context: &Context) -> Sums {
         let Shape { outputs, depth, dot } = self;
-        let terms = depth.variants(|loops| if dot { (table(&loops[1..], [A, B]), loops[0].len) } else { (table(loops, [A, B]), 1) });
+        let terms = depth
+            .variants(|loops| if dot { (table(&loops[1..], [A, B]), loops[0].len) } else { (table(loops, [A, B]), 1) });
         Sums {
             kernel: context.kernels.tuned.filter(|_| dot).map_or(context.kernels.scalar, |tuned| tuned.dot),
             tables: outputs.variants(dims::offsets),
@@ -109,7 +115,8 @@ impl Sums {
     /// The terms that the tables ask the kernels for.
     pub fn terms(&self) -> f64 {
         let Depth { blocks, terms } = &self.depth;
-        self.outputs.total(|variant| self.tables[variant].len()) * blocks.total(|variant| terms[variant].0.len() * terms[variant].1)
+        self.outputs.total(|variant| self.tables[variant].len())
+            * blocks.total(|variant| terms[variant].0.len() * terms[variant].1)
     }
 
     /// # Safety
@@ -119,7 +126,14 @@ impl Sums {
         let Sums { ref depth, unary, conjugate, .. } = *self;
         for task in tasks {
             let (offsets, variant) = self.outputs.locate(task);
-            (self.kernel)(&SumCall { at: at.offset(offsets), outputs: &self.tables[variant], depth, unary, conjugate, scale });
+            (self.kernel)(&SumCall {
+                at: at.offset(offsets),
+                outputs: &self.tables[variant],
+                depth,
+                unary,
+                conjugate,
+                scale,
+            });
         }
     }
 }

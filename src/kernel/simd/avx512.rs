@@ -69,8 +69,5 @@ impl Simd for __m512 {
 
 crate::kernel::table::kernels! {
     #[target_feature(enable = "avx512f,avx512dq,avx512vl,avx2,fma,bmi2")]
-    __m512, __m512d,
-    tiles: [1: 1 2 3 4 5 6 7 8, 2: 1 2 3 4 5 6 7 8, 3: 1 2 3 4 5 6 7 8, 4: 1 2 3 4 5 6, 5: 1 2 3 4 5, 6: 1 2 3 4],
-    best: 3,
-    lane_tiles: [1: 1 2 3 4, 2: 1 2 3 4, 3: 1 2 3 4, 4: 1 2 3 4]
+    __m512, __m512d, wide
 }

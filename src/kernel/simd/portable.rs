@@ -9,7 +9,7 @@ use super::Simd;
 impl<R: Float + AsPrimitive<f64>, const N: usize> Simd for [R; N] {
     type Real = R;
     const LANES: usize = N;
-    const CHEAP_MASKS: bool = false;
+    const CHEAP_MASKS: bool = size_of::<Self>() == 64;
 
     #[inline(always)]
     unsafe fn zero() -> Self {
@@ -74,4 +74,12 @@ crate::kernel::table::kernels! {
     tiles: [1: 1 2 3 4, 2: 1 2 3 4],
     best: 2,
     lane_tiles: [1: 1 2, 2: 1 2]
+}
+
+/// Arrays with the width, tiles and masks of AVX-512, so that those kernels are tested on any processor.
+#[cfg(test)]
+pub(in crate::kernel) mod wide {
+    use super::Simd;
+
+    crate::kernel::table::kernels! { #[inline(never)] [f32; 16], [f64; 8], wide }
 }

@@ -2,13 +2,21 @@
 
 use super::pace::{ROTATION, Slot};
 use super::tree::{MOST_LABELS, ONE, Rule, Tree, to_pairs};
-use crate::kernel::knob;
 use crate::search::forest::{Forest, Graph, Pairs};
 use crate::search::objective::{Objective, Score};
 use crate::search::{Minimize, Rng};
 
-/// The rotations between two looks at the budget.
-const STRIDE: usize = 2048;
+/// The last temperature before the quench, as a share of the first; and the quench's share of the run.
+const COOLEST: f64 = 0.08;
+const QUENCH: f64 = 0.05;
+/// After each sweep over all steps come this many over those that cost at least the square root of the total.
+const COSTLY_SWEEPS: usize = 8;
+/// What a doubling of one intermediate past the limit counts in the choice of slices, at the start and at the end.
+/// In a rotation it counts three times that.
+const PENALTIES: [f64; 2] = [0.01, 0.5];
+/// The first temperature of the choice of slices, and the turns between two such choices.
+const SLICING_TEMPERATURE: f64 = 0.3;
+const SLICING_TURNS: usize = 2;
 
 /// A tree with its sliced labels.
 #[derive(Clone)]
@@ -32,8 +40,13 @@ pub(super) struct Heat {
     pub floor: f64,
 }
 
-fn k(name: &'static str, default: f64) -> f64 {
-    knob(name, (default * 1e6) as usize) as f64 / 1e6
+impl Heat {
+    /// Reshapes a tree, but keeps its outline.
+    pub const HOT: Heat = Heat { temperature: 0.38, floor: 0.0 };
+    /// Lets the cheap steps make way for the costly ones.
+    pub const FINE: Heat = Heat { temperature: 0.05, floor: 0.01 };
+    /// Improves every step a little.
+    pub const COLD: Heat = Heat { temperature: 0.02, floor: 0.0 };
 }
 
 /// The best tree that a run meets.
@@ -63,7 +76,14 @@ impl Best {
 
 /// The best tree met, which is no worse than `start`, and the nanoseconds of counted work.
 /// Under a limit, the tree is sliced to meet it.
-pub(super) fn cool(graph: &Graph, start: &Candidate, objective: &Objective, heat: Heat, slot: Slot, rng: &mut Rng) -> (Candidate, f64) {
+pub(super) fn cool(
+    graph: &Graph,
+    start: &Candidate,
+    objective: &Objective,
+    heat: Heat,
+    slot: Slot,
+    rng: &mut Rng,
+) -> (Candidate, f64) {
     if graph.weights.len() > MOST_LABELS {
         return super::windows::cool(graph, start, objective, heat, slot, rng);
     } else if graph.sets.len() < 2 {
@@ -85,39 +105,35 @@ pub(super) fn cool(graph: &Graph, start: &Candidate, objective: &Objective, heat
     }
     let mut total = best.offer(&tree, &rule, objective);
 
-    let sweep_work = ROTATION * tree.steps().len() as f64;
-    let (mut spent, first) = (30.0 * graph.pins() as f64, slot.used(0.0));
-    let (end, shape) = (k("END", 0.1), k("SHAPE", 1.0));
-    let (p0, p1, g0, ts) = (k("P0", 0.01), k("P1", 0.5), k("G", 3.0), k("TS", 0.3));
-    let mut sweeps = 0;
     let (all, mut costly): (Vec<u32>, _) = ((tree.leaves as u32..tree.nodes.len() as u32).collect(), Vec::new());
-    let (hot, hotn) = (k("HOT", 0.5), knob("HOTN", 4));
-    while let used = slot.used(spent) && used < 1.0 {
-        let progress = ((used - first) / (1.0 - first)).max(0.0);
-        // The last part is a quench, in which every step counts.
-        let (cooled, quench) = ((progress / 0.95).min(1.0).powf(shape), ((progress - 0.95) / 0.05).max(0.0));
-        rule.temperature = heat.temperature * (1.0 - cooled * (1.0 - end)) * (1.0 - quench);
-        let penalty = p0 * (p1 / p0).powf(progress);
-        for _ in 0..STRIDE.div_ceil(tree.steps().len()) {
-            rule.floor = heat.floor * total * (-40.0 * quench).exp2();
-            if objective.limit.is_some() {
-                rule.penalty = penalty * g0;
-            } else if let Some(score) = best.score.filter(|_| objective.minimize == Minimize::Size) {
-                (rule.limit, rule.penalty) = (((score.width - if progress < 0.8 { 1.0 } else { 0.0 }) * ONE) as i64, 4.0 * penalty);
-            }
-            tree.sweep(&all, &rule, rng);
-            tree.costly((total.log2() * hot * ONE) as i64, &mut costly);
-            for _ in 0..hotn {
-                tree.sweep(&costly, &rule, rng);
-                spent += ROTATION * costly.len() as f64;
-            }
-            sweeps += 1;
-            if objective.limit.is_some() && sweeps % knob("EVERY", 3) == 0 {
-                spent += sweep_work * tree.reslice(&rule, penalty, ts * (1.0 - progress), rng) as f64;
-            }
-            total = best.offer(&tree, &rule, objective);
-            spent += sweep_work;
+    let (mut spent, first) = (30.0 * graph.pins() as f64, slot.used(0.0));
+    for turn in 1usize.. {
+        let used = slot.used(spent);
+        if used >= 1.0 {
+            break;
         }
+        let progress = ((used - first) / (1.0 - first)).max(0.0);
+        let (cooled, quenched) = ((progress / (1.0 - QUENCH)).min(1.0), ((progress - 1.0) / QUENCH + 1.0).max(0.0));
+        rule.temperature = heat.temperature * (1.0 - cooled * (1.0 - COOLEST)) * (1.0 - quenched);
+        rule.floor = heat.floor * total * (-40.0 * quenched).exp2();
+        let penalty = PENALTIES[0] * (PENALTIES[1] / PENALTIES[0]).powf(progress);
+        if objective.limit.is_some() {
+            rule.penalty = 3.0 * penalty;
+        } else if let Some(best) = best.score.filter(|_| objective.minimize == Minimize::Size) {
+            // It aims for half the best width, and at the end for the best width.
+            (rule.limit, rule.penalty) = (((best.width - f64::from(progress < 0.8)) * ONE) as i64, 4.0 * penalty);
+        }
+
+        tree.sweep(&all, &rule, rng);
+        tree.costly((total.log2() / 2.0 * ONE) as i64, &mut costly);
+        let repeats = if 2 * costly.len() <= all.len() { COSTLY_SWEEPS } else { 1 };
+        (0..repeats).for_each(|_| tree.sweep(&costly, &rule, rng));
+        spent += ROTATION * (all.len() + repeats * costly.len()) as f64;
+        if objective.limit.is_some() && turn % SLICING_TURNS == 0 {
+            let passes = tree.reslice(&rule, penalty, SLICING_TEMPERATURE * (1.0 - progress), rng);
+            spent += ROTATION * (passes * all.len()) as f64;
+        }
+        total = best.offer(&tree, &rule, objective);
     }
     if objective.limit.is_some() {
         settle(&tree, &rule, &mut best, rng);

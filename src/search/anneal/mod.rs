@@ -88,7 +88,11 @@ impl Anneal {
 
     fn objective(&self) -> Objective {
         let limit = self.max_intermediate.map(|elements| (elements as f64).log2());
-        Objective { minimize: if limit.is_some() { Minimize::Multiplications } else { self.minimize }, traffic: self.traffic, limit }
+        Objective {
+            minimize: if limit.is_some() { Minimize::Multiplications } else { self.minimize },
+            traffic: self.traffic,
+            limit,
+        }
     }
 
     fn fitted(&self, plan: Plan) -> Result<Plan> {
@@ -109,16 +113,27 @@ impl Optimizer for Anneal {
     fn optimize(&self, network: &Network) -> Result<Plan> {
         let threads = self.threads.unwrap_or_else(rayon::current_num_threads);
         require((1..=4096).contains(&threads), "threads", "there must be from 1 to 4096")?;
-        require(self.max_intermediate != Some(0), "largest intermediate", "the smallest limit that can be met is 1 element")?;
-        require(self.start.as_ref().is_none_or(|plan| plan.network() == network), "start", "it is for another network")?;
-        let seconds = if network.sizes().len() > tree::MOST_LABELS { DEFAULT_SECONDS_IN_WINDOWS } else { DEFAULT_SECONDS };
+        require(
+            self.max_intermediate != Some(0),
+            "largest intermediate",
+            "the smallest limit that can be met is 1 element",
+        )?;
+        require(
+            self.start.as_ref().is_none_or(|plan| plan.network() == network),
+            "start",
+            "it is for another network",
+        )?;
+        let seconds =
+            if network.sizes().len() > tree::MOST_LABELS { DEFAULT_SECONDS_IN_WINDOWS } else { DEFAULT_SECONDS };
         let meter = self.control.meter(Budget::time_remaining_within(seconds));
         let graph = Graph::new(network);
-        let mut search = Search { control: &self.control, objective: self.objective(), threads, rng: self.control.rng(), meter };
+        let mut search =
+            Search { control: &self.control, objective: self.objective(), threads, rng: self.control.rng(), meter };
 
         let start = self.start.as_ref().map(|plan| {
             let mut start = Candidate::of(Forest::replay(&graph, &plan.pairs()), &search.objective);
-            let is_sliced = |&label: &usize| search.objective.limit.is_some() && plan.sliced().contains(&graph.labels[label]);
+            let is_sliced =
+                |&label: &usize| search.objective.limit.is_some() && plan.sliced().contains(&graph.labels[label]);
             start.sliced = (0..graph.labels.len()).filter(is_sliced).collect();
             start
         });
@@ -148,7 +163,13 @@ pub(crate) fn rotate(plan: &Plan, rotations: usize, rng: &mut Rng) -> Result<Pla
 pub(super) fn quick<'a>(graph: &'a Graph, control: &Control, meter: &Meter) -> Forest<'a> {
     let evaluations = (graph.sets.len() as u64).saturating_pow(3).saturating_mul(30).min(5_000_000);
     let control = Control { budget: Some(Budget::evaluations(evaluations)), observer: None, ..control.clone() };
-    let mut search = Search { control: &control, objective: Objective::default(), threads: 1, rng: control.rng(), meter: control.meter(Budget::UNLIMITED) };
+    let mut search = Search {
+        control: &control,
+        objective: Objective::default(),
+        threads: 1,
+        rng: control.rng(),
+        meter: control.meter(Budget::UNLIMITED),
+    };
     search.meter.deadline = meter.deadline;
     let best = search.race(graph, Candidate::of(greedy(graph, None), &Objective::default()), None);
     Forest::replay(graph, &best.pairs)
@@ -166,7 +187,11 @@ impl<'a> Search<'a> {
     /// What is left of the budget, for each of some threads.
     fn slot(&self, threads: usize) -> Slot<'a> {
         let evaluations = self.meter.evaluations_left();
-        let work = self.meter.work_left().min(if evaluations == u64::MAX { f64::INFINITY } else { evaluations as f64 * ROTATION });
+        let work = self.meter.work_left().min(if evaluations == u64::MAX {
+            f64::INFINITY
+        } else {
+            evaluations as f64 * ROTATION
+        });
         let times = self.meter.deadline.map(|deadline| [Instant::now().min(deadline), deadline]);
         Slot { work: work / threads as f64, times, cancel: self.control.cancel.as_ref() }
     }
@@ -177,9 +202,9 @@ impl<'a> Search<'a> {
 
     /// The same tree with its score, sliced if there is a limit.
     fn settle(&mut self, graph: &Graph, candidate: Candidate) -> Candidate {
-        let (still, none) = (Heat { temperature: 0.0, floor: 0.0 }, self.slot(1).part(0.0, 0.0));
+        let none = self.slot(1).part(0.0, 0.0);
         match self.objective.limit {
-            Some(_) => cool(graph, &candidate, &self.objective, still, none, &mut self.rng).0,
+            Some(_) => cool(graph, &candidate, &self.objective, Heat::COLD, none, &mut self.rng).0,
             None => candidate,
         }
     }
@@ -200,7 +225,9 @@ impl<'a> Search<'a> {
         if graph.sets.len() <= 10 || exact_work <= self.slot(1).length() {
             let free = Objective { limit: None, ..self.objective };
             let exact = subset::solve(graph, &free).map(|pairs| Candidate::of(Forest::replay(graph, &pairs), &free));
-            if let Some(exact) = exact.filter(|exact| self.objective.limit.is_none_or(|limit| exact.score.width <= limit)) {
+            if let Some(exact) =
+                exact.filter(|exact| self.objective.limit.is_none_or(|limit| exact.score.width <= limit))
+            {
                 self.spend(exact_work);
                 self.meter.improve(exact.score.cost);
                 return (exact, Ending::Optimal);
@@ -216,13 +243,13 @@ impl<'a> Search<'a> {
     fn race(&mut self, graph: &Graph, mut best: Candidate, start: Option<Candidate>) -> Candidate {
         let least = 1500.0 * graph.pins() as f64;
         if self.slot(1).length() < least || self.meter.is_cancelled() {
-            return self.polish(graph, best, 0.3, 1.0);
+            return self.polish(graph, best, Heat::HOT, 1.0);
         } else if let Some(start) = start {
-            let polished = self.polish(graph, start, 0.15, 0.3);
+            let polished = self.polish(graph, start, Heat::HOT, 0.25);
             best = self.better(best, polished);
         }
         let negligible = (best.score.cost / 2.0).min(best.score.cost - 14.0 - (graph.sets.len() as f64).log2());
-        let simplified = starts::simplify(graph, negligible.min(self.objective.limit.unwrap_or(f64::INFINITY)) - 100.0 * crate::kernel::knob("NOSIMP", 0) as f64);
+        let simplified = starts::simplify(graph, negligible.min(self.objective.limit.unwrap_or(f64::INFINITY)));
         let (living, fixed) = (simplified.living(), simplified.score(&self.objective));
         let rest = simplified.rest(&living);
         let whole = |score: Score| Score { cost: log_add(score.cost, fixed.cost), width: score.width.max(fixed.width) };
@@ -252,16 +279,16 @@ impl<'a> Search<'a> {
         let sliced = (0..graph.labels.len()).filter(is_sliced).collect();
         let leader = Candidate { pairs: forest.pairs, sliced, score: whole(leader.score) };
         let best = self.better(best, leader);
-        self.polish(graph, best, 0.02, 1.0)
+        self.polish(graph, best, Heat::COLD, 1.0)
     }
 
     /// Anneals one tree on one thread, for a share of what is left.
-    fn polish(&mut self, graph: &Graph, start: Candidate, temperature: f64, share: f64) -> Candidate {
+    fn polish(&mut self, graph: &Graph, start: Candidate, heat: Heat, share: f64) -> Candidate {
         let slot = self.slot(1).part(0.0, share);
         if slot.length() < 100.0 * graph.pins() as f64 || self.meter.is_cancelled() {
             return start;
         }
-        let (cooled, work) = cool(graph, &start, &self.objective, Heat { temperature, floor: 0.0 }, slot, &mut self.rng);
+        let (cooled, work) = cool(graph, &start, &self.objective, heat, slot, &mut self.rng);
         self.spend(work);
         self.meter.improve(cooled.score.cost);
         self.better(start, cooled)

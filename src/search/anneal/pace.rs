@@ -19,7 +19,8 @@ pub(super) struct Slot<'a> {
 impl<'a> Slot<'a> {
     /// The part between two fractions.
     pub fn part(&self, from: f64, to: f64) -> Slot<'a> {
-        let times = self.times.map(|[start, end]| [from, to].map(|at| start + (end - start).mul_f64(at.clamp(0.0, 1.0))));
+        let times =
+            self.times.map(|[start, end]| [from, to].map(|at| start + (end - start).mul_f64(at.clamp(0.0, 1.0))));
         Slot { work: if to > from { self.work * (to - from) } else { 0.0 }, times, ..*self }
     }
 
@@ -38,7 +39,8 @@ impl<'a> Slot<'a> {
         if self.work <= 0.0 || self.cancel.is_some_and(Cancel::is_cancelled) {
             return 1.0;
         }
-        let elapsed = |[start, end]: [Instant; 2]| (start.elapsed().as_secs_f64() + 1e-9) / ((end - start).as_secs_f64() + 1e-9);
+        let elapsed =
+            |[start, end]: [Instant; 2]| (start.elapsed().as_secs_f64() + 1e-9) / ((end - start).as_secs_f64() + 1e-9);
         self.times.map_or(0.0, elapsed).max(spent / self.work)
     }
 }

@@ -5,15 +5,19 @@ use rayon::prelude::*;
 
 use super::cooling::{Candidate, Heat, cool};
 use super::pace::{ROTATION, Slot};
-use crate::kernel::knob;
 use crate::search::Rng;
 use crate::search::forest::Graph;
 use crate::search::objective::Objective;
 use crate::search::starts::{KINDS, start};
 
-fn k(name: &'static str, default: f64) -> f64 {
-    knob(name, (default * 1e6) as usize) as f64 / 1e6
-}
+/// The share of a race that goes to fresh trees, the sweeps that each gets, and the most that are made.
+const RECRUITING: f64 = 0.22;
+const FIRST_SWEEPS: f64 = 500.0;
+const MOST_RECRUITS: usize = 400;
+/// The most trees of one kind in the field, so that a kind that starts well cannot crowd out one that ends well.
+const PER_KIND: usize = 4;
+/// The rounds, all equally long: the trees that are left in each, and how they are annealed.
+const ROUNDS: [(usize, Heat); 5] = [(8, Heat::HOT), (4, Heat::HOT), (2, Heat::HOT), (1, Heat::HOT), (1, Heat::FINE)];
 
 pub(super) struct Race<'a> {
     pub graph: &'a Graph,
@@ -26,7 +30,11 @@ pub(super) type Reporter<'a> = dyn FnMut(f64, &Candidate) + 'a;
 
 impl Race<'_> {
     /// Runs a job on each thread, each with its own generator, and ranks what they return.
-    fn on_threads(&self, rng: &mut Rng, job: impl Fn(usize, &mut Rng) -> (Vec<Candidate>, f64) + Sync) -> (Vec<Candidate>, f64) {
+    fn on_threads(
+        &self,
+        rng: &mut Rng,
+        job: impl Fn(usize, &mut Rng) -> (Vec<Candidate>, f64) + Sync,
+    ) -> (Vec<Candidate>, f64) {
         let seeds: Vec<u64> = (0..self.threads).map(|_| rng.random()).collect();
         let run = |(thread, &seed): (usize, &u64)| job(thread, &mut Rng::seed_from_u64(seed));
         let results: Vec<_> = match self.threads {
@@ -39,21 +47,16 @@ impl Race<'_> {
         (all, work)
     }
 
-    fn heat(&self, rng: &mut Rng) -> Heat {
-        Heat { temperature: k("T", 0.3) * (k("TV", 0.0) * (rng.random::<f64>() - 0.5)).exp2(), floor: knob("FLOOR", 0) as f64 * 1e-9 }
-    }
-
     /// Fresh trees, each annealed briefly. Every kind gets two turns, and then the kinds of the best trees get most.
     fn recruit(&self, first: usize, slot: Slot, rng: &mut Rng) -> (Vec<Candidate>, f64) {
         let (mut found, mut spent): (Vec<(usize, Candidate)>, _) = (Vec::new(), 0.0);
-        let quench = (k("QUENCH", 500.0) * ROTATION * self.graph.sets.len() as f64).min(slot.length() / 12.0);
-        let kinds: Vec<usize> = (0..4).filter(|kind| knob("KINDS", 15) >> kind & 1 == 1).collect();
-        for turn in (first..).take(knob("MOSTS", 400)) {
+        let quench = (FIRST_SWEEPS * ROTATION * self.graph.sets.len() as f64).min(slot.length() / 12.0);
+        for turn in (first..).take(MOST_RECRUITS) {
             if slot.used(spent) >= 1.0 {
                 break;
             }
             let follows = turn >= first + 2 * KINDS && !found.is_empty() && rng.random_ratio(3, 4);
-            let kind = if follows { found[rng.random_range(0..found.len().min(3))].0 } else { kinds[turn % kinds.len()] };
+            let kind = if follows { found[rng.random_range(0..found.len().min(3))].0 } else { turn % KINDS };
             let Some(forest) = start(self.graph, kind, rng, slot.length() / 6.0) else {
                 spent += slot.length() / 24.0;
                 continue;
@@ -64,29 +67,31 @@ impl Race<'_> {
             if found.first().is_some_and(|best| fresh.score.cost > 2.0 * best.1.score.cost) {
                 continue;
             }
-            let (cooled, work) = cool(self.graph, &fresh, &self.objective, self.heat(rng), slot.next(quench.min(slot.work - spent)), rng);
-            if knob("V", 0) > 1 { eprintln!("kind {kind} {:.2} -> {:.2}", fresh.score.cost, cooled.score.cost); }
+            let (cooled, work) =
+                cool(self.graph, &fresh, &self.objective, Heat::HOT, slot.next(quench.min(slot.work - spent)), rng);
             spent += work;
-            let place = found.partition_point(|other| self.objective.rank(other.1.score) <= self.objective.rank(cooled.score));
+            let place =
+                found.partition_point(|other| self.objective.rank(other.1.score) <= self.objective.rank(cooled.score));
             found.insert(place, (kind, cooled));
-            found.truncate(32);
+            let of_kind: Vec<usize> = (0..found.len()).filter(|&at| found[at].0 == kind).collect();
+            if let Some(&worst) = of_kind.get(PER_KIND) {
+                found.remove(worst);
+            }
         }
         (found.into_iter().map(|(_, candidate)| candidate).collect(), spent)
     }
 
     /// The best tree, which is no worse than `best`.
     pub fn run(&self, best: &Candidate, slot: Slot, rng: &mut Rng, report: &mut Reporter) -> Candidate {
-        let recruiting = k("REC", 0.3);
         let (mut field, work) = self.on_threads(rng, |thread, rng| {
-            let (mut found, work) = self.recruit(thread, slot.part(0.0, recruiting), rng);
+            let (mut found, work) = self.recruit(thread, slot.part(0.0, RECRUITING), rng);
             found.extend((thread == 0).then(|| best.clone()));
             (found, work)
         });
         report(work, &field[0]);
-        let rounds = knob("ROUNDS", 7);
-        for round in 0..rounds {
-            let at = |round: usize| recruiting + (1.0 - recruiting) * round as f64 / rounds as f64;
-            let (own, survivors) = (slot.part(at(round), at(round + 1)), field.len().min((k("BASE", 1.5).powi((rounds - 1 - round) as i32)).round() as usize));
+        for (round, (survivors, heat)) in ROUNDS.into_iter().enumerate() {
+            let at = |round: usize| RECRUITING + (1.0 - RECRUITING) * round as f64 / ROUNDS.len() as f64;
+            let (own, survivors) = (slot.part(at(round), at(round + 1)), field.len().min(survivors));
             let each = survivors.div_ceil(self.threads);
             let work;
             (field, work) = self.on_threads(rng, |thread, rng| {
@@ -97,13 +102,12 @@ impl Race<'_> {
                     if slot.used(0.0) >= 1.0 {
                         return start.clone();
                     }
-                    let (cooled, work) = cool(self.graph, start, &self.objective, if rounds - round <= knob("LAST", 2) { Heat { temperature: k("LT", 0.05), floor: k("LF", 0.01) } } else { self.heat(rng) }, slot, rng);
+                    let (cooled, work) = cool(self.graph, start, &self.objective, heat, slot, rng);
                     spent += work;
                     cooled
                 };
                 ((0..each).map(run).collect(), spent)
             });
-            if knob("V", 0) > 0 { eprintln!("round {round} {:.2?} {:.2}s work", field.iter().map(|c| c.score.cost).collect::<Vec<_>>(), work * 1e-9); }
             report(work, &field[0]);
         }
         field.swap_remove(0)

@@ -49,7 +49,9 @@ impl Tree {
             for word in ones(node.mask) {
                 let bits = self.bits[at * self.words + word] & self.whole[word];
                 candidates[word] |= bits;
-                ones(bits).map(|bit| 64 * word + bit).for_each(|bit| reliefs[bit] += self.weights[bit].min(node.size - rule.limit));
+                ones(bits)
+                    .map(|bit| 64 * word + bit)
+                    .for_each(|bit| reliefs[bit] += self.weights[bit].min(node.size - rule.limit));
             }
         }
         for node in self.steps() {

@@ -129,7 +129,8 @@ impl Tree {
     /// The cost of one slice, and the size of the largest intermediate.
     pub fn measure(&self, traffic: f64) -> (f64, i64) {
         let tables = &*TABLES;
-        let cost = |node: &Node| tables.exp2(node.cost) + if traffic > 0.0 { traffic * tables.exp2(node.size) } else { 0.0 };
+        let cost =
+            |node: &Node| tables.exp2(node.cost) + if traffic > 0.0 { traffic * tables.exp2(node.size) } else { 0.0 };
         self.steps().iter().fold((0.0, 0), |(total, width), node| (total + cost(node), width.max(node.size)))
     }
 
@@ -185,7 +186,11 @@ impl Tree {
             slack -= rule.penalty * (size.max(rule.limit) - old.size.max(rule.limit)) as f64;
         }
         // For a small slack the table is too coarse, and a straight line is close.
-        let allowed = if slack.abs() < ONE / 8.0 { 1.0 + slack * (std::f64::consts::LN_2 / ONE) } else { tables.exp2(slack as i64) };
+        let allowed = if slack.abs() < ONE / 8.0 {
+            1.0 + slack * (std::f64::consts::LN_2 / ONE)
+        } else {
+            tables.exp2(slack as i64)
+        };
         if after > before * allowed {
             return;
         }

@@ -36,7 +36,8 @@ fn cut(forest: &Forest, most: usize) -> Vec<Window> {
         loads[tensor] = load(&loads);
     }
     let window = |top: usize| {
-        let (mut window, mut stack) = (Window { leaves: Vec::new(), steps: Vec::new(), cost: f64::NEG_INFINITY }, vec![top]);
+        let (mut window, mut stack) =
+            (Window { leaves: Vec::new(), steps: Vec::new(), cost: f64::NEG_INFINITY }, vec![top]);
         while let Some(tensor) = stack.pop() {
             if tensor < leaves || (is_top[tensor] && tensor != top) {
                 window.leaves.push(tensor);
@@ -53,7 +54,14 @@ fn cut(forest: &Forest, most: usize) -> Vec<Window> {
 }
 
 /// Like [`cooling::cool`], but nothing is sliced.
-pub(super) fn cool(graph: &Graph, start: &Candidate, objective: &Objective, heat: Heat, slot: Slot, rng: &mut Rng) -> (Candidate, f64) {
+pub(super) fn cool(
+    graph: &Graph,
+    start: &Candidate,
+    objective: &Objective,
+    heat: Heat,
+    slot: Slot,
+    rng: &mut Rng,
+) -> (Candidate, f64) {
     let objective = &Objective { limit: None, ..*objective };
     let (old, mut new) = (Forest::replay(graph, &start.pairs), Forest::new(graph));
     let windows = cut(&old, rng.random_range(300..1000));
@@ -64,7 +72,8 @@ pub(super) fn cool(graph: &Graph, start: &Candidate, objective: &Objective, heat
     for window in windows {
         window.leaves.iter().chain(&window.steps).zip(0..).for_each(|(&tensor, number)| inside[tensor] = number);
         let step = |&tensor: &usize| old.pairs[tensor - graph.sets.len()].map(|child| inside[child]);
-        let (mut pairs, top): (Pairs, _) = (window.steps.iter().map(step).collect(), window.steps[window.steps.len() - 1]);
+        let (mut pairs, top): (Pairs, _) =
+            (window.steps.iter().map(step).collect(), window.steps[window.steps.len() - 1]);
         let own = slot.part(from, from + share(&window) / shares);
         from += share(&window) / shares;
         if own.length() > 2000.0 * pairs.len() as f64 && own.used(0.0) < 1.0 {

@@ -100,7 +100,8 @@ impl Merger {
                 state.groups[from] = into;
                 state.sizes[into] += state.sizes[from];
                 for word in 0..self.words {
-                    let (theirs, own) = (state.bits[from * self.words + word], &mut state.bits[into * self.words + word]);
+                    let (theirs, own) =
+                        (state.bits[from * self.words + word], &mut state.bits[into * self.words + word]);
                     state.sizes[into] -= self.weigh(word, theirs & *own);
                     *own |= theirs;
                 }
@@ -122,7 +123,8 @@ impl Merger {
         if a == b {
             return state.sizes[a];
         }
-        let shared = |word: usize| self.weigh(word, state.bits[a * self.words + word] & state.bits[b * self.words + word]);
+        let shared =
+            |word: usize| self.weigh(word, state.bits[a * self.words + word] & state.bits[b * self.words + word]);
         state.sizes[a] + state.sizes[b] - (0..self.words).map(shared).sum::<f64>()
     }
 

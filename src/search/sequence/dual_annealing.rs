@@ -42,7 +42,14 @@ controls!(DualAnnealing);
 impl Default for DualAnnealing {
     fn default() -> Self {
         let control = Control::default();
-        DualAnnealing { control, initial_temperature: 5230.0, restart_ratio: 2e-5, visit: 2.62, accept: -5.0, local_search: true }
+        DualAnnealing {
+            control,
+            initial_temperature: 5230.0,
+            restart_ratio: 2e-5,
+            visit: 2.62,
+            accept: -5.0,
+            local_search: true,
+        }
     }
 }
 
@@ -146,7 +153,9 @@ impl Optimizer for DualAnnealing {
                     }
                     keys.copy_from_slice(&current.keys);
                     let moved = if turn < bonds { 0..bonds } else { turn - bonds..turn - bonds + 1 };
-                    keys[moved].iter_mut().for_each(|key| *key = (*key + self.jump(temperature, &mut walk.rng)).rem_euclid(1.0));
+                    keys[moved]
+                        .iter_mut()
+                        .for_each(|key| *key = (*key + self.jump(temperature, &mut walk.rng)).rem_euclid(1.0));
                     let cost = walk.evaluate(&keys);
                     if self.accepts(cost - current.cost, temperature / time, &mut walk.rng) {
                         std::mem::swap(&mut current.keys, &mut keys);

@@ -48,7 +48,14 @@ struct Best {
 }
 
 /// Scores the ways to extend `taken` by a bond for each of `states` but the last, which is spare.
-fn explore(trials: &mut Trials, states: &mut [State], left: &[usize], taken: &mut Vec<usize>, so_far: f64, best: &mut (Best, &mut Rng)) {
+fn explore(
+    trials: &mut Trials,
+    states: &mut [State],
+    left: &[usize],
+    taken: &mut Vec<usize>,
+    so_far: f64,
+    best: &mut (Best, &mut Rng),
+) {
     let [state, deeper @ ..] = states else { return };
     for (at, &label) in left.iter().enumerate() {
         if taken.contains(&at) {

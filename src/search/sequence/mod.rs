@@ -142,7 +142,8 @@ impl<'a> Trials<'a> {
         let graph = Graph::new(network);
         let (mut forest, mut groups) = (Forest::new(&graph), (0..graph.sets.len()).collect::<Vec<_>>());
         for &label in &self.best {
-            let mut tensors: Vec<usize> = self.merger.holders(label).iter().map(|&at| cost::find(&mut groups, at)).collect();
+            let mut tensors: Vec<usize> =
+                self.merger.holders(label).iter().map(|&at| cost::find(&mut groups, at)).collect();
             tensors.sort_unstable();
             tensors.dedup();
             if let Some(made) = forest.join(tensors.iter().copied()) {

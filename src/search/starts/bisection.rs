@@ -30,7 +30,8 @@ impl Cut<'_> {
     fn gain(&self, tensor: usize) -> f64 {
         let side = self.sides[tensor];
         let change = |[own, other]: [usize; 2]| f64::from(i8::from(other > 0) - i8::from(own > 1));
-        let gain = |&label: &usize| self.graph.weights[label] * change([side, 1 - side].map(|side| self.counts[label][side]));
+        let gain =
+            |&label: &usize| self.graph.weights[label] * change([side, 1 - side].map(|side| self.counts[label][side]));
         self.graph.sets[tensor].iter().map(gain).sum()
     }
 
@@ -62,7 +63,8 @@ impl Cut<'_> {
             if total > best.0 + 1e-9 {
                 best = (total, moved.len());
             }
-            let critical = self.graph.sets[tensor].iter().filter(|&&label| self.counts[label].iter().any(|&count| count <= 2));
+            let critical =
+                self.graph.sets[tensor].iter().filter(|&&label| self.counts[label].iter().any(|&count| count <= 2));
             let near = critical.flat_map(|&label| &self.holders[label]).filter(|&&other| !locked[other]);
             heap.extend(near.map(|&other| entry(self, other)));
         }
@@ -77,7 +79,8 @@ fn split(graph: &Graph, smaller_share: f64, rng: &mut Rng) -> (Vec<usize>, f64) 
     let tensors = graph.sets.len();
     let (rounds, fewest) = (4 * tensors.isqrt(), ((smaller_share * tensors as f64) as usize).max(1));
     let counts = graph.holders().iter().map(|holders| [holders.len(), 0]).collect();
-    let mut cut = Cut { graph, holders: graph.holders(), sides: vec![0; tensors], counts, tensors: [tensors, 0], visits: 0 };
+    let mut cut =
+        Cut { graph, holders: graph.holders(), sides: vec![0; tensors], counts, tensors: [tensors, 0], visits: 0 };
     let order = smoothing::order(graph, rounds, rng);
     order[..rng.random_range(fewest..=tensors - fewest)].iter().for_each(|&tensor| cut.flip(tensor));
     while cut.pass(fewest, rng) {}
@@ -101,7 +104,8 @@ pub(super) fn bisect<'a>(graph: &'a Graph, rng: &mut Rng, work: f64) -> Option<F
         let labels: Vec<usize> = tensors.iter().flat_map(|&tensor| &graph.sets[tensor]).copied().collect();
         let mut sorted = labels.clone();
         sorted.sort_unstable();
-        let open: Vec<usize> = sorted.chunk_by(|a, b| a == b).filter(|run| run.len() < graph.uses[run[0]]).map(|run| run[0]).collect();
+        let open: Vec<usize> =
+            sorted.chunk_by(|a, b| a == b).filter(|run| run.len() < graph.uses[run[0]]).map(|run| run[0]).collect();
         let part = graph.part(tensors.iter().map(|&tensor| &graph.sets[tensor][..]), &open);
         forest.charge(60.0 * labels.len() as f64);
         if tensors.len() <= SMALL {
@@ -112,7 +116,9 @@ pub(super) fn bisect<'a>(graph: &'a Graph, rng: &mut Rng, work: f64) -> Option<F
         }
         let (sides, spent) = split(&part, smaller_share, rng);
         forest.charge(spent);
-        let side = |wanted| Some(tensors.iter().zip(&sides).filter(|(_, side)| **side == wanted).map(|(&tensor, _)| tensor).collect());
+        let side = |wanted| {
+            Some(tensors.iter().zip(&sides).filter(|(_, side)| **side == wanted).map(|(&tensor, _)| tensor).collect())
+        };
         stack.extend([None, side(0), side(1)]);
     }
     (forest.pairs.len() + 1 == graph.sets.len()).then_some(forest)

@@ -28,13 +28,20 @@ pub(super) fn eliminate<'a>(graph: &'a Graph, rng: &mut Rng, work: f64) -> Optio
             let size: f64 = kept.map(|other| graph.weights[other]).sum();
             let largest = holders[label].iter().map(|&tensor| forest.sizes[tensor]).fold(0.0, f64::max);
             versions[label] += 1;
-            heap.push(Reverse((ordered(size - credit * largest + noise * rng.random::<f64>()), label, versions[label])));
+            heap.push(Reverse((
+                ordered(size - credit * largest + noise * rng.random::<f64>()),
+                label,
+                versions[label],
+            )));
             if forest.work() > work {
                 return None;
             }
         }
         let Some(Reverse((_, label, version))) = heap.pop() else { return Some(forest.finish()) };
-        if version == versions[label] && forest.uses[label] > 1 && let Some(made) = forest.join(holders[label].iter().copied()) {
+        if version == versions[label]
+            && forest.uses[label] > 1
+            && let Some(made) = forest.join(holders[label].iter().copied())
+        {
             stale.clone_from(&forest.sets[made]);
             stale.iter().for_each(|&label| holders[label].push(made));
         }

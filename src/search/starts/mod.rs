@@ -49,7 +49,8 @@ pub(super) fn simplify(graph: &Graph, cost: f64) -> Forest<'_> {
     let mut tensor = 0;
     while tensor < forest.sets.len() {
         let near = forest.sets[tensor].iter().flat_map(|&label| holders[label].iter().rev().take(32)).take(256);
-        let near: Vec<usize> = near.copied().filter(|&other| other != tensor && forest.alive[tensor] && forest.alive[other]).collect();
+        let near: Vec<usize> =
+            near.copied().filter(|&other| other != tensor && forest.alive[tensor] && forest.alive[other]).collect();
         let shrinks = |&other: &usize| {
             let (step, size) = forest.peek(tensor, other);
             step <= cost && size <= forest.sizes[tensor].max(forest.sizes[other]) + 1e-9

@@ -38,7 +38,8 @@ pub struct Bench {
 
 /// The network as an equation with one letter for each label.
 fn equation(network: &Network) -> String {
-    let letters: Vec<char> = ('a'..=char::MAX).filter(|letter| letter.is_alphabetic()).take(network.sizes().len()).collect();
+    let letters: Vec<char> =
+        ('a'..=char::MAX).filter(|letter| letter.is_alphabetic()).take(network.sizes().len()).collect();
     let term = |labels: &[usize]| labels.iter().filter_map(|&label| letters.get(label)).collect::<String>();
     let inputs: Vec<String> = network.inputs().iter().map(|labels| term(labels)).collect();
     format!("{}->{}", inputs.join(","), term(network.output()))
@@ -60,7 +61,8 @@ impl Bench {
         let reused = median_seconds(self.seconds, || contraction.run_into(black_box(&operands), black_box(&mut out)))?;
         drop(out);
         let fresh = median_seconds(self.seconds, || black_box(contraction.run(black_box(&operands))).map(drop))?;
-        let mut times = vec![("reused_seconds", "into an existing output", reused), ("fresh_seconds", "into a new output", fresh)];
+        let mut times =
+            vec![("reused_seconds", "into an existing output", reused), ("fresh_seconds", "into a new output", fresh)];
         if self.one_shot {
             let equation = equation(&subject.network);
             let call = || black_box(einloom::contract(black_box(&equation), black_box(&operands))).map(drop);
@@ -92,6 +94,10 @@ impl Bench {
         }
         terminal::print(format_args!("{profile}\n"))?;
         times.iter().try_for_each(|(_, name, seconds)| terminal::print(format_args!("{name:<24} {seconds:.3e} s")))?;
-        terminal::print(format_args!("{:<24} {}", "working memory", einloom::Count::from(contraction.working_memory() as usize).bytes()))
+        terminal::print(format_args!(
+            "{:<24} {}",
+            "working memory",
+            einloom::Count::from(contraction.working_memory() as usize).bytes()
+        ))
     }
 }

@@ -61,7 +61,9 @@ impl Generate {
     pub fn run(&self) -> Result<()> {
         let (bond, seed) = (self.bond_size, self.seed);
         let network = match self.kind {
-            Kind::Lattice { ref sides } => generate::lattice(&units::shape(sides).map_err(|reason| anyhow!(reason))?, bond),
+            Kind::Lattice { ref sides } => {
+                generate::lattice(&units::shape(sides).map_err(|reason| anyhow!(reason))?, bond)
+            }
             Kind::ErdosRenyi { nodes, probability } => generate::erdos_renyi(nodes, probability, bond, seed),
             Kind::Regular { nodes, degree } => generate::regular(nodes, degree, bond, seed),
             // The library refuses far fewer matrices than this.

@@ -38,7 +38,8 @@ pub fn log10(count: Count) -> f64 {
 
 /// The keys that describe a plan.
 pub fn summary(plan: &einloom::Plan) -> Value {
-    let names = |labels: &[usize]| labels.iter().map(|&label| plan.network().names()[label].as_str()).collect::<Value>();
+    let names =
+        |labels: &[usize]| labels.iter().map(|&label| plan.network().names()[label].as_str()).collect::<Value>();
     let mut summary = json!({
         "path": plan.path(),
         "sliced": names(plan.sliced()),

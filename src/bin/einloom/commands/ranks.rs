@@ -34,7 +34,9 @@ fn spread(plan: Plan, ranks: usize) -> Result<Plan> {
         plan.multiplications().to_f64() * (slices / ranks as f64).ceil() / slices
     };
     let (mut best, mut next) = (plan.clone(), plan);
-    while next.slices() < (SLICES_PER_RANK * ranks).into() && let Some(largest @ 2..) = next.largest_intermediate().to_u64() {
+    while next.slices() < (SLICES_PER_RANK * ranks).into()
+        && let Some(largest @ 2..) = next.largest_intermediate().to_u64()
+    {
         next = next.slice_to(largest - 1)?;
         if time(&next) * MOST_OVERHEAD < time(&best) {
             best = next.clone();
@@ -45,7 +47,12 @@ fn spread(plan: Plan, ranks: usize) -> Result<Plan> {
 
 pub fn contract<T: Number>(command: &Run, world: &SimpleCommunicator, subject: &Subject, dtype: Dtype) -> Result<()> {
     let (root, is_root) = (world.process_at_rank(0), world.rank() == 0);
-    let plan = || Ok(serde_json::to_vec(&spread(command.planning.plan::<T>(subject, Cancel::default())?, world.size() as usize)?)?);
+    let plan = || {
+        Ok(serde_json::to_vec(&spread(
+            command.planning.plan::<T>(subject, Cancel::default())?,
+            world.size() as usize,
+        )?)?)
+    };
     let mut saved = agree(world, if is_root { plan() } else { Ok(Vec::new()) })?;
     let mut len = saved.len();
     root.broadcast_into(&mut len);

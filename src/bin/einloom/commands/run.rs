@@ -60,11 +60,22 @@ macro_rules! with_number {
 impl Run {
     pub fn run(&self) -> Result<()> {
         let repeats = self.checkpoint.is_none() || !self.planning.reads_clock();
-        ensure!(repeats, Usage("--time finds another plan each time, so it cannot resume a --checkpoint: save a plan with `einloom plan -o`, or use --evaluations"));
-        ensure!(self.checkpoint.as_ref() != Some(&self.output), Usage("the checkpoint and the output must be different files"));
+        ensure!(
+            repeats,
+            Usage(
+                "--time finds another plan each time, so it cannot resume a --checkpoint: save a plan with `einloom plan -o`, or use --evaluations"
+            )
+        );
+        ensure!(
+            self.checkpoint.as_ref() != Some(&self.output),
+            Usage("the checkpoint and the output must be different files")
+        );
         if self.mpi {
             #[cfg(feature = "mpi")]
-            return super::ranks::run(self, |world, subject, dtype| with_number!(dtype, T => super::ranks::contract::<T>(self, world, subject, dtype)));
+            return super::ranks::run(
+                self,
+                |world, subject, dtype| with_number!(dtype, T => super::ranks::contract::<T>(self, world, subject, dtype)),
+            );
             #[cfg(not(feature = "mpi"))]
             anyhow::bail!("this einloom was built without MPI: install it with --features cli,mpi");
         }
@@ -82,7 +93,10 @@ impl Run {
         let expected = subject.network.shapes();
         ensure!(shapes.len() == expected.len(), "expected {} operand(s) but got {}", expected.len(), shapes.len());
         for (operand, (found, expected)) in shapes.iter().zip(&expected).enumerate() {
-            ensure!(found == expected, "operand {operand} has shape {found:?} but the network gives it shape {expected:?}");
+            ensure!(
+                found == expected,
+                "operand {operand} has shape {found:?} but the network gives it shape {expected:?}"
+            );
         }
         Ok((subject, Dtype::promote(&dtypes)))
     }

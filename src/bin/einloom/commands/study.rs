@@ -104,12 +104,18 @@ impl Study {
 
     fn network(&self, family: usize, size: u16, bond: usize) -> Result<Network> {
         let size = usize::from(size);
-        Ok(if family == 0 { generate::lattice(&[size; 2], bond)? } else { generate::erdos_renyi(size, PROBABILITY, bond, self.seed.into())? })
+        Ok(if family == 0 {
+            generate::lattice(&[size; 2], bond)?
+        } else {
+            generate::erdos_renyi(size, PROBABILITY, bond, self.seed.into())?
+        })
     }
 
     /// The runs of each method, cheapest first.
     fn runs(&self, network: &Network, runs: u64, bar: &ProgressBar) -> Result<Vec<Vec<Run>>> {
-        let one = |job: u64| search(network, (job / runs) as usize, u64::from(self.seed) + job % runs).inspect(|_| bar.inc(1));
+        let one = |job: u64| {
+            search(network, (job / runs) as usize, u64::from(self.seed) + job % runs).inspect(|_| bar.inc(1))
+        };
         let jobs: Vec<u64> = (0..METHODS.len() as u64 * runs).collect();
         let mut all = jobs.into_par_iter().with_max_len(1).map(one).collect::<Result<Vec<_>>>()?.into_iter();
         let mut by_method: Vec<Vec<Run>> = METHODS.iter().map(|_| all.by_ref().take(runs as usize).collect()).collect();
@@ -127,12 +133,19 @@ impl Study {
         let mut csv = String::from("network,size,bond_size,method,evaluations,log10_cost");
         for (family, bond) in [0, 1].into_iter().flat_map(|family| BOND_SIZES.map(|bond| (family, bond))) {
             let ((name, unit), size) = (FAMILIES[family], self.sizes[family]);
-            let mut chart = Chart::new(format!("{name}, {unit} {size}, bond size {bond}"), Axis::log("evaluations"), Axis::log("best cost"));
+            let mut chart = Chart::new(
+                format!("{name}, {unit} {size}, bond size {bond}"),
+                Axis::log("evaluations"),
+                Axis::log("best cost"),
+            );
             for (method, runs) in METHODS.iter().zip(self.runs(&self.network(family, size, bond)?, runs, &bar)?) {
                 let median = &runs[runs.len() / 2];
-                let history = median.history.iter().map(|progress| (progress.evaluations, progress.cost.log10().max(0.0)));
+                let history =
+                    median.history.iter().map(|progress| (progress.evaluations, progress.cost.log10().max(0.0)));
                 let history: Vec<(u64, f64)> = history.chain([(median.evaluations, median.cost)]).collect();
-                history.iter().try_for_each(|(at, cost)| write!(csv, "\n{name},{size},{bond},{method},{at},{cost:.4}"))?;
+                history
+                    .iter()
+                    .try_for_each(|(at, cost)| write!(csv, "\n{name},{size},{bond},{method},{at},{cost:.4}"))?;
                 let points = history.iter().map(|&(at, cost)| ((at.max(1) as f64).log10(), cost));
                 chart.add(method, if history.len() == 1 { Mark::Points } else { Mark::Stairs }, points);
             }
@@ -156,28 +169,40 @@ impl Study {
                     let network = self.network(family, size, bond)?;
                     for (rows, runs) in rows.iter_mut().zip(self.runs(&network, self.runs, &bar)?) {
                         let mean = runs.iter().map(|run| run.cost).sum::<f64>() / runs.len() as f64;
-                        let spread = (runs.iter().map(|run| (run.cost - mean).powi(2)).sum::<f64>() / runs.len() as f64).sqrt();
+                        let spread =
+                            (runs.iter().map(|run| (run.cost - mean).powi(2)).sum::<f64>() / runs.len() as f64).sqrt();
                         rows.push((size, [runs[runs.len() / 2].cost, spread, runs[0].evaluations as f64]));
                     }
                     if rows[3].len() + 1 == rows[0].len() {
                         let plan = network.optimize(&Exhaustive::default().budget(Budget::evaluations(PROOF)))?;
                         let proof = plan.report().filter(|report| report.ending() == Ending::Optimal);
-                        rows[3].extend(proof.map(|proof| (size, [plan.multiplications().log10().max(0.0), 0.0, proof.evaluations() as f64])));
+                        rows[3].extend(proof.map(|proof| {
+                            (size, [plan.multiplications().log10().max(0.0), 0.0, proof.evaluations() as f64])
+                        }));
                     }
                 }
                 let panels = [Axis::log("median cost"), Axis::linear("spread, in decades"), Axis::log("evaluations")];
-                let mut panels = panels.map(|axis| Chart::new(format!("{name}, bond size {bond}"), Axis::linear(unit), axis));
+                let mut panels =
+                    panels.map(|axis| Chart::new(format!("{name}, bond size {bond}"), Axis::linear(unit), axis));
                 for (method, rows) in METHODS.iter().chain(&["exhaustive"]).zip(&rows) {
                     for (size, [cost, spread, evaluations]) in rows {
                         write!(csv, "\n{name},{size},{bond},{method},{cost:.4},{spread:.4},{evaluations}")?;
                     }
                     for (at, panel) in panels.iter_mut().enumerate() {
                         let value = |values: &[f64; 3]| if at == 2 { values[at].max(1.0).log10() } else { values[at] };
-                        panel.add(method, Mark::Line, rows.iter().map(|(size, values)| (f64::from(*size), value(values))));
+                        panel.add(
+                            method,
+                            Mark::Line,
+                            rows.iter().map(|(size, values)| (f64::from(*size), value(values))),
+                        );
                     }
                 }
                 if rows.iter().flatten().any(|(_, values)| values[0] > DESKTOP_LIMIT - 3.0) {
-                    panels[0].add("desktop limit", Mark::Guide, [sizes[family].start(), sizes[family].end()].map(|&size| (f64::from(size), DESKTOP_LIMIT)));
+                    panels[0].add(
+                        "desktop limit",
+                        Mark::Guide,
+                        [sizes[family].start(), sizes[family].end()].map(|&size| (f64::from(size), DESKTOP_LIMIT)),
+                    );
                 }
                 charts.extend(panels);
             }
@@ -188,13 +213,19 @@ impl Study {
     }
 
     fn per_step(&self) -> Result<()> {
-        let (network, bar) = (self.network(0, self.largest[0].min(6), 10)?, terminal::bar(6 * self.runs, "searches for the steps"));
+        let (network, bar) =
+            (self.network(0, self.largest[0].min(6), 10)?, terminal::bar(6 * self.runs, "searches for the steps"));
         let (runs, mut charts) = (self.runs(&network, 2 * self.runs, &bar)?, Vec::new());
         let mut csv = String::from("run,method,step,log10_cost,log10_accumulated");
         for (which, rank) in [("median", self.runs as usize), ("best", 0)] {
-            let found = |runs: &Vec<Run>| Sequence::new(runs[rank].plan.report().and_then(|report| report.sequence()).unwrap_or_default().to_vec());
+            let found = |runs: &Vec<Run>| {
+                Sequence::new(
+                    runs[rank].plan.report().and_then(|report| report.sequence()).unwrap_or_default().to_vec(),
+                )
+            };
             let sequences = runs.iter().map(found).chain([Sequence::row_by_row(&network)?]);
-            let mut panels = ["cost of the step", "accumulated cost"].map(|y| Chart::new(format!("{which} run"), Axis::linear("step"), Axis::log(y)));
+            let mut panels = ["cost of the step", "accumulated cost"]
+                .map(|y| Chart::new(format!("{which} run"), Axis::linear("step"), Axis::log(y)));
             for (method, sequence) in METHODS.iter().chain(&["row-by-row"]).zip(sequences) {
                 let (mut total, mut rows) = (einloom::Count::default(), Vec::new());
                 for (step, cost) in (1..).zip(sequence.step_costs(&network)?) {
@@ -202,7 +233,10 @@ impl Study {
                     write!(csv, "\n{which},{method},{step},{:.4},{:.4}", cost.log10(), total.log10())?;
                     rows.push((f64::from(step), [cost.log10(), total.log10()]));
                 }
-                panels.iter_mut().zip(0..).for_each(|(panel, at)| panel.add(method, Mark::Line, rows.iter().map(|row| (row.0, row.1[at]))));
+                panels
+                    .iter_mut()
+                    .zip(0..)
+                    .for_each(|(panel, at)| panel.add(method, Mark::Line, rows.iter().map(|row| (row.0, row.1[at]))));
             }
             charts.extend(panels);
         }

@@ -53,9 +53,7 @@ impl Validate {
         if !self.json {
             return terminal::print(validation);
         }
-        let tracking = |Tracking { rank_correlation, typical_error, time_lost, .. }| {
-            json!({"rank_correlation": rank_correlation, "typical_error": typical_error, "time_lost": time_lost})
-        };
+        let tracking = |Tracking { rank_correlation, typical_error, time_lost, .. }| json!({"rank_correlation": rank_correlation, "typical_error": typical_error, "time_lost": time_lost});
         let order = |trial: &Trial| {
             let mut summary = super::plan::summary(&trial.plan);
             summary["predicted_seconds"] = trial.predicted_seconds.into();
@@ -63,6 +61,8 @@ impl Validate {
             summary
         };
         let orders: Value = validation.trials().iter().map(order).collect();
-        terminal::print_raw(json!({"count": tracking(validation.count()), "model": tracking(validation.model()), "orders": orders}))
+        terminal::print_raw(
+            json!({"count": tracking(validation.count()), "model": tracking(validation.model()), "orders": orders}),
+        )
     }
 }

@@ -37,7 +37,9 @@ fn screen(text: &str) -> Result<()> {
     ensure!(text.matches(['(', '{', '[']).count() <= 3, "its header is malformed");
     let lengths = text.split_once('(').and_then(|(_, rest)| rest.split_once(')')).context("its header has no shape")?.0;
     let mut lengths = lengths.split(',').map(str::trim).filter(|length| !length.is_empty());
-    let bytes = lengths.try_fold(16i64, |bytes, length| bytes.checked_mul(length.parse::<i64>().ok().filter(|&length| length >= 0)?.max(1)));
+    let bytes = lengths.try_fold(16i64, |bytes, length| {
+        bytes.checked_mul(length.parse::<i64>().ok().filter(|&length| length >= 0)?.max(1))
+    });
     bytes.map(drop).context("its shape is malformed, or its size overflows")
 }
 
@@ -45,7 +47,10 @@ impl Header {
     /// Reads the header of an array that is `stored` bytes long in all.
     fn read(reader: &mut dyn Read, stored: u64) -> Result<Header> {
         let mut bytes = vec![0; 12];
-        ensure!(reader.read_exact(&mut bytes).is_ok() && bytes.starts_with(b"\x93NUMPY"), "it is not a .npy or .npz file, or is truncated");
+        ensure!(
+            reader.read_exact(&mut bytes).is_ok() && bytes.starts_with(b"\x93NUMPY"),
+            "it is not a .npy or .npz file, or is truncated"
+        );
         let (start, len) = match bytes[6] {
             1 => (10, usize::from(u16::from_le_bytes([bytes[8], bytes[9]]))),
             2 | 3 => (12, u32::from_le_bytes([bytes[8], bytes[9], bytes[10], bytes[11]]) as usize),
@@ -102,7 +107,10 @@ fn for_each_array<R>(paths: &[PathBuf], mut each: impl FnMut(&mut dyn Read, u64)
             for index in 0..archive.len() {
                 let mut entry = archive.by_index(index)?;
                 let (name, stored) = (entry.name().to_string(), entry.size());
-                ensure!(stored / BEST_COMPRESSION <= metadata.len(), "{name} claims {stored} bytes, more than the file can hold");
+                ensure!(
+                    stored / BEST_COMPRESSION <= metadata.len(),
+                    "{name} claims {stored} bytes, more than the file can hold"
+                );
                 results.push(each(&mut entry, stored).context(name)?);
             }
             Ok(())

@@ -24,7 +24,10 @@ pub fn load() -> TimeModel {
         Ok(model)
     };
     let fall_back = |error: anyhow::Error| {
-        terminal::note(format_args!("note: using the built-in rates, not {}: {error:#}; `einloom calibrate` replaces it", path.display()));
+        terminal::note(format_args!(
+            "note: using the built-in rates, not {}: {error:#}; `einloom calibrate` replaces it",
+            path.display()
+        ));
         TimeModel::default()
     };
     MODEL.get_or_init(|| read().unwrap_or_else(fall_back)).clone()

@@ -32,7 +32,9 @@ impl Dtype {
             (TypeChar::Int, 1 | 2 | 4 | 8) => Kind::Signed,
             (TypeChar::Float, 2 | 4 | 8) => Kind::Float,
             (TypeChar::Complex, 8 | 16) => Kind::Complex,
-            (TypeChar::Float | TypeChar::Complex, _) => bail!("it is a long double array ({plain}): save it as float64 or complex128"),
+            (TypeChar::Float | TypeChar::Complex, _) => {
+                bail!("it is a long double array ({plain}): save it as float64 or complex128")
+            }
             (other, _) => {
                 let name = match other {
                     TypeChar::Object => "an object",

@@ -59,7 +59,8 @@ impl Subject {
     /// Whether the text names a file rather than being an equation.
     pub fn is_file(text: &str) -> bool {
         let looks_like_file = text.replace("...", "").contains('.') && !text.contains("->") && !text.contains(',');
-        Path::new(text).metadata().is_ok_and(|found| !found.is_dir()) || (looks_like_file && Path::new(text).extension().is_some_and(|end| end.len() > 2))
+        Path::new(text).metadata().is_ok_and(|found| !found.is_dir())
+            || (looks_like_file && Path::new(text).extension().is_some_and(|end| end.len() > 2))
     }
 
     pub fn read(path: &str) -> Result<Subject> {
@@ -110,7 +111,9 @@ impl SubjectArgs {
             (true, None) => Subject::read(&self.subject)?,
             (false, Some(shapes)) => Subject::parse(&self.subject, &shapes.0)?,
             (true, Some(_)) => bail!(Usage("--shapes is for an equation: a network file has its own sizes")),
-            (false, None) => bail!(Usage("there is no such file, and an equation needs --shapes, such as --shapes 2x3,3x4")),
+            (false, None) => {
+                bail!(Usage("there is no such file, and an equation needs --shapes, such as --shapes 2x3,3x4"))
+            }
         };
         Ok(Subject { precision: self.dtype.unwrap_or(subject.precision), ..subject })
     }

@@ -10,8 +10,13 @@ use plotters::prelude::*;
 
 const PANEL: (u32, u32) = (480, 340);
 /// Okabe and Ito's colours, which the colour-blind can tell apart.
-const COLOURS: [RGBColor; 5] =
-    [RGBColor(0, 114, 178), RGBColor(230, 159, 0), RGBColor(0, 158, 115), RGBColor(204, 121, 167), RGBColor(213, 94, 0)];
+const COLOURS: [RGBColor; 5] = [
+    RGBColor(0, 114, 178),
+    RGBColor(230, 159, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(213, 94, 0),
+];
 
 #[derive(Clone, Copy)]
 pub struct Axis {
@@ -126,7 +131,10 @@ impl Chart {
     /// The legend goes under the title, where it covers no data.
     fn draw(&self, area: &DrawingArea<SVGBackend, Shift>) -> Result<()> {
         let points = self.series.iter().flat_map(|series| &series.points);
-        let (x, y) = (Scale::new(self.axes[0], points.clone().map(|point| point.0)), Scale::new(self.axes[1], points.map(|point| point.1)));
+        let (x, y) = (
+            Scale::new(self.axes[0], points.clone().map(|point| point.0)),
+            Scale::new(self.axes[1], points.map(|point| point.1)),
+        );
         let mut builder = ChartBuilder::on(area);
         builder.margin(14).margin_top(52).x_label_area_size(38).y_label_area_size(58);
         let mut chart = builder.build_cartesian_2d(x, y)?;
@@ -139,10 +147,14 @@ impl Chart {
         for (series, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
             let colour = if series.mark == Mark::Guide { RGBColor(110, 110, 110) } else { *colour };
             if series.mark != Mark::Points {
-                chart.draw_series(LineSeries::new(series.points.iter().copied(), colour.stroke_width(1 + u32::from(series.mark != Mark::Guide))))?;
+                chart.draw_series(LineSeries::new(
+                    series.points.iter().copied(),
+                    colour.stroke_width(1 + u32::from(series.mark != Mark::Guide)),
+                ))?;
             }
             if series.mark == Mark::Points || (series.mark == Mark::Line && series.points.len() <= 30) {
-                chart.draw_series(series.points.iter().map(|&point| Circle::new(point, 3, colour.mix(0.8).filled())))?;
+                chart
+                    .draw_series(series.points.iter().map(|&point| Circle::new(point, 3, colour.mix(0.8).filled())))?;
             }
             area.draw(&Circle::new((left + 4, 38), 4, colour.filled()))?;
             area.draw(&Text::new(series.name.as_str(), (left + 12, 33), ("sans-serif", 14)))?;

@@ -27,7 +27,10 @@ pub struct Report {
 
 fn by_step(values: &[f64]) -> impl Iterator<Item = (f64, f64)> {
     let run = values.len().div_ceil(MOST_POINTS);
-    values.chunks(run).zip(0..).map(move |(values, at)| ((at * run) as f64, values.iter().copied().fold(f64::NEG_INFINITY, f64::max)))
+    values
+        .chunks(run)
+        .zip(0..)
+        .map(move |(values, at)| ((at * run) as f64, values.iter().copied().fold(f64::NEG_INFINITY, f64::max)))
 }
 
 fn against_the_clock(title: &str) -> Chart {
@@ -48,12 +51,14 @@ impl Report {
         let mut report = Report { figures, sections: String::new() };
         let about = "Blue discs are operands, and orange dots output labels. Point at anything for its name.";
         report.section("Network", about, &drawing::network(network)?)?;
-        let about = "The result is at the top. Large red discs are the costly steps, and thick lines the large tensors.";
+        let about =
+            "The result is at the top. Large red discs are the costly steps, and thick lines the large tensors.";
         report.section("Contraction tree", about, &drawing::tree(plan)?)?;
 
         let charts = [("Cost", "multiplications"), ("Memory", "elements of the result")];
         let mut charts = charts.map(|(title, y)| Chart::new(title, Axis::linear("step"), Axis::log(y)));
-        let (costs, sizes): (Vec<_>, Vec<_>) = plan.steps().map(|step| (step.multiplications().log10(), step.elements().log10())).unzip();
+        let (costs, sizes): (Vec<_>, Vec<_>) =
+            plan.steps().map(|step| (step.multiplications().log10(), step.elements().log10())).unzip();
         charts[0].add("one slice", Mark::Points, by_step(&costs));
         charts[1].add("one slice", Mark::Points, by_step(&sizes));
         report.section("By step", "", &chart::draw(&charts, 2)?)?;
@@ -76,23 +81,33 @@ impl Report {
     pub fn predicted(mut self, steps: &[f64]) -> Result<Report> {
         self.figures.push(("predicted time", format!("{:.3e} s", steps.iter().sum::<f64>())));
         let chart = Report::time_by_step(&[("predicted", steps.to_vec())]);
-        self.section("Predicted time", "Nothing was run; einloom bench adds the measured time.", &chart::draw(&[chart], 1)?)?;
+        self.section(
+            "Predicted time",
+            "Nothing was run; einloom bench adds the measured time.",
+            &chart::draw(&[chart], 1)?,
+        )?;
         Ok(self)
     }
 
     pub fn profile(mut self, profile: &Profile) -> Result<Report> {
         self.figures.push(("predicted time", format!("{:.3e} s", profile.predicted_seconds())));
         self.figures.push(("measured time", format!("{:.3e} s", profile.measured_seconds())));
-        let (predicted, measured) = profile.steps().iter().map(|step| (step.predicted_seconds, step.measured_seconds)).unzip();
+        let (predicted, measured) =
+            profile.steps().iter().map(|step| (step.predicted_seconds, step.measured_seconds)).unzip();
         let mut scatter = against_the_clock("Each step, by route");
         for route in [Route::Tiles, Route::Lanes, Route::Dots, Route::Scalar, Route::Blas] {
             let steps: Vec<_> = profile.steps().iter().filter(|step| step.route == route).take(MOST_POINTS).collect();
             if !steps.is_empty() {
-                scatter.add(route, Mark::Points, steps.iter().map(|step| (step.predicted_seconds.log10(), step.measured_seconds.log10())));
+                scatter.add(
+                    route,
+                    Mark::Points,
+                    steps.iter().map(|step| (step.predicted_seconds.log10(), step.measured_seconds.log10())),
+                );
             }
         }
         scatter.add_diagonal();
-        let charts = chart::draw(&[Report::time_by_step(&[("predicted", predicted), ("measured", measured)]), scatter], 2)?;
+        let charts =
+            chart::draw(&[Report::time_by_step(&[("predicted", predicted), ("measured", measured)]), scatter], 2)?;
         self.section("Predicted and measured time", "", &format!("{charts}<pre>{}</pre>", escape(profile)))?;
         Ok(self)
     }
@@ -100,14 +115,23 @@ impl Report {
     pub fn validation(mut self, validation: &Validation) -> Result<Report> {
         let measured = validation.trials().iter().map(|trial| trial.measured_seconds.log10());
         let by_model = validation.trials().iter().map(|trial| trial.predicted_seconds).collect();
-        let charts = [("By the multiplication count", validation.seconds_by_count()), ("By the time model", by_model)].map(|(title, predicted)| {
-            let mut chart = against_the_clock(title);
-            chart.add("an order", Mark::Points, predicted.iter().map(|seconds| seconds.log10()).zip(measured.clone()));
-            chart.add_diagonal();
-            chart
-        });
+        let charts = [("By the multiplication count", validation.seconds_by_count()), ("By the time model", by_model)]
+            .map(|(title, predicted)| {
+                let mut chart = against_the_clock(title);
+                chart.add(
+                    "an order",
+                    Mark::Points,
+                    predicted.iter().map(|seconds| seconds.log10()).zip(measured.clone()),
+                );
+                chart.add_diagonal();
+                chart
+            });
         let about = "The pictures above are of the order with the fewest multiplications.";
-        self.section("Orders against the clock", about, &format!("{}<pre>{}</pre>", chart::draw(&charts, 2)?, escape(validation)))?;
+        self.section(
+            "Orders against the clock",
+            about,
+            &format!("{}<pre>{}</pre>", chart::draw(&charts, 2)?, escape(validation)),
+        )?;
         Ok(self)
     }
 }
@@ -115,7 +139,9 @@ impl Report {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{HEAD}\n<table>")?;
-        self.figures.iter().try_for_each(|(name, value)| write!(f, "<tr><th>{name}</th><td>{}</td></tr>", escape(value)))?;
+        self.figures
+            .iter()
+            .try_for_each(|(name, value)| write!(f, "<tr><th>{name}</th><td>{}</td></tr>", escape(value)))?;
         write!(f, "</table>{}\n</body></html>", self.sections)
     }
 }

@@ -10,7 +10,7 @@ pub(in crate::kernel) use shape::Shape;
 
 use super::{Tiled, footprints, table};
 use crate::kernel::dims::{self, A, B, C, Offsets, even_groups, split};
-use crate::kernel::fetch::{Fetch, Footprint};
+use crate::kernel::fetch::{Fetch, Footprint, STREAMS};
 use crate::kernel::memory::ALIGN;
 use crate::kernel::micro::pack::Twin;
 use crate::kernel::micro::{Pointers, Scale, Store, TileCall, Vector};
@@ -46,7 +46,7 @@ pub(in crate::kernel) struct Tiles {
     twin: Option<Twin>,
     /// The bytes of packed `a` and `b`.
     packed: [usize; 2],
-    footprints: [Footprint; 3],
+    footprints: [Footprint; 2],
     fetch_blocks: bool,
     fetch_tiles: bool,
     ahead: isize,
@@ -64,7 +64,7 @@ impl Shape {
         let Shape { blocks, tiling } = self;
         let (terms, panel) = (blocks.depth.len(), tiling.panel(tuned));
         // The bytes of one term in a panel of each packed input.
-        let steps = [tiling.tile[0] * tuned.width() * tuned.parts, if crate::kernel::knob("TIGHT", 1) == 1 { (panel * tuned.size).next_multiple_of(16) } else { panel.div_ceil(tuned.lanes) * tuned.width() }];
+        let steps = [tiling.tile[0] * tuned.width() * tuned.parts, (panel * tuned.size).next_multiple_of(16)];
         let mut packed = [0; 2];
 
         let rows = blocks.rows.variants(|loops| {
@@ -72,11 +72,18 @@ impl Shape {
             let block = Rows::new(loops, unit, tuned);
             let span = if tiling.pack[A].is_some() { block.vectors.len() } else { unit.div_ceil(tuned.lanes) };
             let [(larger, tiles), _] = even_groups(span, tiling.tile[0]);
-            let (first, second) = block.vectors.chunks(span).map(|span| span.split_at(larger * tiles)).unzip::<_, _, Vec<_>, Vec<_>>();
-            let mut vectors = Tiled { items: [first.concat(), second.concat()].concat(), larger, boundary: first.len() * larger * tiles };
+            let (first, second) =
+                block.vectors.chunks(span).map(|span| span.split_at(larger * tiles)).unzip::<_, _, Vec<_>, Vec<_>>();
+            let mut vectors = Tiled {
+                items: [first.concat(), second.concat()].concat(),
+                larger,
+                boundary: first.len() * larger * tiles,
+            };
             let pack = tiling.pack[A].map(|method| {
                 let heights = vectors.classes().flat_map(|(height, items)| items.chunks(height).map(<[_]>::len));
-                let tile = |(tile, height)| (0..height).map(move |row| (tile * terms * steps[A] + row * tuned.width()) as isize);
+                let tile = |(tile, height)| {
+                    (0..height).map(move |row| (tile * terms * steps[A] + row * tuned.width()) as isize)
+                };
                 let places: Vec<isize> = heights.enumerate().flat_map(tile).collect();
                 packed[A] = packed[A].max(vectors.tiles() * terms * steps[A]);
                 vectors.items.iter_mut().zip(&places).for_each(|(vector, &place)| vector.at[A] = place);
@@ -95,24 +102,31 @@ impl Shape {
                 packed[B] = packed[B].max(columns.len().div_ceil(panel) * terms * steps[B]);
                 let vectors = panel.div_ceil(tuned.lanes);
                 let place = |at: usize| place(at / vectors, at % vectors * tuned.width());
-                PackRows::new(&Rows::new(loops, panel, tuned), B, method, tuned, place).within(steps[B], terms * steps[B], tuned)
+                PackRows::new(&Rows::new(loops, panel, tuned), B, method, tuned, place).within(
+                    steps[B],
+                    terms * steps[B],
+                    tuned,
+                )
             });
             ColumnTables { columns: Tiled::new(columns, tiling.tile[1]), pack }
         });
 
         let twin = (tuned.parts == 2).then_some(Twin { offset: steps[A] as isize / 2, conjugate: problem.conjugate });
         let depth = blocks.depth.variants(|loops| {
-            let pack = [A, B].map(|side| tiling.pack[side].map(|_| PackDepth::new(&[(loops, steps[side])], side, tuned.size)));
+            let pack =
+                [A, B].map(|side| tiling.pack[side].map(|_| PackDepth::new(&[(loops, steps[side])], side, tuned.size)));
             let mut terms = Vec::new();
             for (index, at) in dims::offsets(loops).iter().enumerate() {
-                let term = [A, B].map(|side| if pack[side].is_some() { (index * steps[side]) as isize } else { at[side] });
+                let term =
+                    [A, B].map(|side| if pack[side].is_some() { (index * steps[side]) as isize } else { at[side] });
                 terms.push(term);
                 terms.extend(twin.map(|twin| [term[A] + twin.offset, term[B] + tuned.size as isize / 2]));
             }
             DepthTables { terms, pack }
         });
 
-        let footprints = footprints(problem, &blocks.inner());
+        let footprints =
+            footprints(problem, &blocks.inner(), terms <= STREAMS && blocks.columns.len() <= tiling.tile[1]);
         Tiles {
             tuned,
             group: tiling.group,
@@ -123,9 +137,13 @@ impl Shape {
             twin,
             packed: packed.map(|bytes| bytes.next_multiple_of(ALIGN)),
             fetch_blocks: footprints.iter().any(|footprint| footprint.lines() > 0),
-            fetch_tiles: footprints[C].lines() == 0 && terms >= 32 && problem.bytes[C] > 256e3,
+            fetch_tiles: terms >= 32 && problem.bytes[C] > 256e3,
             footprints,
-            ahead: if tiling.pack[A].is_some() { (crate::kernel::knob("AH", 8) * steps[A] / tuned.parts) as isize } else { (tiling.tile[0] * tuned.width()) as isize },
+            ahead: if tiling.pack[A].is_some() {
+                (8 * steps[A] / tuned.parts) as isize
+            } else {
+                (tiling.tile[0] * tuned.width()) as isize
+            },
             blocks,
         }
     }
@@ -142,7 +160,10 @@ impl Tiles {
 
     pub fn table_bytes(&self) -> usize {
         let packing = |pack: &Option<PackRows>| pack.as_ref().map_or(0, PackRows::table_bytes);
-        let rows = self.rows.iter().map(|rows| rows.vectors.table_bytes() + size_of_val(&rows.scatter[..]) + packing(&rows.pack));
+        let rows = self
+            .rows
+            .iter()
+            .map(|rows| rows.vectors.table_bytes() + size_of_val(&rows.scatter[..]) + packing(&rows.pack));
         let columns = self.columns.iter().map(|columns| columns.columns.table_bytes() + packing(&columns.pack));
         let depth = self.depth.iter().map(|depth| {
             size_of_val(&depth.terms[..]) + depth.pack.iter().flatten().map(PackDepth::table_bytes).sum::<usize>()
@@ -176,7 +197,10 @@ impl Tiles {
         let (batch, columns) = split(outer, self.blocks.columns.count);
         let Blocking { batch: b, rows: r, columns: c, depth: d } = &self.blocks;
         let parts = [b.locate(batch), r.locate(rows), c.locate(columns), d.locate(depth)];
-        Block { at: parts.iter().fold([0; 3], |at, part| dims::plus(at, 1, part.0)), variants: parts.map(|part| part.1) }
+        Block {
+            at: parts.iter().fold([0; 3], |at, part| dims::plus(at, 1, part.0)),
+            variants: parts.map(|part| part.1),
+        }
     }
 
     /// # Safety
@@ -193,10 +217,21 @@ impl Tiles {
                         _ if !self.fetch_blocks => None,
                         _ if row + 1 < rows.end => Some((outer, depth, row + 1)),
                         _ if depth + 1 < self.blocks.depth.count => Some((outer, depth + 1, rows.start)),
-                        _ => (task + 1 < tasks.end()).then(|| self.task(task + 1)).map(|(outer, rows)| (outer, 0, rows.start)),
+                        _ => (task + 1 < tasks.end())
+                            .then(|| self.task(task + 1))
+                            .map(|(outer, rows)| (outer, 0, rows.start)),
                     };
-                    let fetch = next.map_or(Fetch::nothing(), |(outer, depth, row)| self.fetch(at, &block, &self.block(outer, depth, row)));
-                    self.run_block(at.offset(block.at), block.variants, scale.for_block(depth), scratch, &mut held, &fetch);
+                    let fetch = next.map_or(Fetch::nothing(), |(outer, depth, row)| {
+                        self.fetch(at, &block, &self.block(outer, depth, row))
+                    });
+                    self.run_block(
+                        at.offset(block.at),
+                        block.variants,
+                        scale.for_block(depth),
+                        scratch,
+                        &mut held,
+                        &fetch,
+                    );
                 }
             }
         }
@@ -224,7 +259,17 @@ impl Tiles {
         let multiply = |at: Pointers, batch: &[Offsets]| {
             for (width, columns) in columns.columns.classes() {
                 for (height, vectors) in rows.vectors.classes() {
-                    let call = TileCall { at, batch, vectors, columns, depth: &depth.terms, store, fetch, fetch_tiles: self.fetch_tiles, ahead: self.ahead };
+                    let call = TileCall {
+                        at,
+                        batch,
+                        vectors,
+                        columns,
+                        depth: &depth.terms,
+                        store,
+                        fetch,
+                        fetch_tiles: self.fetch_tiles,
+                        ahead: self.ahead,
+                    };
                     self.tuned.tiles[height - 1][width - 1](&call);
                 }
             }
@@ -234,7 +279,9 @@ impl Tiles {
         }
         for &entry in &self.batch[variants[0]] {
             let mut at = at.offset(entry);
-            for (side, pack, buffer, twin) in [(B, &columns.pack, scratch.add(self.packed[A]), None), (A, &rows.pack, scratch, self.twin)] {
+            for (side, pack, buffer, twin) in
+                [(B, &columns.pack, scratch.add(self.packed[A]), None), (A, &rows.pack, scratch, self.twin)]
+            {
                 if let (Some(pack), Some(terms)) = (pack, &depth.pack[side]) {
                     let key = Some((at.0[side], variants[1 + side], variants[3]));
                     if std::mem::replace(&mut held[side], key) != key {

@@ -2,13 +2,13 @@
 
 use super::super::{FETCH_LIMIT, cut_depth, has_innermost, keep_cheaper};
 use crate::kernel::dims::{self, A, B, Blocks, C, Cut, Dim, even_groups, share};
-use crate::kernel::knob;
+use crate::kernel::fetch::STREAMS;
 use crate::kernel::micro::pack::Method;
 use crate::kernel::op::Context;
 use crate::kernel::packing::Unit;
 use crate::kernel::problem::{Groups, Problem};
 use crate::kernel::table::Tuned;
-use crate::kernel::work::{CORE_CACHE, RATES, Term, Work};
+use crate::kernel::work::{CORE_CACHE, Term, Work};
 
 /// The bytes of one row's terms in a block, so that a panel of columns stays in the first-level cache.
 const DEPTH_BYTES: usize = 2048;
@@ -16,8 +16,8 @@ const DEPTH_BYTES: usize = 2048;
 const RESIDENT_VECTORS: usize = 6 << 10;
 /// The bytes that one block of a thin step touches.
 const STREAM_BYTES: usize = 128 << 10;
-/// The contiguous streams that a processor's own prefetcher can follow.
-const STREAMS: usize = 8;
+/// The bytes of the small matrices that go through the kernel in one call.
+const BATCH_BYTES: usize = 32 << 10;
 /// The longest table of rows or columns.
 const LONGEST: usize = 2048;
 
@@ -64,11 +64,11 @@ impl Blocking {
 /// The rows and columns that a block should have.
 fn targets(groups: &Groups, depth: usize, tuned: &Tuned, context: &Context) -> [usize; 2] {
     let (m, n) = (dims::count(&groups.rows), dims::count(&groups.columns));
-    let (tile, elements) = (tuned.best * tuned.lanes, knob("SB", STREAM_BYTES) / tuned.size);
-    let resident = (knob("RV", RESIDENT_VECTORS) * tuned.lanes / (depth * tuned.parts)).max(tile);
+    let (tile, elements) = (tuned.best * tuned.lanes, STREAM_BYTES / tuned.size);
+    let resident = (RESIDENT_VECTORS * tuned.lanes / (depth * tuned.parts)).max(tile);
     let widest = (context.panel_bytes / (depth * tuned.size)).max(16);
     let long_sums = dims::count(&groups.depth) > depth;
-    let targets = if depth * tuned.parts >= knob("LK", 96) && m.min(n) * tuned.parts > knob("LM", 160) {
+    let targets = if depth * tuned.parts >= 96 && m.min(n) * tuned.parts > 160 {
         [resident, widest]
     } else if n <= m && n <= 256 {
         [(elements / (depth * tuned.parts + n)).max(2 * tile), n]
@@ -90,7 +90,7 @@ fn cut(dims: &[Dim], [lead, other]: [usize; 2], target: usize, quantum: usize, t
     let first = |side: usize| dims.iter().position(|dim| dim.stride[side].unsigned_abs() == tuned.size);
     if has_innermost(dims, other, tuned.size) && first(lead) != first(other) {
         let line = 64 / tuned.size;
-        let target = target.max(if first(lead).is_some() { knob("SQ", 4) * line * line } else { line });
+        let target = target.max(if first(lead).is_some() { 4 * line * line } else { line });
         let own = if first(lead).is_some() { (2 * target).isqrt().next_multiple_of(line) } else { 1 };
         cut = cut.grow(lead, own, tuned.lanes);
         let across = cut.len() * line;
@@ -119,7 +119,9 @@ fn slots(vectors: usize, columns: usize, tile: [usize; 2], tuned: &Tuned) -> (f6
 fn read_penalty(block: &[&[Dim]], side: usize, base: f64) -> f64 {
     let aliased = |period: isize| {
         let loops = block.iter().copied().flatten().filter(|dim| dim.stride[side] != 0);
-        loops.map(|dim| (dim.len >> (period.trailing_zeros().saturating_sub(dim.stride[side].trailing_zeros()))).max(1)).product::<usize>()
+        loops
+            .map(|dim| (dim.len >> (period.trailing_zeros().saturating_sub(dim.stride[side].trailing_zeros()))).max(1))
+            .product::<usize>()
     };
     base + if aliased(4 << 10) > 8 { 1.0 } else { 0.0 } + if aliased(64 << 10) > 16 { 6.0 } else { 0.0 }
 }
@@ -144,12 +146,15 @@ impl Estimator<'_> {
             let height = even_groups(span, most)[0].0;
             [height, even_groups(width, tuned.tiles[height - 1].len())[0].0]
         };
-        let options = (1..=tuned.tiles.len().min(span)).map(|most| (tile_of(most), slots(span, width, tile_of(most), tuned)));
-        let (tile, (slots, tiles)) = options.min_by(|a, b| a.1.0.total_cmp(&b.1.0)).expect("there is a tile of one vector");
+        let options =
+            (1..=tuned.tiles.len().min(span)).map(|most| (tile_of(most), slots(span, width, tile_of(most), tuned)));
+        let (tile, (slots, tiles)) =
+            options.min_by(|a, b| a.1.0.total_cmp(&b.1.0)).expect("there is a tile of one vector");
 
         let shared_columns = pack[B] && blocks.depth.count > 1;
         let other_tasks = blocks.batch.count.saturating_mul(blocks.columns.count);
-        let parts = if other_tasks.is_multiple_of(self.threads) || other_tasks > 8 * self.threads { 1 } else { self.threads };
+        let parts =
+            if other_tasks.is_multiple_of(self.threads) || other_tasks > 8 * self.threads { 1 } else { self.threads };
         let group = if shared_columns { blocks.rows.count.div_ceil(parts) } else { 1 };
         let mut tiling = Tiling { unit, tile, pack: [None; 2], group };
 
@@ -165,18 +170,20 @@ impl Estimator<'_> {
         // A packed block is kept until another replaces it.
         let threads = self.threads as f64;
         let stays = blocks.rows.count == 1 && blocks.depth.count == 1;
-        let passes_a = if stays { (threads / batch).clamp(1.0, blocks.columns.count as f64) } else { blocks.columns.count as f64 };
+        let passes_a =
+            if stays { (threads / batch).clamp(1.0, blocks.columns.count as f64) } else { blocks.columns.count as f64 };
         let mut passes_b = if shared_columns { parts as f64 } else { (threads / other_tasks as f64).max(1.0) };
         // Each thread's first block is not fetched ahead, nor is one too large for that.
         let unfetched = |side: usize, count: usize| {
             let count = count as f64 * blocks.batch.count as f64 * rounds;
             if problem.bytes[side] / count > FETCH_LIMIT as f64 { 1.0 } else { (threads / count).min(1.0) }
         };
-        if !pack[A] && blocks.depth.len() > STREAMS && dims::stretch(&[rows], A, tuned.size) > 4 * tile[0] * tuned.lanes {
-            work.add_misses(problem, A, unfetched(A, blocks.rows.count) * knob("MISS", 1) as f64);
+        if !pack[A] && blocks.depth.len() > STREAMS && dims::stretch(&[rows], A, tuned.size) > 4 * tile[0] * tuned.lanes
+        {
+            work.add_misses(problem, A, unfetched(A, blocks.rows.count));
         }
         if !pack[B] && blocks.depth.len() > STREAMS && dims::run(depth, B, tuned.size) * tuned.size < 64 {
-            work.add_misses(problem, B, unfetched(B, blocks.columns.count) * knob("MISS", 1) as f64);
+            work.add_misses(problem, B, unfetched(B, blocks.columns.count));
         }
         if pack[A] {
             let (method, each) = unit.pack_work(rows, &[depth], A, tuned);
@@ -184,7 +191,7 @@ impl Estimator<'_> {
             work[Term::Calls] += batch * row_blocks * rounds * passes_a;
             tiling.pack[A] = Some(method);
         } else {
-            slots += (span * width.div_ceil(tile[1])) as f64 * read_penalty(&[depth], A, knob("PA", 12) as f64 / 10.0);
+            slots += (span * width.div_ceil(tile[1])) as f64 * read_penalty(&[depth], A, 1.2);
         }
         if pack[B] {
             let panel = tiling.panel(tuned).min(width);
@@ -196,8 +203,8 @@ impl Estimator<'_> {
             tiling.pack[B] = Some(method);
         } else {
             let penalty = match dims::run(depth, B, tuned.size) * tuned.size >= 32 {
-                true => read_penalty(&[&depth[1..]], B, knob("PK", 3) as f64 / 10.0),
-                false => read_penalty(&[depth], B, knob("PB", 15) as f64 / 10.0),
+                true => read_penalty(&[&depth[1..]], B, 0.3),
+                false => read_penalty(&[depth], B, 1.5),
             };
             slots += tiles * penalty;
             if blocks.depth.count > 1 {
@@ -216,29 +223,38 @@ impl Shape {
     /// The cheapest way to run `problem` with `a` along the vectors.
     pub fn new(problem: &Problem, tuned: &Tuned, context: &Context) -> Option<(Shape, Work)> {
         let groups = problem.groups();
-        let mut best = Shape::with_depth(problem, &groups, knob("DB", DEPTH_BYTES) / tuned.size, tuned, context);
+        let mut best = Shape::with_depth(problem, &groups, DEPTH_BYTES / tuned.size, tuned, context);
         // With few columns, `a` is best read as a few long streams, while the rows of `c` wait in the cache.
         let streams = dims::count(&groups.columns) * tuned.parts <= 12 && has_innermost(&groups.rows, A, tuned.size);
         if streams && dims::count(&groups.depth) > 2 * STREAMS && problem.bytes[A] > CORE_CACHE {
-            let (shape, work) = Shape::with_depth(problem, &groups, knob("ST", STREAMS), tuned, context)?;
+            let (shape, work) = Shape::with_depth(problem, &groups, STREAMS, tuned, context)?;
             keep_cheaper(&mut best, work, || shape);
         }
         best
     }
 
-    fn with_depth(problem: &Problem, groups: &Groups, terms: usize, tuned: &Tuned, context: &Context) -> Option<(Shape, Work)> {
+    fn with_depth(
+        problem: &Problem,
+        groups: &Groups,
+        terms: usize,
+        tuned: &Tuned,
+        context: &Context,
+    ) -> Option<(Shape, Work)> {
         let threads = context.threads;
         let counts = [&groups.batch, &groups.rows, &groups.columns, &groups.depth].map(|dims| dims::count(dims));
         let depth = cut_depth(&groups.depth, problem, terms);
         let wanted = targets(groups, depth.len(), tuned, context);
         let [m, n, k] = [counts[1], counts[2], counts[3]].map(|count| count as f64);
-        // Small matrices go through the kernel many at a time.
-        let entries = (knob("BB", 32 << 10) as f64 / ((m * k + k * n + m * n) * tuned.size as f64)) as usize;
+        let entries = (BATCH_BYTES as f64 / ((m * k + k * n + m * n) * tuned.size as f64)) as usize;
         let batch = Cut::new(&groups.batch, C).grow(C, share(counts[0], entries.min(LONGEST), threads, 1), 1).blocks();
 
         let enough_tasks = batch.count.is_multiple_of(threads) || batch.count > 8 * threads;
         let splits: &[[usize; 2]] = if enough_tasks { &[[1, 1]] } else { &[[threads, 1], [1, threads]] };
-        let orders = if dims::sorted(&groups.rows, A) == dims::sorted(&groups.rows, C) { &[[C, A]][..] } else { &[[C, A], [A, C]] };
+        let orders = if dims::sorted(&groups.rows, A) == dims::sorted(&groups.rows, C) {
+            &[[C, A]][..]
+        } else {
+            &[[C, A], [A, C]]
+        };
         let column_order = if problem.bytes[B] * 2.0 >= problem.bytes[C] { [B, C] } else { [C, B] };
         let (row_quantum, column_quantum) = (tuned.best * tuned.lanes, tuned.tiles[tuned.best - 1].len());
         let mut best = None;
@@ -248,13 +264,14 @@ impl Shape {
             let rows = cut(&groups.rows, order, row_target, row_quantum, tuned);
             let columns = cut(&groups.columns, column_order, column_target, column_quantum, tuned);
             let blocks = Blocking { batch: batch.clone(), rows, columns, depth: depth.clone() };
-            let estimator = Estimator { problem, blocks: &blocks, tuned, threads, totals: counts.map(|count| count as f64) };
+            let estimator =
+                Estimator { problem, blocks: &blocks, tuned, threads, totals: counts.map(|count| count as f64) };
             let mut cheapest = None;
             for unit in Unit::choices(&blocks.rows.inner, tuned.lanes) {
                 let in_place = |rows: &[Dim]| Unit::new(rows, unit.loops, tuned.lanes).is_contiguous(rows, A, tuned);
                 let direct = tuned.parts == 1 && !blocks.rows.variants(in_place).contains(&false);
                 for pack in [[false, false], [true, false], [false, true], [true, true]] {
-                    if (direct || pack[A]) && knob("PM", 15) >> (pack[0] as usize + 2 * pack[1] as usize) & 1 == 1 {
+                    if direct || pack[A] {
                         let (tiling, work) = estimator.estimate(unit, pack);
                         keep_cheaper(&mut cheapest, work, || tiling);
                     }
@@ -262,9 +279,6 @@ impl Shape {
             }
             let (tiling, work) = cheapest?;
             keep_cheaper(&mut best, work, || Shape { blocks, tiling });
-        }
-        if knob("V", 0) > 0 && let Some((s, w)) = &best {
-            eprintln!("{:?} {:?} {:.1}us {:?}", s.blocks.inner().map(|d| d.iter().map(|d| d.len).collect::<Vec<_>>()), s.tiling, w.seconds(&RATES) * 1e6, w.0.iter().zip(RATES).map(|(a, r)| (a * r * 1e6) as u64).collect::<Vec<_>>());
         }
         best
     }
