@@ -53,16 +53,20 @@ impl Plan {
     pub(crate) fn compile_for<T: Element>(&self, operands: &[impl ArrayLike<T>]) -> Result<Contraction<T>> {
         let settings = Settings::default();
         let target = Target::new(self, settings.context::<T>()?);
-        Contraction::new(Target { operands: operands.iter().map(Layout::of).collect(), ..target }, &settings)
+        Contraction::new(
+            Target { operands: operands.iter().map(Layout::of).collect(), one_shot: true, ..target },
+            &settings,
+        )
     }
 
     /// The plan with as many labels sliced as the settings' memory limit takes, without allocating anything.
     /// Compiling does the same.
     pub fn fit<T: Element>(&self, settings: &Settings) -> Result<Plan> {
-        let mut target = Target::new(self, settings.context::<T>()?);
-        if settings.memory_limit.is_some() && !self.network().sizes().contains(&0) {
-            fit(&mut target, settings.memory_limit)?;
+        if settings.memory_limit.is_none() || self.network().sizes().contains(&0) {
+            return Ok(self.clone());
         }
+        let mut target = Target::new(self, settings.context::<T>()?);
+        fit(&mut target, settings.memory_limit)?;
         Ok(target.plan)
     }
 }

@@ -9,8 +9,10 @@ use super::schedule::Schedule;
 use super::target::{Strides, Target, Tile, step_tensors};
 use crate::kernel::Choice;
 
-/// The terms of a step that repay estimating one more layout.
-const TERMS_PER_TRIAL: f64 = 2e4;
+/// The terms of a step that repay estimating one more layout, in a plan for many runs and in one for a single call.
+const TERMS_PER_TRIAL: [f64; 2] = [4e4, 2e6];
+/// The most layouts that are estimated for a whole plan, at some 20 µs each.
+const MOST_TRIALS: usize = 10_000;
 /// The most layouts kept for one tensor.
 const BEAM: usize = 6;
 /// The elements of a contiguous run that is long enough for any kernel.
@@ -127,7 +129,8 @@ pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
         let children = [children[0], children[children.len() - 1]];
         let (tile, given) = (schedule.tile[tensor], target.given_strides(tensor));
         let read = if given.is_some() { 0.0 } else { target.terms(schedule.parent[tensor]) };
-        let trials = ((target.terms(tensor) + read) / TERMS_PER_TRIAL) as usize + 1;
+        let repaid = (target.terms(tensor) + read) / TERMS_PER_TRIAL[usize::from(target.one_shot)];
+        let trials = (repaid as usize).min(MOST_TRIALS / schedule.order.len()) + 1;
         let mut pairs: Vec<[usize; 2]> = (0..table[children[0]].len())
             .flat_map(|left| (0..table[children[1]].len()).map(move |right| [left, right]))
             .filter(|pair| children[0] != children[1] || pair[0] == pair[1])

@@ -14,6 +14,9 @@ use crate::{Count, Plan};
 const ALLOWANCE: usize = 1 << 20;
 /// Below this many estimated seconds, trying other schedules costs more than it gains.
 const WORTH_SCHEDULING: f64 = 2e-5;
+/// The seconds that trying them takes for each step, and the most steps for which they are tried.
+const DRAFTING: f64 = 3e-4;
+const MOST_SCHEDULED: usize = 5000;
 /// No tensor above this many bytes is lowered, so that offsets cannot overflow.
 pub(super) const LARGEST: f64 = (1u64 << 50) as f64;
 
@@ -42,7 +45,8 @@ pub(crate) struct StepWork {
 impl Draft {
     pub fn new(target: &Target) -> Draft {
         let mut best = Draft::scheduled(target, Schedule::new(target));
-        if best.seconds(target) < WORTH_SCHEDULING {
+        let (steps, drafting) = (best.schedule.order.len(), if target.one_shot { DRAFTING } else { 0.0 });
+        if steps > MOST_SCHEDULED || best.seconds(target) < WORTH_SCHEDULING + drafting * steps as f64 {
             return best;
         }
         let threads = target.context.threads;

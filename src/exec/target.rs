@@ -25,6 +25,8 @@ pub(super) struct Target {
     pub conjugate: Vec<bool>,
     /// The bytes that results computed once for all slices may take.
     pub spare_bytes: f64,
+    /// Whether it may run only once, so that lowering should take less time than a run.
+    pub one_shot: bool,
 }
 
 impl Target {
@@ -37,6 +39,7 @@ impl Target {
             output: Layout::row_major(plan.network().output_shape()),
             conjugate: vec![false; plan.operands()],
             spare_bytes: 0.0,
+            one_shot: false,
         }
     }
 

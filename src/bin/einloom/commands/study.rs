@@ -41,11 +41,14 @@ pub struct Study {
     /// Runs only this experiment
     #[arg(long)]
     only: Option<Experiment>,
-    /// The runs for each size; the steps get twice as many, and the evaluations a seventh
+    /// The runs for each size; the steps get twice as many
     #[arg(long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u64).range(1..=10_000))]
     runs: u64,
+    /// The runs against evaluations, of which the median is shown
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..=10_000))]
+    repeats: u64,
     /// The largest lattice side and random graph, against size
-    #[arg(long, num_args = 2, value_names = ["SIDE", "NODES"], default_values_t = [8, 14], value_parser = clap::value_parser!(u16).range(3..=64))]
+    #[arg(long, num_args = 2, value_names = ["SIDE", "NODES"], default_values_t = [7, 12], value_parser = clap::value_parser!(u16).range(3..=64))]
     largest: Vec<u16>,
     /// The lattice side and random graph, against evaluations
     #[arg(long, num_args = 2, value_names = ["SIDE", "NODES"], default_values_t = [10, 16], value_parser = clap::value_parser!(u16).range(3..=64))]
@@ -128,7 +131,7 @@ impl Study {
     }
 
     fn against_evaluations(&self) -> Result<()> {
-        let runs = self.runs.div_ceil(7);
+        let runs = self.repeats;
         let (bar, mut charts) = (terminal::bar(12 * runs, "searches against evaluations"), Vec::new());
         let mut csv = String::from("network,size,bond_size,method,evaluations,log10_cost");
         for (family, bond) in [0, 1].into_iter().flat_map(|family| BOND_SIZES.map(|bond| (family, bond))) {
