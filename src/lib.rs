@@ -58,6 +58,18 @@ mod plan;
 pub mod search;
 pub mod timing;
 
+/// Every Rust snippet in the manual is a doctest.
+#[cfg(doctest)]
+#[doc = concat!(
+    include_str!("../README.md"),
+    include_str!("../docs/notation.md"),
+    include_str!("../docs/migrating.md"),
+    include_str!("../docs/optimizers.md"),
+    include_str!("../docs/time-model.md"),
+    include_str!("../docs/large.md"),
+)]
+mod manual {}
+
 // The tests of the routes run here too, where arrays stand in for AVX-512 registers.
 #[cfg(test)]
 extern crate self as einloom;

@@ -75,6 +75,17 @@ impl<T: Element + Pod> Contraction<T> {
     /// Every rank calls it, with the same plan and operands; that is checked. Rank 0 gets the result and the others
     /// `None`. Only rank 0 reports progress and touches the checkpoint. Any rank can cancel. An error on one rank is
     /// returned by all, as [`Error::Rank`].
+    ///
+    /// ```no_run
+    /// let universe = einloom::mpi::initialize().expect("MPI starts once");
+    /// let network = einloom::generate::lattice(&[6, 6], 8)?;
+    /// let operands = einloom::timing::random_operands::<f64>(&network, 0)?;
+    /// let mut contraction = network.plan()?.slice_to(1 << 12)?.compile::<f64>()?;
+    /// if let Some(result) = contraction.run_on_ranks(&universe.world(), &operands, Default::default())? {
+    ///     println!("{result}");
+    /// }
+    /// # Ok::<(), einloom::Error>(())
+    /// ```
     pub fn run_on_ranks<C: Communicator>(
         &mut self,
         communicator: &C,

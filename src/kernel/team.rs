@@ -113,7 +113,7 @@ impl Team {
         shared.work(0, job);
         shared.state.fetch_sub(OPEN, AcqRel);
         let mut spins = 0;
-        while shared.state.load(Acquire) % OPEN != 0 {
+        while !shared.state.load(Acquire).is_multiple_of(OPEN) {
             pause(&mut spins);
         }
         if let Some(panic) = shared.panic.lock().ok().and_then(|mut panic| panic.take()) {

@@ -80,8 +80,11 @@ fn a_cancelled_run_resumes_to_the_same_bits() {
     let monitor =
         || Monitor::default().checkpoint(Checkpoint::new(folder.path().join("saved")).interval(Duration::MAX));
     let cancel = Cancel::default();
-    let stopping =
-        monitor().cancel(cancel.clone()).progress(|done, _| (done == 10).then(|| cancel.cancel()).unwrap_or(()));
+    let stopping = monitor().cancel(cancel.clone()).progress(|done, _| {
+        if done == 10 {
+            cancel.cancel()
+        }
+    });
     assert!(matches!(
         contraction.run_monitored(&operands, stopping),
         Err(Error::Cancelled { done: 10, total: 27, .. })

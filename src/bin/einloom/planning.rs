@@ -184,13 +184,16 @@ impl Planning {
     /// The largest intermediate that the search should aim for. A step holds up to three at once.
     fn elements<T: Element>(&self, subject: &Subject, settings: &Settings) -> Result<Option<u64>> {
         let Some(bytes) = self.memory_limit else { return Ok(self.max_intermediate) };
-        // A limit that is far too small is refused before any time is spent.
         let quick = subject.network.optimize(&Greedy::default())?;
-        if let Err(error @ einloom::Error::MemoryLimit { .. }) = quick.fit::<T>(settings)
-            && bytes < 1 << 20
-            && quick.slice_to(1)?.slices().log2() < 63.0
-        {
-            return Err(error.into());
+        match quick.fit::<T>(settings) {
+            Ok(fitted) if fitted.sliced().is_empty() => return Ok(self.max_intermediate),
+            // What is left is the steps' tables, which no other order makes smaller.
+            Err(error @ einloom::Error::MemoryLimit { smallest, .. })
+                if smallest < 8192 * quick.steps().len() as u64 + (1 << 18) =>
+            {
+                return Err(error.into());
+            }
+            _ => {}
         }
         Ok(self.max_intermediate.into_iter().chain([(bytes / 3 / size_of::<T>() as u64).max(1)]).min())
     }

@@ -26,7 +26,7 @@ use crate::{Network, Plan, Result};
 /// The seconds of counted work that the default budget allows at most.
 const DEFAULT_SECONDS: f64 = 10.0;
 /// The same for a network that is annealed in windows.
-const DEFAULT_SECONDS_IN_WINDOWS: f64 = 0.7;
+const DEFAULT_SECONDS_IN_WINDOWS: f64 = 0.4;
 /// The share of a budget for the last pass, over the network as it was before simplifying.
 const POLISH: f64 = 0.02;
 

@@ -11,13 +11,14 @@ use crate::search::objective::Objective;
 use crate::search::starts::{KINDS, start};
 
 /// The share of a race that goes to fresh trees, the sweeps that each gets, and the most that are made.
-const RECRUITING: f64 = 0.22;
+const RECRUITING: f64 = 0.2;
 const FIRST_SWEEPS: f64 = 500.0;
 const MOST_RECRUITS: usize = 400;
 /// The most trees of one kind in the field, so that a kind that starts well cannot crowd out one that ends well.
 const PER_KIND: usize = 4;
-/// The rounds, all equally long: the trees that are left in each, and how they are annealed.
-const ROUNDS: [(usize, Heat); 5] = [(8, Heat::HOT), (4, Heat::HOT), (2, Heat::HOT), (1, Heat::HOT), (1, Heat::FINE)];
+/// The rounds: the share of the race at which each ends, the trees that are left in it, and how they are annealed.
+const ROUNDS: [(f64, usize, Heat); 5] =
+    [(0.32, 8, Heat::HOT), (0.44, 4, Heat::HOT), (0.62, 2, Heat::HOT), (0.94, 1, Heat::HOT), (1.0, 1, Heat::FINE)];
 
 pub(super) struct Race<'a> {
     pub graph: &'a Graph,
@@ -89,9 +90,9 @@ impl Race<'_> {
             (found, work)
         });
         report(work, &field[0]);
-        for (round, (survivors, heat)) in ROUNDS.into_iter().enumerate() {
-            let at = |round: usize| RECRUITING + (1.0 - RECRUITING) * round as f64 / ROUNDS.len() as f64;
-            let (own, survivors) = (slot.part(at(round), at(round + 1)), field.len().min(survivors));
+        let mut start = RECRUITING;
+        for (end, survivors, heat) in ROUNDS {
+            let (own, survivors) = (slot.part(std::mem::replace(&mut start, end), end), field.len().min(survivors));
             let each = survivors.div_ceil(self.threads);
             let work;
             (field, work) = self.on_threads(rng, |thread, rng| {

@@ -38,14 +38,17 @@ impl Axis {
 /// An axis with its range.
 struct Scale {
     is_log: bool,
+    /// Whether all values are whole numbers, so that the ticks should be too.
+    is_whole: bool,
     range: Range<f64>,
 }
 
 impl Scale {
     fn new(axis: Axis, values: impl Iterator<Item = f64> + Clone) -> Scale {
+        let is_whole = values.clone().all(|value| value.fract() == 0.0);
         let (low, high) = (values.clone().reduce(f64::min).unwrap_or(0.0), values.reduce(f64::max).unwrap_or(0.0));
         let margin = if high - low < 1e-3 { 0.5 } else { 0.04 * (high - low) };
-        Scale { is_log: axis.is_log, range: low - margin..high + margin }
+        Scale { is_log: axis.is_log, is_whole, range: low - margin..high + margin }
     }
 }
 
@@ -61,7 +64,8 @@ impl Ranged for Scale {
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
         let span = self.range.end - self.range.start;
         if !self.is_log || span > 7.0 {
-            return RangedCoordf64::from(self.range.clone()).key_points(hint);
+            let ticks = RangedCoordf64::from(self.range.clone()).key_points(hint).into_iter();
+            return ticks.filter(|tick| !self.is_whole || (tick - tick.round()).abs() < 1e-6).collect();
         }
         let steps: &[f64] = match span {
             ..0.8 => &[1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0],
