@@ -63,7 +63,7 @@ struct Stream<'a> {
 
 /// The lines to request during one block.
 pub(super) struct Fetch<'a> {
-    /// How many turns of its inner loop a kernel makes between calls of [`Fetch::advance`].
+    /// How many turns of its inner loop a kernel makes between calls of [`Fetch::advance`]: all, or a multiple of four.
     pub interval: usize,
     /// The lines to request at each call.
     quota: Cell<usize>,
@@ -91,7 +91,7 @@ impl<'a> Fetch<'a> {
         if lines == 0 {
             return Fetch::nothing();
         }
-        let interval = (BURST * loops * turns / lines).clamp(4.min(turns), turns);
+        let interval = (BURST * loops * turns / lines).next_multiple_of(4).clamp(4.min(turns), turns);
         let stream = |(footprint, base): (&'a Footprint, *const u8)| Stream {
             base,
             starts: &footprint.starts,

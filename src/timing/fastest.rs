@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::TimeModel;
 use crate::kernel::Context;
-use crate::search::{Anneal, Control, Optimizer, Rng, controls, rotate};
+use crate::search::{Anneal, Budget, Control, Optimizer, Rng, controls, rotate};
 use crate::{Element, Network, Plan, Result, Settings};
 
 /// What an element of an intermediate is worth in multiplications, for each of the searches.
@@ -14,12 +14,15 @@ const TRAFFIC: [f64; 4] = [0.0, 8.0, 24.0, 72.0];
 /// The steps whose time the last stage may predict.
 const PREDICTED_STEPS: usize = 4000;
 /// An order replaces another only if it is predicted to take less than this share of its time.
-const MARGIN: f64 = 0.95;
+const MARGIN: f64 = 0.9;
+/// The most evaluations for each search that charges for traffic, where no budget is set.
+const EVALUATIONS: u64 = 15_000_000;
 
 /// Minimizes the time that a [`TimeModel`] predicts, instead of the multiplications.
 ///
 /// It runs [`Anneal`] four times, charging more each time for the intermediates' traffic, with a fifth of the budget
-/// each. It takes the order that the model likes best, and tries rotations of that under the model itself. The first
+/// each, or by default for about two seconds in all.
+/// It takes the order that the model likes best, and tries rotations of that under the model itself. The first
 /// search is the usual one, so the result is never predicted to be slower than the order with fewest multiplications.
 ///
 /// ```
@@ -64,8 +67,13 @@ impl Optimizer for Fastest {
         let search = |traffic: f64| {
             let mut control = self.control.clone();
             control.budget = control.budget.map(|budget| budget.share(0.2));
+            if control.budget.is_none() && traffic > 0.0 {
+                control.budget = Some(Budget::evaluations(
+                    (network.inputs().len() as u64).saturating_pow(2).saturating_mul(2000).min(EVALUATIONS),
+                ));
+            }
             control.observer = control.observer.filter(|_| traffic == 0.0);
-            let threads = if control.budget.is_some() { self.context.threads } else { 1 };
+            let threads = if self.control.budget.is_some() { self.context.threads } else { 1 };
             Anneal::with(control, traffic).threads(threads).optimize(network)
         };
         let mut best = search(TRAFFIC[0])?;

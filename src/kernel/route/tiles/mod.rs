@@ -13,11 +13,15 @@ use crate::kernel::dims::{self, A, B, C, Offsets, even_groups, split};
 use crate::kernel::fetch::{Fetch, Footprint, STREAMS};
 use crate::kernel::memory::ALIGN;
 use crate::kernel::micro::pack::Twin;
+use crate::kernel::micro::tile::Pattern;
 use crate::kernel::micro::{Pointers, Scale, Store, TileCall, Vector};
 use crate::kernel::packing::{PackDepth, PackRows, Rows};
 use crate::kernel::problem::Problem;
 use crate::kernel::table::Tuned;
 use crate::kernel::team::Tasks;
+
+/// The columns from which a packed block of `a` is used for much longer than it takes to read.
+const REUSED: usize = 400;
 
 struct RowTables {
     vectors: Tiled<Vector>,
@@ -32,6 +36,7 @@ struct ColumnTables {
 
 struct DepthTables {
     terms: Vec<[isize; 2]>,
+    pattern: Option<Pattern>,
     pack: [Option<PackDepth>; 2],
 }
 
@@ -122,11 +127,19 @@ impl Shape {
                 terms.push(term);
                 terms.extend(twin.map(|twin| [term[A] + twin.offset, term[B] + tuned.size as isize / 2]));
             }
-            DepthTables { terms, pack }
+            let relative = |four: &Pattern| four.map(|term| [term[A] - four[0][A], term[B] - four[0][B]]);
+            let mut patterns = terms.as_chunks().0.iter().map(relative);
+            let pattern = patterns.next().filter(|first| patterns.all(|other| other == *first));
+            DepthTables { terms, pattern, pack }
         });
 
-        let footprints =
+        let mut footprints =
             footprints(problem, &blocks.inner(), terms <= STREAMS && blocks.columns.len() <= tiling.tile[1]);
+        // Where packing is a small part of the work, the next block would only push the packed one out of the cache.
+        if tiling.pack[A].is_some() && blocks.columns.len() * tuned.parts >= REUSED && terms * tuned.parts >= REUSED / 4
+        {
+            footprints = Default::default();
+        }
         Tiles {
             tuned,
             group: tiling.group,
@@ -265,6 +278,8 @@ impl Tiles {
                         vectors,
                         columns,
                         depth: &depth.terms,
+                        pattern: depth.pattern,
+                        is_packed: self.packed[B] > 0,
                         store,
                         fetch,
                         fetch_tiles: self.fetch_tiles,
