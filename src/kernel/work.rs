@@ -13,6 +13,7 @@ macro_rules! terms {
         }
 
         /// Each term's name in a calibration file.
+        #[cfg(feature = "serde")]
         pub(crate) const NAMES: [&str; TERMS] = [$($name),*];
         /// The seconds that one unit of each term takes on a typical core. Routes are always chosen by these, never by
         /// a calibration, so that results are the same bits from run to run.
