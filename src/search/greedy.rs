@@ -19,9 +19,9 @@ const PER_TENSOR: usize = 96;
 /// Finds an order at once. On large networks it can be far from the best.
 ///
 /// ```
-/// let network = einloom::generate::chain(&[50, 40, 30, 2])?;
+/// let network = einloom::generate::chain(&[10, 100, 5, 50])?;
 /// let plan = network.optimize(&einloom::search::Greedy::default())?;
-/// assert_eq!(plan.multiplications().to_u64(), Some(40 * 30 * 2 + 50 * 40 * 2));
+/// assert_eq!(plan.multiplications().to_u64(), Some(10 * 100 * 5 + 10 * 5 * 50));
 /// # Ok::<(), einloom::Error>(())
 /// ```
 #[derive(Clone, Debug, Default)]
