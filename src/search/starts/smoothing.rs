@@ -46,7 +46,9 @@ pub(super) fn order(graph: &Graph, rounds: usize, rng: &mut Rng) -> Vec<usize> {
 
 pub(super) fn sweep<'a>(graph: &'a Graph, rng: &mut Rng, work: f64) -> Option<Forest<'a>> {
     let round = PIN_WORK * graph.pins() as f64;
-    let rounds = (rng.random_range(4.0..8.5f64).exp2()).min(work / 2.0 / round) as usize;
+    // Values take longer to spread across a large network.
+    let scale = (graph.sets.len() as f64 / 1000.0).max(1.0);
+    let rounds = (scale * rng.random_range(4.0..8.5f64).exp2()).min(work / 2.0 / round) as usize;
     let (order, mut forest) = (order(graph, rounds, rng), Forest::new(graph));
     forest.charge(rounds as f64 * round);
     let mut grown = order[0];
