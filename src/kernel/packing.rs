@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::dims::{self, C, Dim, Offsets};
-use super::micro::pack::{Method, Piece, Twin};
+use super::micro::pack::{Method, Piece};
 use super::micro::{PackCall, Vector};
 use super::table::Tuned;
 use super::work::{RATES, Term, Work};
@@ -154,9 +154,9 @@ impl PackRows {
     /// # Safety
     /// The block must be readable at `from`, and the buffer at `to` as large as the tables were built for.
     #[inline]
-    pub unsafe fn pack(&self, depth: &PackDepth, from: *const u8, to: *mut u8, twin: Option<Twin>, tuned: &Tuned) {
+    pub unsafe fn pack(&self, depth: &PackDepth, from: *const u8, to: *mut u8, tuned: &Tuned) {
         let (method, pieces, rows) = (self.method, &self.pieces[..], &self.rows[..]);
-        (tuned.pack)(&PackCall { from, to, method, pieces, rows, depth: &depth.terms, run: depth.run, twin })
+        (tuned.pack)(&PackCall { from, to, method, pieces, rows, depth: &depth.terms, run: depth.run })
     }
 }
 

@@ -146,17 +146,21 @@ macro_rules! kernels {
         $crate::kernel::table::kernels! {
             #[$feature] $single, $double,
             tiles: [1: 1 2 3 4 5 6 7 8, 2: 1 2 3 4 5 6 7 8, 3: 1 2 3 4 5 6 7 8, 4: 1 2 3 4 5 6, 5: 1 2 3 4 5, 6: 1 2 3 4],
+            complex_tiles: [1: 1 2 3 4, 2: 1 2 3 4, 3: 1 2 3 4, 4: 1 2 3, 5: 1 2, 6: 1 2],
             best: 3,
             lane_tiles: [1: 1 2 3 4, 2: 1 2 3 4, 3: 1 2 3 4, 4: 1 2 3 4]
         }
     };
-    (#[$feature:meta] $single:ty, $double:ty, tiles: $tiles:tt, best: $best:literal, lane_tiles: $lane_tiles:tt) => {
+    (
+        #[$feature:meta] $single:ty, $double:ty,
+        tiles: $tiles:tt, complex_tiles: $complex_tiles:tt, best: $best:literal, lane_tiles: $lane_tiles:tt
+    ) => {
         use $crate::kernel::micro::{self, LaneCall, PackCall, Store, SumCall, TileCall, Vector};
         use $crate::kernel::table::{Tuned, kernels};
 
         #[$feature]
-        unsafe fn tile<V: Simd, const MV: usize, const NR: usize>(call: &TileCall) {
-            micro::tile::run::<V, MV, NR>(call)
+        unsafe fn tile<V: Simd, const G: usize, const MV: usize, const NR: usize>(call: &TileCall) {
+            micro::tile::run::<V, G, MV, NR>(call)
         }
         #[$feature]
         unsafe fn lanes<V: Simd, const G: usize, const M: usize, const N: usize, const UNARY: bool>(call: &LaneCall) {
@@ -178,8 +182,8 @@ macro_rules! kernels {
         pub(in $crate::kernel) static KERNELS: [Tuned; 4] = [
             kernels!(@ $single, 1, $tiles, $best, $lane_tiles),
             kernels!(@ $double, 1, $tiles, $best, $lane_tiles),
-            kernels!(@ $single, 2, $tiles, $best, $lane_tiles),
-            kernels!(@ $double, 2, $tiles, $best, $lane_tiles),
+            kernels!(@ $single, 2, $complex_tiles, $best, $lane_tiles),
+            kernels!(@ $double, 2, $complex_tiles, $best, $lane_tiles),
         ];
     };
     (@ $v:ty, $g:literal, [$($mv:literal: $($nr:literal)*),*], $best:literal, [$($m:literal: $($n:literal)*),*]) => {
@@ -188,7 +192,7 @@ macro_rules! kernels {
             lanes: <$v as Simd>::LANES / $g,
             parts: $g,
             cheap_masks: <$v as Simd>::CHEAP_MASKS,
-            tiles: &[$(&[$(tile::<$v, $mv, $nr>),*]),*],
+            tiles: &[$(&[$(tile::<$v, $g, $mv, $nr>),*]),*],
             best: $best,
             lane_tiles: &[$(&[$(lanes::<$v, $g, $m, $n, false>),*]),*],
             lane_sum: lanes::<$v, $g, 1, 1, true>,

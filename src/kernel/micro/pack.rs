@@ -1,8 +1,6 @@
 //! The packing kernel: copies a block of an operand into a buffer in which its rows lie along vectors.
 //! This is where permuting happens, so no whole tensor is ever transposed.
 
-use num_traits::One;
-
 use crate::kernel::simd::{MAX_LANES, Simd, transpose, unroll};
 
 /// How the elements of a vector are collected.
@@ -33,15 +31,6 @@ pub(in crate::kernel) struct Piece {
     pub lanes: u8,
 }
 
-/// For the 1m method: each complex vector is stored a second time, multiplied by `i`.
-#[derive(Clone, Copy)]
-pub(in crate::kernel) struct Twin {
-    /// From the first copy to the second.
-    pub offset: isize,
-    /// Whether to conjugate this operand, and the one that it will meet.
-    pub conjugate: [bool; 2],
-}
-
 pub(in crate::kernel) struct PackCall<'a> {
     pub from: *const u8,
     pub to: *mut u8,
@@ -53,47 +42,20 @@ pub(in crate::kernel) struct PackCall<'a> {
     pub depth: &'a [[isize; 2]],
     /// The terms come in runs of this many that are contiguous in the source.
     pub run: usize,
-    pub twin: Option<Twin>,
-}
-
-/// Writes vectors to the buffer.
-#[derive(Clone, Copy)]
-struct Writer<V> {
-    twin: Option<isize>,
-    first: V,
-    second: V,
-}
-
-impl<V: Simd> Writer<V> {
-    #[inline(always)]
-    unsafe fn put<const G: usize>(self, value: V, to: *mut u8, lanes: usize) {
-        match self.twin {
-            Some(offset) if G == 2 => {
-                let value = value.mul(self.first);
-                value.store_first(to, lanes);
-                value.swap_pairs().mul(self.second).store_first(to.offset(offset), lanes);
-            }
-            _ => value.store_first(to, lanes),
-        }
-    }
 }
 
 #[inline(always)]
 pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize>(call: &PackCall) {
-    let one = V::Real::one();
-    let [own, other] = call.twin.map_or([one; 2], |twin| twin.conjugate.map(|yes| if yes { -one } else { one }));
-    let writer =
-        Writer { twin: call.twin.map(|twin| twin.offset), first: V::pairs(one, own), second: V::pairs(-other, other) };
     match call.method {
-        Method::Copy => copy::<V, G>(call, writer),
-        Method::AlongDepth => along_depth::<V, G>(call, writer),
-        Method::AcrossPieces => across_pieces::<V, G>(call, writer),
-        Method::Gather => gather::<V, G>(call, own, other),
+        Method::Copy => copy::<V, G>(call),
+        Method::AlongDepth => along_depth::<V, G>(call),
+        Method::AcrossPieces => across_pieces::<V, G>(call),
+        Method::Gather => gather::<V, G>(call),
     }
 }
 
 #[inline(always)]
-unsafe fn copy<V: Simd, const G: usize>(call: &PackCall, writer: Writer<V>) {
+unsafe fn copy<V: Simd, const G: usize>(call: &PackCall) {
     // Several terms at a time share the work of reading a piece, and keep as many streams of the source going.
     for terms in call.depth.chunks(4) {
         for piece in call.pieces {
@@ -101,12 +63,12 @@ unsafe fn copy<V: Simd, const G: usize>(call: &PackCall, writer: Writer<V>) {
                 (call.from.wrapping_offset(piece.from), call.to.offset(piece.to), piece.rows as usize * G);
             if lanes == V::LANES {
                 for term in terms {
-                    writer.put::<G>(V::load(from.wrapping_offset(term[0])), to.offset(term[1]), V::LANES);
+                    V::load(from.wrapping_offset(term[0])).store(to.offset(term[1]));
                 }
             } else {
                 for term in terms {
                     let value = V::load_first(from.wrapping_offset(term[0]), lanes);
-                    writer.put::<G>(value, to.offset(term[1]), piece.lanes.into());
+                    value.store_first(to.offset(term[1]), piece.lanes.into());
                 }
             }
         }
@@ -132,7 +94,7 @@ unsafe fn square<V: Simd, const G: usize>(call: &PackCall, piece: &Piece, skip: 
 }
 
 #[inline(always)]
-unsafe fn along_depth<V: Simd, const G: usize>(call: &PackCall, writer: Writer<V>) {
+unsafe fn along_depth<V: Simd, const G: usize>(call: &PackCall) {
     for piece in call.pieces {
         let to = call.to.offset(piece.to);
         for run in call.depth.chunks(call.run) {
@@ -140,7 +102,7 @@ unsafe fn along_depth<V: Simd, const G: usize>(call: &PackCall, writer: Writer<V
                 let square = square::<V, G>(call, piece, terms[0][0], terms.len());
                 unroll!(i < V::LANES / G => {
                     if let Some(term) = terms.get(i) {
-                        writer.put::<G>(square[i], to.offset(term[1]), piece.lanes.into());
+                        square[i].store_first(to.offset(term[1]), piece.lanes.into());
                     }
                 });
             }
@@ -149,7 +111,7 @@ unsafe fn along_depth<V: Simd, const G: usize>(call: &PackCall, writer: Writer<V
 }
 
 #[inline(always)]
-unsafe fn across_pieces<V: Simd, const G: usize>(call: &PackCall, writer: Writer<V>) {
+unsafe fn across_pieces<V: Simd, const G: usize>(call: &PackCall) {
     let mut pieces = call.pieces;
     while let Some(first) = pieces.first() {
         let group;
@@ -158,7 +120,7 @@ unsafe fn across_pieces<V: Simd, const G: usize>(call: &PackCall, writer: Writer
             let (square, to) = (square::<V, G>(call, first, term[0], group.len()), call.to.offset(term[1]));
             unroll!(i < V::LANES / G => {
                 if let Some(piece) = group.get(i) {
-                    writer.put::<G>(square[i], to.offset(piece.to), piece.lanes.into());
+                    square[i].store_first(to.offset(piece.to), piece.lanes.into());
                 }
             });
         }
@@ -166,21 +128,14 @@ unsafe fn across_pieces<V: Simd, const G: usize>(call: &PackCall, writer: Writer
 }
 
 #[inline(always)]
-unsafe fn gather<V: Simd, const G: usize>(call: &PackCall, own: V::Real, other: V::Real) {
+unsafe fn gather<V: Simd, const G: usize>(call: &PackCall) {
     for piece in call.pieces {
         let rows = &call.rows[piece.row as usize..][..piece.rows as usize];
         for term in call.depth {
             let (from, to) =
                 (call.from.wrapping_offset(term[0]), call.to.offset(piece.to + term[1]).cast::<[V::Real; G]>());
             for (lane, &row) in rows.iter().enumerate() {
-                let mut value = *from.wrapping_offset(row).cast::<[V::Real; G]>();
-                if let Some(twin) = call.twin.filter(|_| G == 2) {
-                    value[G - 1] = value[G - 1] * own;
-                    let mut turned = value;
-                    (turned[0], turned[G - 1]) = (-value[G - 1] * other, value[0] * other);
-                    to.byte_offset(twin.offset).add(lane).write(turned);
-                }
-                to.add(lane).write(value);
+                to.add(lane).write(*from.wrapping_offset(row).cast());
             }
         }
     }

@@ -1,7 +1,9 @@
 //! The outer-product kernel: vectors of `a` times broadcast numbers of `b`.
 //!
-//! It is real. Complex products run on it too, after packing has written each row of `a` twice, the second time
-//! multiplied by `i`, to meet the real and imaginary parts of `b` (Van Zee's 1m method, 2020).
+//! A complex column counts as two real ones, its real and its imaginary parts. Their sums are joined at the end, so `a`
+//! is read as it lies, and conjugating costs nothing.
+
+use num_traits::One;
 
 use super::{Beta, Pointers, Store, Vector};
 use crate::kernel::dims::{A, B, C, Offsets};
@@ -12,13 +14,15 @@ use crate::kernel::simd::{Simd, prefetch, prefetch_near, unroll};
 pub(in crate::kernel) type Pattern = [[isize; 2]; 4];
 
 /// The patterns that the best tiles are unrolled for, which saves a sixth of their instructions: `a` is packed, and `b`
-/// is contiguous along the sum, packed real, or packed complex.
-const fn pattern<V: Simd, const MV: usize, const NR: usize>(kind: usize) -> Pattern {
-    let (a, real) = ((MV * size_of::<V>()) as isize, size_of::<V::Real>());
-    let (b, part) = ((kind * NR * real).next_multiple_of(16) as isize, real as isize);
-    let in_b = [[0, part, 2 * part, 3 * part], [0, b, 2 * b, 3 * b], [0, part, b, b + part]][kind];
-    [[0, 0], [a, in_b[1]], [2 * a, in_b[2]], [3 * a, in_b[3]]]
+/// is `PACKED` too or else contiguous along the sum.
+const fn pattern<V: Simd, const G: usize, const MV: usize, const NR: usize, const PACKED: bool>() -> Pattern {
+    let (a, size) = ((MV * size_of::<V>()) as isize, G * size_of::<V::Real>());
+    let b = if PACKED { (NR * size).next_multiple_of(16) } else { size } as isize;
+    [[0, 0], [a, b], [2 * a, 2 * b], [3 * a, 3 * b]]
 }
+
+/// The sums of a tile: for each column and each of its parts, the vectors of rows.
+type Sums<V, const G: usize, const MV: usize, const NR: usize> = [[[V; MV]; G]; NR];
 
 /// A block of tiles of one size.
 pub(in crate::kernel) struct TileCall<'a, 'f> {
@@ -33,6 +37,7 @@ pub(in crate::kernel) struct TileCall<'a, 'f> {
     pub depth: &'a [[isize; 2]],
     /// The offsets within every four terms, from the first of them, if they are the same throughout.
     pub pattern: Option<Pattern>,
+    pub conjugate: [bool; 2],
     pub store: Store<'a>,
     pub fetch: &'a Fetch<'f>,
     /// Whether to request each tile of `c` from memory before its sum begins.
@@ -44,8 +49,8 @@ pub(in crate::kernel) struct TileCall<'a, 'f> {
 }
 
 #[inline(always)]
-unsafe fn add_term<V: Simd, const MV: usize, const NR: usize, const PARTIAL: bool>(
-    sums: &mut [[V; MV]; NR],
+unsafe fn add_term<V: Simd, const G: usize, const MV: usize, const NR: usize, const PARTIAL: bool>(
+    sums: &mut Sums<V, G, MV, NR>,
     (a, b): (*const u8, &[*const u8; NR]),
     [in_a, in_b]: [isize; 2],
     last_lanes: usize,
@@ -56,50 +61,74 @@ unsafe fn add_term<V: Simd, const MV: usize, const NR: usize, const PARTIAL: boo
         let from = a.wrapping_offset(in_a).wrapping_add(i * size_of::<V>());
         rows[i] = if PARTIAL && i == MV - 1 { V::load_first(from, last_lanes) } else { V::load(from) };
     }
-    if MV * NR >= 12 {
+    if MV * NR * G >= 12 {
         for line in 0..(MV * size_of::<V>()).div_ceil(64) {
             prefetch_near(a.wrapping_offset(in_a + ahead).wrapping_add(64 * line));
         }
     }
     for j in 0..NR {
-        let factor = V::splat(*b[j].wrapping_offset(in_b).cast());
-        for i in 0..MV {
-            sums[j][i] = rows[i].mul_add(factor, sums[j][i]);
+        for part in 0..G {
+            let factor = V::splat(*b[j].wrapping_offset(in_b).cast::<V::Real>().add(part));
+            for i in 0..MV {
+                sums[j][part][i] = rows[i].mul_add(factor, sums[j][part][i]);
+            }
         }
     }
 }
 
 /// Adds whole groups of four terms that follow a [`pattern`], and returns the terms that are left.
 #[inline(always)]
-unsafe fn add_fours<'a, V: Simd, const MV: usize, const NR: usize, const KIND: usize>(
-    sums: &mut [[V; MV]; NR],
+unsafe fn add_fours<'a, V: Simd, const G: usize, const MV: usize, const NR: usize, const PACKED: bool>(
+    sums: &mut Sums<V, G, MV, NR>,
     (a, b): (*const u8, &[*const u8; NR]),
     depth: &'a [[isize; 2]],
 ) -> &'a [[isize; 2]] {
-    let ((fours, rest), pattern) = (depth.as_chunks::<4>(), const { pattern::<V, MV, NR>(KIND) });
+    let ((fours, rest), pattern) = (depth.as_chunks::<4>(), const { pattern::<V, G, MV, NR, PACKED>() });
     for &[[in_a, in_b], ..] in fours {
         // Packed columns are neighbours, so one pointer serves them all.
         let mut b = *b;
-        for j in 1..if KIND == 0 { 0 } else { NR } {
-            b[j] = b[0].wrapping_add(j * KIND * size_of::<V::Real>());
+        for j in 1..if PACKED { NR } else { 0 } {
+            b[j] = b[0].wrapping_add(j * G * size_of::<V::Real>());
         }
         unroll!(at < 4 => {
             let term = [in_a + pattern[at % 4][0], in_b + pattern[at % 4][1]];
-            add_term::<V, MV, NR, false>(sums, (a, &b), term, V::LANES, 8 * pattern[1][0]);
+            add_term::<V, G, MV, NR, false>(sums, (a, &b), term, V::LANES, 8 * pattern[1][0]);
         });
     }
     rest
 }
 
+/// Each column's sums as whole elements: those with its real part, plus `i` times those with its imaginary part.
+#[inline(always)]
+unsafe fn join<V: Simd, const G: usize, const MV: usize, const NR: usize>(
+    parts: Sums<V, G, MV, NR>,
+    [of_real, of_imaginary]: [V; 2],
+) -> [[V; MV]; NR] {
+    let mut sums = [[V::zero(); MV]; NR];
+    for j in 0..NR {
+        for i in 0..MV {
+            let (real, imaginary) = (parts[j][0][i], parts[j][G - 1][i]);
+            sums[j][i] = if G == 1 { real } else { imaginary.swap_pairs().mul_add(of_imaginary, real.mul(of_real)) };
+        }
+    }
+    sums
+}
+
 /// Computes every tile of `MV` vectors by `NR` columns.
 #[inline(always)]
-pub(in crate::kernel) unsafe fn run<V: Simd, const MV: usize, const NR: usize>(call: &TileCall) {
+pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize, const MV: usize, const NR: usize>(call: &TileCall) {
     let (plain, add) = (call.store.is_plain(), call.store.scale.beta == Beta::One);
-    let kind = (0..3).find(|&kind| call.pattern == Some(pattern::<V, MV, NR>(kind)));
+    let is_best = const { MV * NR * G * 8 == 3 * size_of::<V>() && MV >= 2 && MV <= 4 };
+    let along_sum = is_best && call.pattern == Some(pattern::<V, G, MV, NR, false>());
+    let packed = is_best && call.is_packed && call.pattern == Some(pattern::<V, G, MV, NR, true>());
+    let one = V::Real::one();
+    let [sign_a, sign_b] = call.conjugate.map(|conjugate| if conjugate { -one } else { one });
+    let signs = [V::pairs(one, sign_a), V::pairs(-sign_a * sign_b, sign_b)];
     for &entry in call.batch {
         let at = call.at.offset(entry).0;
         for columns in call.columns.as_chunks::<NR>().0 {
             let b = columns.map(|column| at[B].wrapping_offset(column[0]).cast_const());
+            let packed = packed && columns[NR - 1][0] - columns[0][0] == ((NR - 1) * G * size_of::<V::Real>()) as isize;
             for vectors in call.vectors.as_chunks::<MV>().0 {
                 let (a, last_lanes) = (at[A].wrapping_offset(vectors[0].at[A]), vectors[MV - 1].lanes as usize);
                 if call.fetch_tiles {
@@ -110,31 +139,25 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const MV: usize, const NR: usize>(c
                         );
                     }
                 }
-                let mut sums = [[V::zero(); MV]; NR];
-                let adjacent = |kind: usize| {
-                    columns[NR - 1][0] - columns[0][0] == ((NR - 1) * kind * size_of::<V::Real>()) as isize
-                };
-                let kind =
-                    kind.filter(|&kind| last_lanes == V::LANES && (kind == 0 || (adjacent(kind) && call.is_packed)));
-                for depth in call.depth.chunks(call.fetch.interval) {
+                let mut parts = [[[V::zero(); MV]; G]; NR];
+                for mut depth in call.depth.chunks(call.fetch.interval) {
                     call.fetch.advance();
-                    let depth = match kind {
-                        _ if const { MV * NR * 8 != 3 * size_of::<V>() || MV < 2 || MV > 4 } => depth,
-                        Some(0) => add_fours::<V, MV, NR, 0>(&mut sums, (a, &b), depth),
-                        Some(1) => add_fours::<V, MV, NR, 1>(&mut sums, (a, &b), depth),
-                        Some(_) => add_fours::<V, MV, NR, 2>(&mut sums, (a, &b), depth),
-                        None => depth,
-                    };
+                    if along_sum && last_lanes == V::LANES {
+                        depth = add_fours::<V, G, MV, NR, false>(&mut parts, (a, &b), depth);
+                    } else if packed && last_lanes == V::LANES {
+                        depth = add_fours::<V, G, MV, NR, true>(&mut parts, (a, &b), depth);
+                    }
                     if V::CHEAP_MASKS || last_lanes < V::LANES {
                         for &term in depth {
-                            add_term::<V, MV, NR, true>(&mut sums, (a, &b), term, last_lanes, call.ahead);
+                            add_term::<V, G, MV, NR, true>(&mut parts, (a, &b), term, last_lanes, call.ahead);
                         }
                     } else {
                         for &term in depth {
-                            add_term::<V, MV, NR, false>(&mut sums, (a, &b), term, last_lanes, call.ahead);
+                            add_term::<V, G, MV, NR, false>(&mut parts, (a, &b), term, last_lanes, call.ahead);
                         }
                     }
                 }
+                let mut sums = join::<V, G, MV, NR>(parts, signs);
                 if !plain {
                     let spilled = sums;
                     for (values, column) in spilled.iter().zip(columns) {

@@ -248,7 +248,7 @@ impl Lanes {
                     if let Some(pack) = &lanes.pack[side] {
                         let key = Some((at.0[side], variants[side], variants[LANES], variants[DEPTH]));
                         if std::mem::replace(&mut held[side], key) != key {
-                            pack.pack(&depth.pack[side][variants[side]], at.0[side], buffer, None, self.tuned);
+                            pack.pack(&depth.pack[side][variants[side]], at.0[side], buffer, self.tuned);
                         }
                         at.0[side] = buffer;
                     }

@@ -72,6 +72,7 @@ crate::kernel::table::kernels! {
     #[inline(never)]
     [f32; 4], [f64; 2],
     tiles: [1: 1 2 3 4, 2: 1 2 3 4],
+    complex_tiles: [1: 1 2, 2: 1 2],
     best: 2,
     lane_tiles: [1: 1 2, 2: 1 2]
 }

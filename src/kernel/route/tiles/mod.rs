@@ -12,7 +12,7 @@ use super::{Tiled, footprints, table};
 use crate::kernel::dims::{self, A, B, C, Offsets, even_groups, split};
 use crate::kernel::fetch::{Fetch, Footprint, STREAMS};
 use crate::kernel::memory::ALIGN;
-use crate::kernel::micro::pack::Twin;
+
 use crate::kernel::micro::tile::Pattern;
 use crate::kernel::micro::{Pointers, Scale, Store, TileCall, Vector};
 use crate::kernel::packing::{PackDepth, PackRows, Rows};
@@ -48,7 +48,7 @@ pub(in crate::kernel) struct Tiles {
     rows: Vec<RowTables>,
     columns: Vec<ColumnTables>,
     depth: Vec<DepthTables>,
-    twin: Option<Twin>,
+    conjugate: [bool; 2],
     /// The bytes of packed `a` and `b`.
     packed: [usize; 2],
     footprints: [Footprint; 2],
@@ -69,7 +69,7 @@ impl Shape {
         let Shape { blocks, tiling } = self;
         let (terms, panel) = (blocks.depth.len(), tiling.panel(tuned));
         // The bytes of one term in a panel of each packed input.
-        let steps = [tiling.tile[0] * tuned.width() * tuned.parts, (panel * tuned.size).next_multiple_of(16)];
+        let steps = [tiling.tile[0] * tuned.width(), (panel * tuned.size).next_multiple_of(16)];
         let mut packed = [0; 2];
 
         let rows = blocks.rows.variants(|loops| {
@@ -116,17 +116,13 @@ impl Shape {
             ColumnTables { columns: Tiled::new(columns, tiling.tile[1]), pack }
         });
 
-        let twin = (tuned.parts == 2).then_some(Twin { offset: steps[A] as isize / 2, conjugate: problem.conjugate });
         let depth = blocks.depth.variants(|loops| {
             let pack =
                 [A, B].map(|side| tiling.pack[side].map(|_| PackDepth::new(&[(loops, steps[side])], side, tuned.size)));
-            let mut terms = Vec::new();
-            for (index, at) in dims::offsets(loops).iter().enumerate() {
-                let term =
-                    [A, B].map(|side| if pack[side].is_some() { (index * steps[side]) as isize } else { at[side] });
-                terms.push(term);
-                terms.extend(twin.map(|twin| [term[A] + twin.offset, term[B] + tuned.size as isize / 2]));
-            }
+            let term = |(index, at): (usize, &Offsets)| {
+                [A, B].map(|side| if pack[side].is_some() { (index * steps[side]) as isize } else { at[side] })
+            };
+            let terms: Vec<_> = dims::offsets(loops).iter().enumerate().map(term).collect();
             let relative = |four: &Pattern| four.map(|term| [term[A] - four[0][A], term[B] - four[0][B]]);
             let mut patterns = terms.as_chunks().0.iter().map(relative);
             let pattern = patterns.next().filter(|first| patterns.all(|other| other == *first));
@@ -147,13 +143,13 @@ impl Shape {
             rows,
             columns,
             depth,
-            twin,
+            conjugate: problem.conjugate,
             packed: packed.map(|bytes| bytes.next_multiple_of(ALIGN)),
             fetch_blocks: footprints.iter().any(|footprint| footprint.lines() > 0),
             fetch_tiles: terms >= 32 && problem.bytes[C] > 256e3,
             footprints,
             ahead: if tiling.pack[A].is_some() {
-                (8 * steps[A] / tuned.parts) as isize
+                (8 * steps[A]) as isize
             } else {
                 (tiling.tile[0] * tuned.width()) as isize
             },
@@ -192,7 +188,7 @@ impl Tiles {
         batch.total(|variant| self.batch[variant].len())
             * rows.total(|variant| lanes(&self.rows[variant]) / self.tuned.parts)
             * columns.total(|variant| self.columns[variant].columns.items.len())
-            * depth.total(|variant| self.depth[variant].terms.len() / self.tuned.parts)
+            * depth.total(|variant| self.depth[variant].terms.len())
     }
 
     /// The number of a task's batch and columns together, and its blocks of rows.
@@ -279,6 +275,7 @@ impl Tiles {
                         columns,
                         depth: &depth.terms,
                         pattern: depth.pattern,
+                        conjugate: self.conjugate,
                         is_packed: self.packed[B] > 0,
                         store,
                         fetch,
@@ -294,13 +291,11 @@ impl Tiles {
         }
         for &entry in &self.batch[variants[0]] {
             let mut at = at.offset(entry);
-            for (side, pack, buffer, twin) in
-                [(B, &columns.pack, scratch.add(self.packed[A]), None), (A, &rows.pack, scratch, self.twin)]
-            {
+            for (side, pack, buffer) in [(B, &columns.pack, scratch.add(self.packed[A])), (A, &rows.pack, scratch)] {
                 if let (Some(pack), Some(terms)) = (pack, &depth.pack[side]) {
                     let key = Some((at.0[side], variants[1 + side], variants[3]));
                     if std::mem::replace(&mut held[side], key) != key {
-                        pack.pack(terms, at.0[side], buffer, twin, self.tuned);
+                        pack.pack(terms, at.0[side], buffer, self.tuned);
                     }
                     at.0[side] = buffer;
                 }

@@ -10,7 +10,7 @@ use crate::kernel::problem::{Groups, Problem};
 use crate::kernel::table::Tuned;
 use crate::kernel::work::{CORE_CACHE, Term, Work};
 
-/// The bytes of one row's terms in a block, so that a panel of columns stays in the first-level cache.
+/// The bytes of one real column's terms in a block, so that a panel of columns stays in the first-level cache.
 const DEPTH_BYTES: usize = 2048;
 /// The packed rows of a large step, in registers: about half of the second-level cache that goes with each width.
 const RESIDENT_VECTORS: usize = 6 << 10;
@@ -65,13 +65,13 @@ impl Blocking {
 fn targets(groups: &Groups, depth: usize, tuned: &Tuned, context: &Context) -> [usize; 2] {
     let (m, n) = (dims::count(&groups.rows), dims::count(&groups.columns));
     let (tile, elements) = (tuned.best * tuned.lanes, STREAM_BYTES / tuned.size);
-    let resident = (RESIDENT_VECTORS * tuned.lanes / (depth * tuned.parts)).max(tile);
+    let resident = (RESIDENT_VECTORS * tuned.lanes / depth).max(tile);
     let widest = (context.panel_bytes / (depth * tuned.size)).max(16);
     let long_sums = dims::count(&groups.depth) > depth;
     let targets = if depth * tuned.parts >= 96 && m.min(n) * tuned.parts > 160 {
         [resident, widest]
     } else if n <= m && n <= 256 {
-        [(elements / (depth * tuned.parts + n)).max(2 * tile), n]
+        [(elements / (depth + n)).max(2 * tile), n]
     } else if m <= 256 {
         [m.min(resident), if long_sums && n <= 256 { n } else { (elements / (depth + m)).max(32) }]
     } else {
@@ -104,7 +104,7 @@ fn slots(vectors: usize, columns: usize, tile: [usize; 2], tuned: &Tuned) -> (f6
     let (mut slots, mut tiles) = (0.0, 0.0);
     for (height, down) in even_groups(vectors, tile[0]) {
         for (width, across) in even_groups(columns, tile[1]) {
-            let latency = 4 * 64 / tuned.width().max(32);
+            let (width, latency) = (width * tuned.parts, 4 * 64 / tuned.width().max(32));
             let busy = (height * width).max(height + width).max(latency) as f64;
             // The best tile reads the least from the second-level cache for its arithmetic.
             slots += (down * across) as f64 * (busy + 0.2 * height as f64 + 0.05 * width as f64 + 0.3);
@@ -160,9 +160,10 @@ impl Estimator<'_> {
 
         let (row_blocks, column_blocks) = (m / blocks.rows.len() as f64, n / width as f64);
         let spans = batch * row_blocks * column_blocks * (vectors / span) as f64;
-        let (terms, rounds) = (k * tuned.parts as f64, blocks.depth.count as f64);
+        let rounds = blocks.depth.count as f64;
         let mut slots = slots;
         let mut work = unit.store_work(rows, tuned).times(spans * (span * width) as f64 * rounds);
+        work[Term::Stores] *= tuned.parts as f64;
         work[Term::Tiles] = spans * tiles * rounds;
         let calls = rounds * blocks.rows.count as f64 * blocks.columns.count as f64;
         work[Term::Calls] = calls * if pack == [false; 2] { blocks.batch.count as f64 } else { batch };
@@ -187,7 +188,7 @@ impl Estimator<'_> {
         }
         if pack[A] {
             let (method, each) = unit.pack_work(rows, &[depth], A, tuned);
-            work += each.times(batch * row_blocks * vectors as f64 * k * passes_a * (0.5 + 0.5 * tuned.parts as f64));
+            work += each.times(batch * row_blocks * vectors as f64 * k * passes_a);
             work[Term::Calls] += batch * row_blocks * rounds * passes_a;
             tiling.pack[A] = Some(method);
         } else {
@@ -211,7 +212,7 @@ impl Estimator<'_> {
                 passes_b = blocks.rows.count as f64;
             }
         }
-        work[Term::Multiplies] = spans * slots * terms * tuned.width().max(32) as f64 / 64.0;
+        work[Term::Multiplies] = spans * slots * k * tuned.width().max(32) as f64 / 64.0;
         for (side, passes) in [(A, passes_a), (B, passes_b), (C, if shared_columns { rounds } else { 1.0 })] {
             work.add_traffic(problem, side, &blocks.inner(), passes);
         }
@@ -223,7 +224,7 @@ impl Shape {
     /// The cheapest way to run `problem` with `a` along the vectors.
     pub fn new(problem: &Problem, tuned: &Tuned, context: &Context) -> Option<(Shape, Work)> {
         let groups = problem.groups();
-        let mut best = Shape::with_depth(problem, &groups, DEPTH_BYTES / tuned.size, tuned, context);
+        let mut best = Shape::with_depth(problem, &groups, DEPTH_BYTES * tuned.parts / tuned.size, tuned, context);
         // With few columns, `a` is best read as a few long streams, while the rows of `c` wait in the cache.
         let streams = dims::count(&groups.columns) * tuned.parts <= 12 && has_innermost(&groups.rows, A, tuned.size);
         if streams && dims::count(&groups.depth) > 2 * STREAMS && problem.bytes[A] > CORE_CACHE {
@@ -269,7 +270,7 @@ impl Shape {
             let mut cheapest = None;
             for unit in Unit::choices(&blocks.rows.inner, tuned.lanes) {
                 let in_place = |rows: &[Dim]| Unit::new(rows, unit.loops, tuned.lanes).is_contiguous(rows, A, tuned);
-                let direct = tuned.parts == 1 && !blocks.rows.variants(in_place).contains(&false);
+                let direct = !blocks.rows.variants(in_place).contains(&false);
                 for pack in [[false, false], [true, false], [false, true], [true, true]] {
                     if direct || pack[A] {
                         let (tiling, work) = estimator.estimate(unit, pack);
