@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 
 use super::schedule::Schedule;
 use super::target::{Strides, Target, Tile, step_tensors};
-use crate::kernel::Choice;
+use crate::kernel::{Choice, Context, Problem};
 
 /// The terms of a step that repay estimating one more layout, in a plan for many runs and in one for a single call.
 const TERMS_PER_TRIAL: [f64; 2] = [4e4, 2e6];
@@ -26,14 +26,14 @@ struct Candidate {
     from: [usize; 2],
 }
 
-/// The route for the step that makes `tensor`, for one tile if it is in a band.
-pub(super) fn choose(
+/// The step that makes `tensor`, for one tile if it is in a band, and what it may use.
+pub(super) fn step_of(
     target: &Target,
     schedule: &Schedule,
     tensor: usize,
     strides: [&[isize]; 3],
     tile: Tile,
-) -> Choice {
+) -> (Problem, Context) {
     let (plan, problem) = (&target.plan, target.problem(tensor, strides, tile));
     // An operand was last used a whole run ago. Of any other tensor, the other tiles have been used since.
     let crowd = step_tensors(plan, tensor).map(|tensor| match tensor {
@@ -42,7 +42,7 @@ pub(super) fn choose(
         _ => 2.0 * (target.bytes(tensor, None) - target.bytes(tensor, tile)),
     });
     let context = if schedule.top[tensor].is_some() { target.context.alone() } else { target.context };
-    Choice::new(&problem.crowded(crowd), &context)
+    (problem.crowded(crowd), context)
 }
 
 /// For each label, a key that is greater the longer it lives. Output labels live longest, the innermost most.
@@ -154,7 +154,10 @@ pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
                 |given| vec![given],
             );
             for strides in options {
-                let estimate = || choose(target, schedule, tensor, [inputs[0], inputs[1], &strides], tile).seconds();
+                let estimate = || {
+                    let (problem, context) = step_of(target, schedule, tensor, [inputs[0], inputs[1], &strides], tile);
+                    Choice::new(&problem, &Context { may_stage: false, ..context }).seconds()
+                };
                 let seconds = below(&from) + if trials > 1 { share * estimate() } else { 0.0 };
                 match candidates.iter_mut().find(|other| other.strides == strides) {
                     Some(other) if seconds < other.seconds => (other.seconds, other.from) = (seconds, from),

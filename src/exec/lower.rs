@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::arena::Arena;
-use super::layout::{choose, layouts};
+use super::layout::{layouts, step_of};
 use super::schedule::{Phase, Schedule};
 use super::target::{Strides, Target, step_tensors};
 use crate::kernel::work::{CORE_CACHE, RATES, Term};
@@ -73,7 +73,8 @@ impl Draft {
 
         let list = |group: &[usize], tile, tiles| {
             let step = |&tensor: &usize| {
-                (tensor, choose(target, &schedule, tensor, strides_of(target, &strides, tensor), tile))
+                let (problem, context) = step_of(target, &schedule, tensor, strides_of(target, &strides, tensor), tile);
+                (tensor, Choice::new(&problem, &context))
             };
             (group.iter().map(step).collect(), tiles)
         };

@@ -72,6 +72,6 @@ impl Settings {
         let kernels = Kernels::new::<T>(set).ok_or_else(lacking)?;
         let unconstrained = self.threads.is_none() && self.instruction_set.is_none() && self.memory_limit.is_none();
         let blas = self.blas.unwrap_or(unconstrained && rayon::current_thread_index().is_none());
-        Ok(Context { kernels, threads, blas, panel_bytes: PANEL_BYTES, route: self.route })
+        Ok(Context { kernels, threads, blas, panel_bytes: PANEL_BYTES, route: self.route, may_stage: true })
     }
 }

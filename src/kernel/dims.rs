@@ -25,7 +25,7 @@ pub(super) fn count(dims: &[Dim]) -> usize {
 }
 
 /// Where `dim` sorts by its stride in one tensor. Loops that the tensor lacks come last.
-fn rank(dim: &Dim, side: usize) -> usize {
+pub(super) fn rank(dim: &Dim, side: usize) -> usize {
     dim.stride[side].unsigned_abs().wrapping_sub(1)
 }
 
@@ -95,6 +95,13 @@ impl Cut {
     /// A block of one iteration. Blocks and their insides will be ordered by the strides in `side`.
     pub fn new(dims: &[Dim], side: usize) -> Cut {
         Cut { dims: sorted(dims, side), take: vec![1; dims.len()] }
+    }
+
+    /// A block that takes so much of each loop.
+    pub fn taking(mut loops: Vec<(Dim, usize)>, side: usize) -> Cut {
+        loops.sort_by_key(|(dim, _)| rank(dim, side));
+        let (dims, take) = loops.into_iter().unzip();
+        Cut { dims, take }
     }
 
     pub fn len(&self) -> usize {

@@ -114,7 +114,7 @@ impl<'a> Fetch<'a> {
             loop {
                 let lines = quota.min(stream.left);
                 for _ in 0..lines {
-                    prefetch(stream.next);
+                    prefetch::<2>(stream.next);
                     stream.next = stream.next.wrapping_add(LINE);
                 }
                 (quota, stream.left) = (quota - lines, stream.left - lines);

@@ -14,6 +14,7 @@
 #![allow(clippy::needless_range_loop)]
 
 mod array;
+mod choice;
 mod dims;
 mod fetch;
 mod isa;
@@ -32,12 +33,12 @@ pub(crate) mod work;
 
 pub use array::ArrayLike;
 pub(crate) use array::Layout;
+pub(crate) use choice::{Choice, Context};
 pub(crate) use dims::Dim;
 pub use isa::InstructionSet;
 pub(crate) use isa::processor;
 pub(crate) use machine::{Clock, Factors, Machine, Part};
 pub use op::Route;
-pub(crate) use op::{Choice, Context};
 pub(crate) use problem::Problem;
 pub(crate) use program::{Instruction, Place, Program, SlicedLabel, Stage};
 pub use table::Element;

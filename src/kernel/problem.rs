@@ -67,6 +67,11 @@ impl Problem {
         Problem { crowd: bytes, ..self }
     }
 
+    /// The same kind of step over other loops.
+    pub(super) fn part(&self, dims: Vec<Dim>) -> Problem {
+        Problem::new(dims, self.unary, self.conjugate, self.size)
+    }
+
     /// The same problem with `a` and `b` exchanged.
     pub(super) fn swapped(&self) -> Problem {
         let mut swapped = self.clone();

@@ -63,6 +63,9 @@ terms! {
 pub(crate) const CORE_CACHE: f64 = 768.0 * 1024.0;
 const SHARED_CACHE: f64 = 16.0 * 1024.0 * 1024.0;
 
+/// Cores never run quite in step, so the last to end is later than the others by about this much of a task.
+const STRAGGLING: f64 = 0.1;
+
 /// The amount of each [`Term`] on the busiest thread.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Work(pub [f64; TERMS]);
@@ -83,14 +86,24 @@ impl Work {
         self.0.iter().zip(rates).map(|(amount, rate)| amount * rate).sum()
     }
 
+    /// The seconds that it would not take if all tensors had their axes in a good order.
+    pub(super) fn reordering_seconds(&self) -> f64 {
+        use Term::{CacheJumps, Gathers, MemoryJumps, Scalars, Scatters, Shuffles};
+        [Scalars, Scatters, Shuffles, Gathers, CacheJumps, MemoryJumps]
+            .iter()
+            .map(|&term| self[term] * RATES[term as usize])
+            .sum()
+    }
+
     pub fn times(self, factor: f64) -> Work {
         Work(self.0.map(|amount| amount * factor))
     }
 
     /// The busiest thread's part, when the work is `tasks` equal tasks.
     pub fn shared(self, tasks: usize, threads: usize) -> Work {
-        let mut work = self.times(tasks.div_ceil(threads) as f64 / tasks as f64);
-        work[Term::Forks] += f64::from(u8::from(threads > 1 && tasks > 1));
+        let forks = f64::from(u8::from(threads > 1 && tasks > 1));
+        let mut work = self.times((tasks.div_ceil(threads) as f64 + forks * STRAGGLING) / tasks as f64);
+        work[Term::Forks] += forks;
         work
     }
 

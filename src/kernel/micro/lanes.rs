@@ -1,7 +1,8 @@
 //! The lane kernel: a small matrix product in every lane, vectors of `a` times vectors of `b`.
 //! With one row, column and term it is an elementwise product, and without `b` a copy or a sum.
 
-use super::{Beta, Pointers, Store, Vector};
+use super::store::combine;
+use super::{Beta, Pointers, Scale, Store, Vector};
 use crate::kernel::dims::{A, B, C};
 use crate::kernel::fetch::Fetch;
 use crate::kernel::simd::Simd;
@@ -28,6 +29,12 @@ pub(super) unsafe fn read<V: Simd, const G: usize>(from: *const u8, lanes: usize
     if G == 2 { value.mul(conjugator) } else { value }
 }
 
+/// What a sum starts from. Adding to -0.0 changes nothing, not even the sign of a zero, so a copy is exact.
+#[inline(always)]
+unsafe fn start<V: Simd, const UNARY: bool>() -> V {
+    if UNARY { V::splat(num_traits::Float::neg_zero()) } else { V::zero() }
+}
+
 #[inline(always)]
 unsafe fn tile<V: Simd, const G: usize, const M: usize, const N: usize, const UNARY: bool>(
     a: [*mut u8; M],
@@ -36,8 +43,7 @@ unsafe fn tile<V: Simd, const G: usize, const M: usize, const N: usize, const UN
     lanes: usize,
     conjugators: [V; 2],
 ) -> [[V; M]; N] {
-    // Adding to -0.0 changes nothing, not even the sign of a zero, so a copy is exact.
-    let mut sums = [[if UNARY { V::splat(num_traits::Float::neg_zero()) } else { V::zero() }; M]; N];
+    let mut sums = [[start::<V, UNARY>(); M]; N];
     for &[in_a, in_b] in depth {
         let mut rows = [V::zero(); M];
         for i in 0..M {
@@ -92,6 +98,62 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize, const M: usize, con
                         finish(call, spilled.as_ptr().cast(), size_of::<V>(), vector, rows, columns);
                     }
                 }
+            }
+        }
+    }
+}
+
+/// `U` neighbouring vectors of a run, with one row and one column.
+#[inline(always)]
+unsafe fn stretch<V: Simd, const G: usize, const U: usize, const UNARY: bool>(
+    at: [*mut u8; 3],
+    depth: &[[isize; 2]],
+    lanes: usize,
+    conjugators: [V; 2],
+    scale: Scale,
+) {
+    let mut sums = [start::<V, UNARY>(); U];
+    for &[in_a, in_b] in depth {
+        for u in 0..U {
+            let a = read::<V, G>(at[A].wrapping_offset(in_a).wrapping_add(u * size_of::<V>()), lanes, conjugators[A]);
+            sums[u] = if UNARY {
+                sums[u].add(a)
+            } else {
+                let b = at[B].wrapping_offset(in_b).wrapping_add(u * size_of::<V>());
+                a.mul_add_elements::<G>(read::<V, G>(b, lanes, conjugators[B]), sums[u])
+            };
+        }
+    }
+    for u in 0..U {
+        combine::<V, G>(sums[u], at[C].wrapping_add(u * size_of::<V>()), lanes, scale);
+    }
+}
+
+/// The kernel for one row and one column. Here a [`Vector`] may be a run of many registers, and `c` is not scattered.
+#[inline(always)]
+pub(in crate::kernel) unsafe fn stream<V: Simd, const G: usize, const UNARY: bool>(call: &LaneCall) {
+    let conjugators = [V::conjugator(call.conjugate[A]), V::conjugator(call.conjugate[B])];
+    let (start, depth, scale) = (call.at, call.depth, call.store.scale);
+    let overwrites = scale.alpha.is_none() && scale.beta == Beta::Zero;
+    for runs in call.vectors.chunks(call.fetch.interval) {
+        call.fetch.advance();
+        for run in runs {
+            let (mut at, mut left) = (start.offset(run.at), run.lanes as usize);
+            while left >= 4 * V::LANES {
+                match depth {
+                    &[term] if overwrites => {
+                        stretch::<V, G, 4, UNARY>(at.0, &[term], V::LANES, conjugators, Scale::OVERWRITE)
+                    }
+                    _ => stretch::<V, G, 4, UNARY>(at.0, depth, V::LANES, conjugators, scale),
+                }
+                (at, left) = (at.offset([4 * size_of::<V>() as isize; 3]), left - 4 * V::LANES);
+            }
+            while left >= V::LANES {
+                stretch::<V, G, 1, UNARY>(at.0, depth, V::LANES, conjugators, scale);
+                (at, left) = (at.offset([size_of::<V>() as isize; 3]), left - V::LANES);
+            }
+            if left > 0 {
+                stretch::<V, G, 1, UNARY>(at.0, depth, left, conjugators, scale);
             }
         }
     }

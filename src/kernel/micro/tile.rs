@@ -8,7 +8,7 @@ use num_traits::One;
 use super::{Beta, Pointers, Store, Vector};
 use crate::kernel::dims::{A, B, C, Offsets};
 use crate::kernel::fetch::Fetch;
-use crate::kernel::simd::{Simd, prefetch, prefetch_near, unroll};
+use crate::kernel::simd::{Simd, prefetch, unroll};
 
 /// The offsets in `a` and `b` of four terms.
 pub(in crate::kernel) type Pattern = [[isize; 2]; 4];
@@ -63,7 +63,7 @@ unsafe fn add_term<V: Simd, const G: usize, const MV: usize, const NR: usize, co
     }
     if MV * NR * G >= 12 {
         for line in 0..(MV * size_of::<V>()).div_ceil(64) {
-            prefetch_near(a.wrapping_offset(in_a + ahead).wrapping_add(64 * line));
+            prefetch::<1>(a.wrapping_offset(in_a + ahead).wrapping_add(64 * line));
         }
     }
     for j in 0..NR {
@@ -133,8 +133,10 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize, const MV: usize, co
                 let (a, last_lanes) = (at[A].wrapping_offset(vectors[0].at[A]), vectors[MV - 1].lanes as usize);
                 if call.fetch_tiles {
                     for column in columns {
-                        vectors.iter().for_each(|vector| prefetch(at[C].wrapping_offset(vector.at[C] + column[1])));
-                        prefetch(
+                        vectors
+                            .iter()
+                            .for_each(|vector| prefetch::<2>(at[C].wrapping_offset(vector.at[C] + column[1])));
+                        prefetch::<2>(
                             at[C].wrapping_offset(vectors[MV - 1].at[C] + column[1] + size_of::<V>() as isize - 1),
                         );
                     }

@@ -2,12 +2,12 @@
 //! batches of small matrices, and the permutations and sums of one operand.
 
 use super::{Tiled, footprints, has_innermost, keep_cheaper, table};
+use crate::kernel::choice::Context;
 use crate::kernel::dims::{self, A, B, Blocks, C, Cut, Dim, even_groups, share, split};
 use crate::kernel::fetch::{Fetch, Footprint};
 use crate::kernel::memory::ALIGN;
 use crate::kernel::micro::pack::Method;
 use crate::kernel::micro::{LaneCall, Pointers, Scale, Store, Vector};
-use crate::kernel::op::Context;
 use crate::kernel::packing::{PackDepth, PackRows, Rows, Unit};
 use crate::kernel::problem::Problem;
 use crate::kernel::table::Tuned;
@@ -18,6 +18,9 @@ use crate::kernel::work::{Term, Work};
 const BLOCK_BYTES: usize = 64 << 10;
 /// The most rows, columns or terms in a block.
 const SIDE: usize = 16;
+
+/// The most vectors in a run, between which the next block is fetched.
+const RUN: usize = 8;
 
 /// The groups of loops, as indices into [`Shape::blocks`]. Rows belong to `a` and columns to `b`.
 const ROWS: usize = A;
@@ -95,7 +98,12 @@ impl Shape {
                 packed[side] = packed[side].max((vectors.len() * vector_bytes[side]).next_multiple_of(ALIGN));
                 Some(PackRows::new(&block, side, method, tuned, place))
             });
-            LaneTables { vectors, scatter: block.scatter(tuned), pack }
+            let scatter = block.scatter(tuned);
+            let are_runs = scatter.is_empty() && blocks[ROWS].len() * blocks[COLUMNS].len() == 1;
+            if are_runs {
+                vectors = runs(&vectors, problem.unary, tuned);
+            }
+            LaneTables { vectors, are_runs, scatter, pack }
         });
         let tile = if problem.unary { [1, 1] } else { [tuned.lane_tiles.len(), tuned.lane_tiles[0].len()] };
         let sides = [A, B].map(|side| {
@@ -137,6 +145,16 @@ impl Shape {
     }
 }
 
+/// Joins vectors that are neighbours in every tensor.
+fn runs(vectors: &[Vector], unary: bool, tuned: &Tuned) -> Vec<Vector> {
+    let follows = |first: &Vector, next: &Vector| {
+        let adjacent = |side: usize| next.at[side] - first.at[side] == tuned.width() as isize;
+        first.lanes as usize == tuned.lanes * tuned.parts && adjacent(A) && (unary || adjacent(B)) && adjacent(C)
+    };
+    let runs = vectors.chunk_by(follows).flat_map(|run| run.chunks(RUN));
+    runs.map(|run| Vector { lanes: run.iter().map(|vector| vector.lanes).sum(), ..run[0] }).collect()
+}
+
 fn tasks(blocks: &[Blocks; 4]) -> usize {
     blocks[..DEPTH].iter().fold(1, |tasks, blocks| tasks.saturating_mul(blocks.count))
 }
@@ -174,6 +192,8 @@ fn estimate(problem: &Problem, blocks: &[Blocks; 4], unit: Unit, tuned: &Tuned) 
 
 struct LaneTables {
     vectors: Vec<Vector>,
+    /// Whether neighbouring vectors are joined, for the stream kernel.
+    are_runs: bool,
     scatter: Vec<isize>,
     pack: [Option<PackRows>; 2],
 }
@@ -264,8 +284,11 @@ impl Lanes {
                 let store = Store { scale: scale.for_block(round), scatter: &lanes.scatter, finish: self.tuned.finish };
                 for (width, columns) in columns.classes() {
                     for (height, rows) in rows.classes() {
-                        let kernel =
-                            if self.unary { self.tuned.lane_sum } else { self.tuned.lane_tiles[height - 1][width - 1] };
+                        let kernel = match (lanes.are_runs, self.unary) {
+                            (true, unary) => self.tuned.streams[usize::from(unary)],
+                            (false, true) => self.tuned.lane_sum,
+                            (false, false) => self.tuned.lane_tiles[height - 1][width - 1],
+                        };
                         let (vectors, depth) = (&lanes.vectors[..], &depth.terms[..]);
                         kernel(&LaneCall {
                             at,

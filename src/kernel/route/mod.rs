@@ -3,6 +3,8 @@
 #[cfg(feature = "blas")]
 pub(super) mod blas;
 pub(super) mod lanes;
+pub(super) mod split;
+pub(super) mod staged;
 pub(super) mod sums;
 pub(super) mod tiles;
 

@@ -1,9 +1,9 @@
 //! The routes that finish one element of `c` at a time: dots, with vectors along the sum, and scalar loops.
 
 use super::table;
+use crate::kernel::choice::Context;
 use crate::kernel::dims::{self, A, B, Blocks, C, Cut, Offsets, share};
 use crate::kernel::micro::{Pointers, Scale, SumCall};
-use crate::kernel::op::Context;
 use crate::kernel::problem::Problem;
 use crate::kernel::team::Tasks;
 use crate::kernel::work::{Term, Work};

@@ -118,24 +118,18 @@ pub(super) unsafe fn transpose<V: Simd, const G: usize>(rows: &mut [V; MAX_LANES
     }
 }
 
-/// Asks for the cache line at `address`, which need not be valid, to be brought to the second-level cache.
+/// Asks for the cache line at `address`, which need not be valid, to be brought to the cache of this level, 1 or 2.
 #[inline(always)]
-pub(super) fn prefetch(address: *const u8) {
+pub(super) fn prefetch<const LEVEL: u8>(address: *const u8) {
     // SAFETY: a prefetch never faults, and every x86-64 processor has SSE.
     #[cfg(target_arch = "x86_64")]
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast())
-    };
-    let _ = address;
-}
-
-/// The same for the first-level cache.
-#[inline(always)]
-pub(super) fn prefetch_near(address: *const u8) {
-    // SAFETY: as above.
-    #[cfg(target_arch = "x86_64")]
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast())
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        if LEVEL == 1 {
+            _mm_prefetch::<_MM_HINT_T0>(address.cast())
+        } else {
+            _mm_prefetch::<_MM_HINT_T1>(address.cast())
+        }
     };
     let _ = address;
 }

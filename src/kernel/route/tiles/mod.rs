@@ -3,8 +3,10 @@
 //! The loops over blocks are those of BLIS. As in GETT (Springer and Bientinesi, 2018) and TBLIS (Matthews, 2018),
 //! offset tables stand in for leading dimensions. Either input is read in place where packing would not repay itself.
 
+mod panels;
 mod shape;
 
+use panels::Panel;
 use shape::Blocking;
 pub(in crate::kernel) use shape::Shape;
 
@@ -15,10 +17,11 @@ use crate::kernel::memory::ALIGN;
 
 use crate::kernel::micro::tile::Pattern;
 use crate::kernel::micro::{Pointers, Scale, Store, TileCall, Vector};
+use crate::kernel::op::{Scratch, share};
 use crate::kernel::packing::{PackDepth, PackRows, Rows};
 use crate::kernel::problem::Problem;
 use crate::kernel::table::Tuned;
-use crate::kernel::team::Tasks;
+use crate::kernel::team::{Tasks, Team};
 
 /// The columns from which a packed block of `a` is used for much longer than it takes to read.
 const REUSED: usize = 400;
@@ -44,6 +47,7 @@ pub(in crate::kernel) struct Tiles {
     tuned: &'static Tuned,
     blocks: Blocking,
     group: usize,
+    panel: Option<Panel>,
     batch: Vec<Vec<Offsets>>,
     rows: Vec<RowTables>,
     columns: Vec<ColumnTables>,
@@ -132,13 +136,14 @@ impl Shape {
         let mut footprints =
             footprints(problem, &blocks.inner(), terms <= STREAMS && blocks.columns.len() <= tiling.tile[1]);
         // Where packing is a small part of the work, the next block would only push the packed one out of the cache.
-        if tiling.pack[A].is_some() && blocks.columns.len() * tuned.parts >= REUSED && terms * tuned.parts >= REUSED / 4
-        {
+        let columns_served = blocks.columns.len() * tiling.shared.map_or(1, |panel| panel.blocks);
+        if tiling.pack[A].is_some() && columns_served * tuned.parts >= REUSED && terms * tuned.parts >= REUSED / 4 {
             footprints = Default::default();
         }
         Tiles {
             tuned,
             group: tiling.group,
+            panel: tiling.shared,
             batch: blocks.batch.variants(dims::offsets),
             rows,
             columns,
@@ -159,12 +164,8 @@ impl Shape {
 }
 
 impl Tiles {
-    pub fn tasks(&self) -> usize {
-        self.blocks.tasks(self.group)
-    }
-
     pub fn scratch_bytes(&self) -> usize {
-        self.packed[A] + self.packed[B]
+        self.packed[A] + self.packed[B] * self.panel.map_or(1, Panel::blocks_per_thread)
     }
 
     pub fn table_bytes(&self) -> usize {
@@ -213,9 +214,19 @@ impl Tiles {
     }
 
     /// # Safety
-    /// `at` must hold the problem's tensors, and `scratch` this thread's own [`Tiles::scratch_bytes`].
+    /// `at` must hold the problem's tensors, and `scratch` [`Tiles::scratch_bytes`] for every thread.
     #[inline]
-    pub unsafe fn run(&self, at: Pointers, scale: Scale, scratch: *mut u8, tasks: &mut Tasks) {
+    pub unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {
+        match self.panel {
+            Some(panel) => self.run_panels(panel, (at, scale), scratch, team),
+            None => share(team, self.blocks.tasks(self.group), |thread, tasks| {
+                self.run_tasks(at, scale, scratch.of(thread).start, tasks)
+            }),
+        }
+    }
+
+    #[inline]
+    unsafe fn run_tasks(&self, at: Pointers, scale: Scale, scratch: *mut u8, tasks: &mut Tasks) {
         let mut held = [None; 2];
         while let Some(task) = tasks.next() {
             let (outer, rows) = self.task(task);
@@ -263,44 +274,54 @@ impl Tiles {
         held: &mut [Option<(*mut u8, usize, usize)>; 2],
         fetch: &Fetch,
     ) {
-        let (rows, columns, depth) = (&self.rows[variants[1]], &self.columns[variants[2]], &self.depth[variants[3]]);
-        let store = Store { scale, scatter: &rows.scatter, finish: self.tuned.finish };
-        let multiply = |at: Pointers, batch: &[Offsets]| {
-            for (width, columns) in columns.columns.classes() {
-                for (height, vectors) in rows.vectors.classes() {
-                    let call = TileCall {
-                        at,
-                        batch,
-                        vectors,
-                        columns,
-                        depth: &depth.terms,
-                        pattern: depth.pattern,
-                        conjugate: self.conjugate,
-                        is_packed: self.packed[B] > 0,
-                        store,
-                        fetch,
-                        fetch_tiles: self.fetch_tiles,
-                        ahead: self.ahead,
-                    };
-                    self.tuned.tiles[height - 1][width - 1](&call);
-                }
-            }
-        };
         if self.packed == [0; 2] {
-            return multiply(at, &self.batch[variants[0]]);
+            return self.multiply(at, &self.batch[variants[0]], variants, scale, fetch);
         }
         for &entry in &self.batch[variants[0]] {
             let mut at = at.offset(entry);
-            for (side, pack, buffer) in [(B, &columns.pack, scratch.add(self.packed[A])), (A, &rows.pack, scratch)] {
-                if let (Some(pack), Some(terms)) = (pack, &depth.pack[side]) {
+            for (side, buffer) in [(B, scratch.add(self.packed[A])), (A, scratch)] {
+                if self.packed[side] > 0 {
                     let key = Some((at.0[side], variants[1 + side], variants[3]));
                     if std::mem::replace(&mut held[side], key) != key {
-                        pack.pack(terms, at.0[side], buffer, self.tuned);
+                        self.pack(side, variants, at.0[side], buffer);
                     }
                     at.0[side] = buffer;
                 }
             }
-            multiply(at, &[[0; 3]]);
+            self.multiply(at, &[[0; 3]], variants, scale, fetch);
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn pack(&self, side: usize, [_, rows, columns, depth]: [usize; 4], from: *const u8, buffer: *mut u8) {
+        let pack = if side == A { &self.rows[rows].pack } else { &self.columns[columns].pack };
+        if let (Some(pack), Some(terms)) = (pack, &self.depth[depth].pack[side]) {
+            pack.pack(terms, from, buffer, self.tuned);
+        }
+    }
+
+    /// Runs the kernels on one block, whose inputs are packed if they need to be.
+    #[inline(always)]
+    unsafe fn multiply(&self, at: Pointers, batch: &[Offsets], variants: [usize; 4], scale: Scale, fetch: &Fetch) {
+        let (rows, columns, depth) = (&self.rows[variants[1]], &self.columns[variants[2]], &self.depth[variants[3]]);
+        let store = Store { scale, scatter: &rows.scatter, finish: self.tuned.finish };
+        for (width, columns) in columns.columns.classes() {
+            for (height, vectors) in rows.vectors.classes() {
+                self.tuned.tiles[height - 1][width - 1](&TileCall {
+                    at,
+                    batch,
+                    vectors,
+                    columns,
+                    depth: &depth.terms,
+                    pattern: depth.pattern,
+                    conjugate: self.conjugate,
+                    is_packed: self.packed[B] > 0,
+                    store,
+                    fetch,
+                    fetch_tiles: self.fetch_tiles,
+                    ahead: self.ahead,
+                });
+            }
         }
     }
 }

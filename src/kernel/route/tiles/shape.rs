@@ -1,10 +1,11 @@
 //! Chooses the blocks, tiles and packing of a matrix-shaped step.
 
 use super::super::{FETCH_LIMIT, cut_depth, has_innermost, keep_cheaper};
+use super::Panel;
+use crate::kernel::choice::Context;
 use crate::kernel::dims::{self, A, B, Blocks, C, Cut, Dim, even_groups, share};
 use crate::kernel::fetch::STREAMS;
 use crate::kernel::micro::pack::Method;
-use crate::kernel::op::Context;
 use crate::kernel::packing::Unit;
 use crate::kernel::problem::{Groups, Problem};
 use crate::kernel::table::Tuned;
@@ -18,6 +19,8 @@ const RESIDENT_VECTORS: usize = 6 << 10;
 const STREAM_BYTES: usize = 128 << 10;
 /// The bytes of the small matrices that go through the kernel in one call.
 const BATCH_BYTES: usize = 32 << 10;
+/// The real columns in one task of a shared panel.
+const TASK_COLUMNS: usize = 192;
 /// The longest table of rows or columns.
 const LONGEST: usize = 2048;
 
@@ -42,6 +45,8 @@ pub(super) struct Tiling {
     pub pack: [Option<Method>; 2],
     /// The blocks of rows in one task.
     pub group: usize,
+    /// The panel of `b` that the threads pack together, if they do.
+    pub shared: Option<Panel>,
 }
 
 impl Tiling {
@@ -61,6 +66,11 @@ impl Blocking {
     }
 }
 
+/// Whether arithmetic is nearly all of a step, given the terms in a block.
+fn is_large(groups: &Groups, depth: usize, tuned: &Tuned) -> bool {
+    depth * tuned.parts >= 96 && dims::count(&groups.rows).min(dims::count(&groups.columns)) * tuned.parts > 160
+}
+
 /// The rows and columns that a block should have.
 fn targets(groups: &Groups, depth: usize, tuned: &Tuned, context: &Context) -> [usize; 2] {
     let (m, n) = (dims::count(&groups.rows), dims::count(&groups.columns));
@@ -68,7 +78,7 @@ fn targets(groups: &Groups, depth: usize, tuned: &Tuned, context: &Context) -> [
     let resident = (RESIDENT_VECTORS * tuned.lanes / depth).max(tile);
     let widest = (context.panel_bytes / (depth * tuned.size)).max(16);
     let long_sums = dims::count(&groups.depth) > depth;
-    let targets = if depth * tuned.parts >= 96 && m.min(n) * tuned.parts > 160 {
+    let targets = if is_large(groups, depth, tuned) {
         [resident, widest]
     } else if n <= m && n <= 256 {
         [(elements / (depth + n)).max(2 * tile), n]
@@ -131,6 +141,7 @@ struct Estimator<'a> {
     blocks: &'a Blocking,
     tuned: &'a Tuned,
     threads: usize,
+    shared: Option<Panel>,
     /// The whole batch, rows, columns and depth.
     totals: [f64; 4],
 }
@@ -156,7 +167,7 @@ impl Estimator<'_> {
         let parts =
             if other_tasks.is_multiple_of(self.threads) || other_tasks > 8 * self.threads { 1 } else { self.threads };
         let group = if shared_columns { blocks.rows.count.div_ceil(parts) } else { 1 };
-        let mut tiling = Tiling { unit, tile, pack: [None; 2], group };
+        let mut tiling = Tiling { unit, tile, pack: [None; 2], group, shared: self.shared };
 
         let (row_blocks, column_blocks) = (m / blocks.rows.len() as f64, n / width as f64);
         let spans = batch * row_blocks * column_blocks * (vectors / span) as f64;
@@ -171,9 +182,12 @@ impl Estimator<'_> {
         // A packed block is kept until another replaces it.
         let threads = self.threads as f64;
         let stays = blocks.rows.count == 1 && blocks.depth.count == 1;
-        let passes_a =
+        let mut passes_a =
             if stays { (threads / batch).clamp(1.0, blocks.columns.count as f64) } else { blocks.columns.count as f64 };
         let mut passes_b = if shared_columns { parts as f64 } else { (threads / other_tasks as f64).max(1.0) };
+        if let Some(panel) = self.shared {
+            (passes_a, passes_b) = (blocks.columns.count.div_ceil(panel.blocks) as f64, 1.0);
+        }
         // Each thread's first block is not fetched ahead, nor is one too large for that.
         let unfetched = |side: usize, count: usize| {
             let count = count as f64 * blocks.batch.count as f64 * rounds;
@@ -216,7 +230,12 @@ impl Estimator<'_> {
         for (side, passes) in [(A, passes_a), (B, passes_b), (C, if shared_columns { rounds } else { 1.0 })] {
             work.add_traffic(problem, side, &blocks.inner(), passes);
         }
-        (tiling, work.shared(blocks.tasks(group), self.threads))
+        let Some(panel) = self.shared else { return (tiling, work.shared(blocks.tasks(group), self.threads)) };
+        let mut work = work.shared(blocks.rows.count * panel.blocks, self.threads);
+        work[Term::Forks] = 2.0 * batch * passes_a * rounds;
+        // Every thread reads the panel from the cache that they share.
+        work[Term::CacheBytes] += problem.bytes[B];
+        (tiling, work)
     }
 }
 
@@ -250,7 +269,12 @@ impl Shape {
         let batch = Cut::new(&groups.batch, C).grow(C, share(counts[0], entries.min(LONGEST), threads, 1), 1).blocks();
 
         let enough_tasks = batch.count.is_multiple_of(threads) || batch.count > 8 * threads;
-        let splits: &[[usize; 2]] = if enough_tasks { &[[1, 1]] } else { &[[threads, 1], [1, threads]] };
+        // The parts that rows and columns are cut into for the threads; with `None` they share a panel of `b`.
+        let mut splits = if enough_tasks { vec![Some([1, 1])] } else { vec![Some([threads, 1]), Some([1, threads])] };
+        if threads > 1 && batch.len() == 1 && is_large(groups, depth.len(), tuned) {
+            splits.push(None);
+        }
+
         let orders = if dims::sorted(&groups.rows, A) == dims::sorted(&groups.rows, C) {
             &[[C, A]][..]
         } else {
@@ -260,19 +284,29 @@ impl Shape {
         let (row_quantum, column_quantum) = (tuned.best * tuned.lanes, tuned.tiles[tuned.best - 1].len());
         let mut best = None;
         for (parts, &order) in splits.iter().flat_map(|parts| orders.iter().map(move |order| (parts, order))) {
-            let row_target = share(counts[1], wanted[0], parts[0], row_quantum);
-            let column_target = share(counts[2], wanted[1], parts[1], column_quantum);
+            let ([down, across], widest) =
+                parts.map_or(([1, threads], wanted[1].min(TASK_COLUMNS / tuned.parts)), |parts| (parts, wanted[1]));
+            let row_target = share(counts[1], wanted[0], down, row_quantum);
+            let column_target = share(counts[2], widest, across, column_quantum);
             let rows = cut(&groups.rows, order, row_target, row_quantum, tuned);
             let columns = cut(&groups.columns, column_order, column_target, column_quantum, tuned);
+            let panels = columns.count.div_ceil(wanted[1].div_ceil(columns.len()));
+            let shared = parts.is_none().then(|| Panel { blocks: columns.count.div_ceil(panels), threads });
             let blocks = Blocking { batch: batch.clone(), rows, columns, depth: depth.clone() };
-            let estimator =
-                Estimator { problem, blocks: &blocks, tuned, threads, totals: counts.map(|count| count as f64) };
+            let estimator = Estimator {
+                problem,
+                blocks: &blocks,
+                tuned,
+                threads,
+                shared,
+                totals: counts.map(|count| count as f64),
+            };
             let mut cheapest = None;
             for unit in Unit::choices(&blocks.rows.inner, tuned.lanes) {
                 let in_place = |rows: &[Dim]| Unit::new(rows, unit.loops, tuned.lanes).is_contiguous(rows, A, tuned);
                 let direct = !blocks.rows.variants(in_place).contains(&false);
                 for pack in [[false, false], [true, false], [false, true], [true, true]] {
-                    if direct || pack[A] {
+                    if if shared.is_some() { pack == [true; 2] } else { direct || pack[A] } {
                         let (tiling, work) = estimator.estimate(unit, pack);
                         keep_cheaper(&mut cheapest, work, || tiling);
                     }
