@@ -39,7 +39,9 @@ impl Unit {
         let mut work = Work::default();
         work[Term::Stores] = if tuned.cheap_masks || self.rows.is_multiple_of(tuned.lanes) { 1.0 } else { 2.0 };
         if !self.is_contiguous(rows, C, tuned) {
-            work[Term::Scatters] = 2.0 + self.rows as f64 / self.vectors as f64;
+            // Elements far apart are each in a cache line of their own.
+            let is_far = rows[..self.loops].first().is_some_and(|dim| dim.stride[C] >= 256);
+            work[Term::Scatters] = 2.0 + self.rows as f64 / self.vectors as f64 * if is_far { 2.5 } else { 1.0 };
         }
         work
     }

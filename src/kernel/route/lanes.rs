@@ -48,7 +48,10 @@ impl Shape {
         let columns = Cut::new(&groups.columns, B).grow(B, SIDE, 1).blocks();
         let depth = super::cut_depth(&groups.depth, problem, 2 * SIDE);
         let (m, n, k) = (rows.len(), columns.len(), depth.len());
-        let wanted = (BLOCK_BYTES / tuned.size / (m * k + k * n + m * n)).clamp(2 * tuned.lanes, 2048);
+        // Tables are as large as the block that they describe, so only many blocks repay long ones.
+        let longest = (dims::count(&groups.batch) / 32).clamp(2048, 8192);
+        let bytes = if m * n * k == 1 { 2 * BLOCK_BYTES } else { BLOCK_BYTES };
+        let wanted = (bytes / tuned.size / (m * k + k * n + m * n)).clamp(2 * tuned.lanes, longest);
         let parts = if rows.count.saturating_mul(columns.count) >= 8 * context.threads { 1 } else { context.threads };
         let target = share(dims::count(&groups.batch), wanted, parts, tuned.lanes);
 
