@@ -15,6 +15,8 @@ mod ranks;
 mod schedule;
 mod settings;
 mod target;
+#[cfg(test)]
+mod tests;
 
 pub use checkpoint::Checkpoint;
 pub use contraction::Contraction;

@@ -20,15 +20,16 @@ fn advise_huge_pages(start: *mut u8, bytes: usize) {
     let _ = (start, bytes);
 }
 
-/// The bytes of memory and swap that the machine has, if it says. Linux grants larger requests, and then kills the
-/// process that uses them.
+/// The bytes of memory and swap that this process can have, if the machine says. Linux grants larger requests, and then
+/// kills the process that uses them.
 pub(crate) fn installed() -> Option<u64> {
     #[cfg(target_os = "linux")]
     // SAFETY: `sysinfo` fills the struct, for which all zeros is valid.
     unsafe {
         let mut info: libc::sysinfo = std::mem::zeroed();
         if libc::sysinfo(&mut info) == 0 {
-            return Some((info.totalram as u64 + info.totalswap as u64) * u64::from(info.mem_unit));
+            let [memory, swap] = [info.totalram as u64, info.totalswap as u64].map(|n| n * u64::from(info.mem_unit));
+            return Some(memory.min(super::cgroup::memory_cap().unwrap_or(u64::MAX)) + swap);
         }
     }
     None

@@ -14,6 +14,8 @@
 #![allow(clippy::needless_range_loop)]
 
 mod array;
+#[cfg(target_os = "linux")]
+mod cgroup;
 mod choice;
 mod dims;
 mod fetch;
@@ -38,6 +40,8 @@ pub(crate) use dims::Dim;
 pub use isa::InstructionSet;
 pub(crate) use isa::processor;
 pub(crate) use machine::{Clock, Factors, Machine, Part};
+#[cfg(test)]
+pub(crate) use op::Arrangement;
 pub use op::Route;
 pub(crate) use problem::Problem;
 pub(crate) use program::{Instruction, Place, Program, SlicedLabel, Stage};

@@ -54,6 +54,20 @@ pub(crate) struct Op {
     pub route: Route,
 }
 
+/// How a step is arranged around its route.
+#[cfg(test)]
+#[derive(Debug, PartialEq)]
+pub(crate) enum Arrangement {
+    Split {
+        parts: usize,
+    },
+    /// Whether each of `a`, `b` and `c` is.
+    Staged([bool; 3]),
+    Shared {
+        panels: usize,
+    },
+}
+
 /// Each thread's own buffer.
 #[derive(Clone, Copy)]
 pub(super) struct Scratch {
@@ -78,6 +92,16 @@ impl Op {
     /// Whether it uses more than one thread.
     pub(crate) fn is_shared(&self) -> bool {
         self.shared
+    }
+
+    #[cfg(test)]
+    pub(crate) fn arrangement(&self) -> Option<Arrangement> {
+        match &self.kind {
+            Kind::Split(split) => Some(Arrangement::Split { parts: split.parts.len() }),
+            Kind::Staged(staged) => Some(Arrangement::Staged(staged.staged())),
+            Kind::Tiles(tiles) => tiles.panels().map(|panels| Arrangement::Shared { panels }),
+            _ => None,
+        }
     }
 
     /// The bytes of buffer that each thread needs.

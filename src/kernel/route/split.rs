@@ -17,7 +17,7 @@ pub(in crate::kernel) struct Split<T> {
     /// The step for each length of part.
     steps: Vec<T>,
     /// Each part's step and offsets.
-    parts: Vec<(usize, Offsets)>,
+    pub parts: Vec<(usize, Offsets)>,
     /// Adds the parts' results, in their order.
     total: Box<T>,
     /// The bytes of all those results.

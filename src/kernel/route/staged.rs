@@ -210,6 +210,11 @@ impl Staged {
         self.shape.outputs.count
     }
 
+    #[cfg(test)]
+    pub fn staged(&self) -> [bool; 3] {
+        self.shape.bytes.map(|bytes| bytes > 0)
+    }
+
     fn ops(&self) -> impl Iterator<Item = &Op> {
         self.steps.iter().flatten().flat_map(|steps| steps.copies.iter().flatten().chain([&steps.main]))
     }

@@ -22,6 +22,11 @@ impl Panel {
 }
 
 impl Tiles {
+    #[cfg(test)]
+    pub fn panels(&self) -> Option<usize> {
+        self.panel.map(|panel| self.blocks.columns.count.div_ceil(panel.blocks))
+    }
+
     /// # Safety
     /// As for [`Tiles::run`], with a buffer for each of the panel's threads. The batch must have blocks of one entry.
     pub(super) unsafe fn run_panels(
