@@ -83,7 +83,7 @@ mod routes;
 pub use cancel::Cancel;
 pub use error::{Error, Result};
 #[cfg(feature = "mpi")]
-pub use exec::agree;
+pub use exec::agree_on_ranks;
 pub use exec::{Checkpoint, Contraction, Monitor, Settings};
 pub use front::{contract, contract_labels, einsum, ncon, tensordot, try_tensordot};
 pub use kernel::{ArrayLike, Element, InstructionSet, Route};

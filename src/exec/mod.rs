@@ -23,5 +23,5 @@ pub use contraction::Contraction;
 pub(crate) use lower::{StepWork, estimate};
 pub use monitor::Monitor;
 #[cfg(feature = "mpi")]
-pub use ranks::agree;
+pub use ranks::agree_on_ranks;
 pub use settings::Settings;

@@ -25,7 +25,10 @@ const MESSAGE: usize = 1 << 20;
 /// Every rank of the communicator must call it.
 ///
 /// [`Contraction::run_on_ranks`] does this itself. Use it for what can fail before, such as reading the operands.
-pub fn agree<V>(communicator: &impl Communicator, outcome: std::result::Result<V, impl ToString>) -> Result<V> {
+pub fn agree_on_ranks<V>(
+    communicator: &impl Communicator,
+    outcome: std::result::Result<V, impl ToString>,
+) -> Result<V> {
     let (own, mut failed) = (if outcome.is_ok() { i32::MAX } else { communicator.rank() }, 0);
     communicator.all_reduce_into(&own, &mut failed, SystemOperation::min());
     let mut message = match outcome {
@@ -95,17 +98,19 @@ impl<T: Element + Pod> Contraction<T> {
         let (rank, ranks, root) =
             (communicator.rank() as u64, communicator.size() as u64, communicator.process_at_rank(0));
         let ready = self.prepare(operands, None::<&ArrayD<T>>).and_then(|()| Ok((self.zeros()?, reducer::<T, C>()?)));
-        let (mut out, reduce) = agree(communicator, ready)?;
+        let (mut out, reduce) = agree_on_ranks(communicator, ready)?;
 
         let own = [hash_plan(self), hash_operands(operands, bytemuck::cast_slice)];
         let mut first = own;
         root.broadcast_into(&mut first[..]);
         let differs = ["its plan differs from that of rank 0", "its operands differ from those of rank 0"];
-        agree(communicator, (0..2).find(|&at| own[at] != first[at]).map_or(Ok(()), |at| Err(differs[at])))?;
+        agree_on_ranks(communicator, (0..2).find(|&at| own[at] != first[at]).map_or(Ok(()), |at| Err(differs[at])))?;
 
         let cancel = monitor.cancel.clone();
-        let mut watch =
-            agree(communicator, (rank == 0).then(|| Watch::start(monitor, self, operands, &mut out)).transpose())?;
+        let mut watch = agree_on_ranks(
+            communicator,
+            (rank == 0).then(|| Watch::start(monitor, self, operands, &mut out)).transpose(),
+        )?;
         let (mut done, total) = (watch.as_ref().map_or(0, |watch| watch.done), self.slices());
         root.broadcast_into(&mut done);
 
@@ -128,7 +133,7 @@ impl<T: Element + Pod> Contraction<T> {
             if rank != 0 {
                 out.fill(T::zero());
             }
-            agree(communicator, watch.as_mut().map_or(Ok(()), |watch| watch.advance(done, &out)))?;
+            agree_on_ranks(communicator, watch.as_mut().map_or(Ok(()), |watch| watch.advance(done, &out)))?;
         }
         Ok((rank == 0).then_some(out))
     }

@@ -28,7 +28,6 @@ pub(crate) struct Instruction {
     pub step: usize,
 }
 
-#[expect(clippy::large_enum_variant, reason = "nearly all stages are single, and a box would slow tiny steps")]
 pub(crate) enum Stage {
     /// One operation, which the threads may share.
     Single(Instruction),

@@ -11,9 +11,9 @@ pub use count::Count;
 use crate::{Error, Result};
 
 /// The most operands that a network may have.
-pub(crate) const MAX_OPERANDS: usize = 1 << 22;
+pub(crate) const MAX_OPERANDS: usize = 1 << 20;
 /// The most axes that the operands of a network may have together, which bounds its labels too.
-pub(crate) const MAX_AXES: usize = 1 << 24;
+pub(crate) const MAX_AXES: usize = 1 << 22;
 
 /// What is to be contracted, without any array data.
 ///

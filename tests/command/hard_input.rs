@@ -54,16 +54,29 @@ fn what_is_too_large_is_refused() {
 #[test]
 fn a_memory_cap_gives_an_error_and_no_abort() {
     let space = Workspace::new();
+    let refused = |arguments: &str, words: &str| {
+        let script = format!("ulimit -v 1000000; exec '{}' {arguments}", env!("CARGO_BIN_EXE_einloom"));
+        let output = space.program("sh").args(["-c", &script]).output().unwrap();
+        assert!(
+            output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains(words),
+            "{output:?}"
+        );
+    };
     space.write("a.npy", npy("|i1", &[20_000], &[1; 20_000]));
-    let script = format!(
-        "ulimit -v 1000000; exec '{}' run i,j a.npy a.npy -o out.npy --threads 2",
-        env!("CARGO_BIN_EXE_einloom")
-    );
-    let output = space.program("sh").args(["-c", &script]).output().unwrap();
-    assert!(
-        output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains("cannot allocate 3.0 GiB"),
-        "{output:?}"
-    );
+    refused("run i,j a.npy a.npy -o out.npy --threads 2", "cannot allocate 3.0 GiB");
+    refused("run i a.npy -o out.npy --threads 4096", "cannot start the threads");
+    let endless = [
+        ("\"inputs\": [", "[],", "too many operands"),
+        ("\"inputs\": [", "\"abcdefgh\",", "too many axes"),
+        ("\"output\": [", "1,", "too many axes"),
+        ("\"size_dict\": {", "\"a\":1,", "too many labels"),
+        ("\"path\": [", "[],", "too many steps"),
+        ("\"path\": [[", "0,", "too many steps"),
+    ];
+    for (start, item, words) in endless {
+        space.write("net.json", format!("{{{start}{}", item.repeat((60 << 20) / item.len())));
+        refused("plan net.json", words);
+    }
 }
 
 #[test]

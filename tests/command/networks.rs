@@ -17,7 +17,7 @@ fn every_form_of_a_network_reads_the_same() {
         utf16(PLAIN, u16::to_le_bytes),
         marked.into(),
         r#"{"inputs": [[1, 2], [2, -3]], "output": [1, -3], "size_dict": {"1": 2, "2": 5, "-3": 10}, "note": {"by": [1]}}"#.into(),
-        r#"{"inputs": ["ij", "jk"], "output": "ik", "size_dict": {"i": 2, "j": 5, "k": 10}, "path": null}"#.into(),
+        r#"{"inputs": ["ij", "jk"], "output": "ik", "size_dict": {"i": 2, "j": 5.0, "k": 1e1}, "path": null}"#.into(),
         r#"{"einsum": {"ixs": [[1, 2], [2, 3]], "iy": [1, 3]}, "size": {"1": 2, "2": 5, "3": 10}}"#.into(),
     ];
     let space = Workspace::new();

@@ -1,8 +1,9 @@
 //! The options that commands share, and the plan that they ask for.
 
+use std::sync::OnceLock;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::{Args, ValueEnum};
 use einloom::search::{
     self, Anneal, Auto, Budget, DualAnnealing, Ending, Exhaustive, Genetic, Greedy, Lookahead, Progress, Sequence,
@@ -54,16 +55,18 @@ pub struct Machine {
 }
 
 impl Machine {
-    /// Also sizes rayon's pool, which the library borrows its threads from.
-    pub fn settings(&self) -> Settings {
-        let mut settings = Settings::default();
-        if let Some(threads) = self.threads.map(usize::from) {
-            // It fails if the pool is there already, or if threads are refused; then fewer helpers come.
-            rayon::ThreadPoolBuilder::new().num_threads(threads).build_global().ok();
-            settings = settings.threads(threads);
+    /// Also starts rayon's pool, which the library borrows its threads from. Left to start itself, it would panic
+    /// where the system refuses threads.
+    pub fn settings(&self) -> Result<Settings> {
+        static POOL: OnceLock<Result<(), String>> = OnceLock::new();
+        let threads = self.threads.map(usize::from);
+        let start = || rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build_global();
+        if let Err(error) = POOL.get_or_init(|| start().map_err(|error| error.to_string())) {
+            bail!("cannot start the threads ({error}): ask for fewer with --threads");
         }
+        let settings = threads.into_iter().fold(Settings::default(), Settings::threads);
         let sets = [InstructionSet::Avx512, InstructionSet::Avx2, InstructionSet::Portable];
-        self.instruction_set.into_iter().fold(settings, |settings, set| settings.instruction_set(sets[set as usize]))
+        Ok(self.instruction_set.into_iter().map(|set| sets[set as usize]).fold(settings, Settings::instruction_set))
     }
 }
 
@@ -99,8 +102,8 @@ pub struct Planning {
 }
 
 impl Planning {
-    pub fn settings(&self) -> Settings {
-        self.memory_limit.into_iter().fold(self.machine.settings(), Settings::memory_limit)
+    pub fn settings(&self) -> Result<Settings> {
+        Ok(self.memory_limit.into_iter().fold(self.machine.settings()?, Settings::memory_limit))
     }
 
     /// Whether the same command may find another plan next time.
@@ -110,7 +113,7 @@ impl Planning {
 
     /// The plan, sliced to meet the limits. `cancel` ends a search early.
     pub fn plan<T: Element>(&self, subject: &Subject, cancel: Cancel) -> Result<Plan> {
-        let settings = self.settings();
+        let settings = self.settings()?;
         let asks =
             self.optimizer.is_some() || self.time.is_some() || self.evaluations.is_some() || self.minimize.is_some();
         let plan = match (&self.sequence, &subject.plan) {

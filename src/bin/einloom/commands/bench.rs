@@ -54,7 +54,7 @@ impl Bench {
 
     fn bench<T: Float>(&self, subject: &Subject) -> Result<()> {
         let plan = self.planning.plan::<T>(subject, Cancel::default())?;
-        let mut contraction = plan.compile_with::<T>(&self.planning.settings())?;
+        let mut contraction = plan.compile_with::<T>(&self.planning.settings()?)?;
         let mut out = contraction.zeros()?;
         let operands = random_operands::<T>(&subject.network, self.planning.seed)?;
 

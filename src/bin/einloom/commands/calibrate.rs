@@ -25,7 +25,7 @@ pub struct Calibrate {
 impl Calibrate {
     pub fn run(&self) -> Result<()> {
         let (path, spinner) = (calibration::prepare()?, terminal::spinner("measuring; keep the machine idle"));
-        let model = TimeModel::calibrate(&self.machine.settings(), self.seconds);
+        let model = TimeModel::calibrate(&self.machine.settings()?, self.seconds);
         spinner.finish_and_clear();
         let model = model?;
         output::write_text(&path, serde_json::to_string_pretty(&model)?)?;

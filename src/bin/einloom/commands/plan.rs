@@ -70,7 +70,7 @@ impl Plan {
         if let Some(path) = &self.output {
             output::write_text(path, subject::to_json(&plan, subject.precision)?)?;
         }
-        let steps = calibration::load().predict_steps::<T>(&plan, &self.planning.settings())?;
+        let steps = calibration::load().predict_steps::<T>(&plan, &self.planning.settings()?)?;
         let predicted = steps.iter().sum::<f64>().min(f64::MAX);
         if let Some(path) = &self.report {
             output::write_text(path, Report::new(&plan)?.predicted(&steps)?)?;

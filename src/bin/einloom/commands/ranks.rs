@@ -16,7 +16,7 @@ const SLICES_PER_RANK: usize = 8;
 const MOST_OVERHEAD: f64 = 1.05;
 
 fn agree<V>(world: &SimpleCommunicator, outcome: Result<V>) -> Result<V> {
-    Ok(einloom::agree(world, outcome.map_err(|error| format!("{error:#}")))?)
+    Ok(einloom::agree_on_ranks(world, outcome.map_err(|error| format!("{error:#}")))?)
 }
 
 pub fn run(command: &Run, contract: impl FnOnce(&SimpleCommunicator, &Subject, Dtype) -> Result<()>) -> Result<()> {
@@ -60,7 +60,7 @@ pub fn contract<T: Number>(command: &Run, world: &SimpleCommunicator, subject: &
     root.broadcast_into(&mut saved[..]);
 
     let prepare = || {
-        let contraction = serde_json::from_slice::<Plan>(&saved)?.compile_with::<T>(&command.planning.settings())?;
+        let contraction = serde_json::from_slice::<Plan>(&saved)?.compile_with::<T>(&command.planning.settings()?)?;
         Ok((contraction, arrays::read::<T>(&command.operands)?))
     };
     let (mut contraction, operands) = agree(world, prepare())?;

@@ -129,7 +129,7 @@ impl Run {
         let bytes = elements * Count::from(size_of::<T>());
         ensure!(bytes.log2() < 47.0, "cannot allocate {} for the result", bytes.bytes());
         let plan = self.planning.plan::<T>(subject, Cancel::default())?;
-        let mut contraction = plan.compile_with::<T>(&self.planning.settings())?;
+        let mut contraction = plan.compile_with::<T>(&self.planning.settings()?)?;
         let operands = arrays::read::<T>(&self.operands)?;
         let result = match contraction.slices() > 1 || self.checkpoint.is_some() {
             true => self.monitored(true, |monitor| contraction.run_monitored(&operands, monitor)),

@@ -89,7 +89,7 @@ fn search(network: &Network, method: usize, seed: u64) -> Result<Run> {
 
 impl Study {
     pub fn run(&self) -> Result<()> {
-        self.machine.settings();
+        self.machine.settings()?;
         std::fs::create_dir_all(&self.output).with_context(|| format!("cannot make {}", self.output.display()))?;
         output::check([&self.output.join("size.csv")])?;
         let wanted = |experiment| self.only.is_none_or(|only| only == experiment);

@@ -42,7 +42,7 @@ impl Validate {
         output::check(&self.report)?;
         let subject = self.subject.load()?;
         let validator = Validator::default().time(self.seconds).memory_limit(self.memory_limit).seed(self.seed);
-        let validator = validator.settings(self.machine.settings()).model(calibration::load());
+        let validator = validator.settings(self.machine.settings()?).model(calibration::load());
         let spinner = terminal::spinner("timing orders");
         let validation = with_precision!(subject.precision, T => validator.run::<T>(&subject.network));
         spinner.finish_and_clear();
