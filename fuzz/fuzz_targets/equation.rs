@@ -13,7 +13,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         shapes.split(',').map(|shape| shape.bytes().map(|len| usize::from(len % 16)).collect()).collect();
     let Ok(network) = Network::parse(equation, &shapes) else { return };
     let plan = network.optimize(&Greedy::default()).unwrap();
-    if network.sizes().iter().map(|&size| size.max(1) as f64).product::<f64>() < 1e5 {
+    // A diagonal makes an operand larger than its labels say.
+    let is_small = |lengths: &[usize]| lengths.iter().map(|&len| len.max(1) as f64).product::<f64>() < 1e5;
+    if is_small(network.sizes()) && shapes.iter().all(|shape| is_small(shape)) {
         let mut contraction = plan.compile_with::<f32>(&Settings::default().threads(1)).unwrap();
         let result = contraction.run(&random_operands::<f32>(&network, 0).unwrap()).unwrap();
         assert!(result.shape() == network.output_shape() && result.iter().all(|value| value.is_finite()));

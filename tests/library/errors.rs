@@ -81,3 +81,11 @@ fn what_is_too_large_is_an_error_and_no_abort() {
     assert!(plan.compile::<f64>().unwrap_err().to_string().contains("--memory-limit"));
     assert!(matches!(einloom::generate::lattice(&[1 << 40, 1 << 40], 2), Err(Error::TooMany { .. })));
 }
+
+/// Found by fuzzing: the labels are small and the operand is empty, but no array can have its shape.
+#[test]
+fn an_empty_operand_with_an_immense_diagonal_is_an_error() {
+    let network = Network::parse(&format!("j{}", "i".repeat(36)), &[[&[0][..], &[8; 36]].concat()]).unwrap();
+    assert_eq!(network.plan().unwrap().compile::<f32>().unwrap().slices(), 0);
+    assert!(einloom::timing::random_operands::<f32>(&network, 0).unwrap_err().to_string().contains("cannot allocate"));
+}

@@ -16,6 +16,9 @@ use crate::files::subject::Subject;
 use crate::terminal::{self, Usage};
 use crate::units;
 
+/// The stack that Rust gives a thread.
+const STACK_BYTES: usize = 2 << 20;
+
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Method {
     Auto,
@@ -54,14 +57,22 @@ pub struct Machine {
     instruction_set: Option<Kernels>,
 }
 
+/// With no threads asked for, rayon chooses.
+fn start_pool(threads: usize) -> Result<(), String> {
+    // A thread that starts with the last of the address space aborts the process, so see first that all stacks fit.
+    let mut stacks = Vec::<u8>::new();
+    stacks.try_reserve_exact(threads.saturating_mul(STACK_BYTES)).map_err(|_| "there is no memory for their stacks")?;
+    drop(std::hint::black_box(stacks));
+    rayon::ThreadPoolBuilder::new().num_threads(threads).build_global().map_err(|error| error.to_string())
+}
+
 impl Machine {
     /// Also starts rayon's pool, which the library borrows its threads from. Left to start itself, it would panic
     /// where the system refuses threads.
     pub fn settings(&self) -> Result<Settings> {
         static POOL: OnceLock<Result<(), String>> = OnceLock::new();
         let threads = self.threads.map(usize::from);
-        let start = || rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build_global();
-        if let Err(error) = POOL.get_or_init(|| start().map_err(|error| error.to_string())) {
+        if let Err(error) = POOL.get_or_init(|| start_pool(threads.unwrap_or(0))) {
             bail!("cannot start the threads ({error}): ask for fewer with --threads");
         }
         let settings = threads.into_iter().fold(Settings::default(), Settings::threads);
