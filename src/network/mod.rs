@@ -36,12 +36,15 @@ struct Parts {
     output: Vec<usize>,
     sizes: Vec<usize>,
     names: Vec<String>,
+    /// What stands between the labels of a term.
+    separator: &'static str,
 }
 
 impl Network {
     /// The caller guarantees that every label is on an operand, and that names and output labels are distinct.
     pub(crate) fn new(inputs: Vec<Vec<usize>>, output: Vec<usize>, sizes: Vec<usize>, names: Vec<String>) -> Self {
-        Network(Arc::new(Parts { inputs, output, sizes, names }))
+        let separator = if names.iter().all(|name| name.chars().count() == 1) { "" } else { " " };
+        Network(Arc::new(Parts { inputs, output, sizes, names, separator }))
     }
 
     pub(crate) fn check_size(operands: usize, axes: usize) -> Result<()> {
@@ -105,10 +108,10 @@ impl Network {
         self.inputs().iter().map(set).collect()
     }
 
-    /// Labels as one term of an equation: `ijk`, or `a1 a2` where a name is longer than a character.
+    /// Labels as one term of an equation: `ijk`, or `a1 a2` if any name in the network is longer than a character.
     pub(crate) fn term(&self, labels: &[usize]) -> String {
         let names: Vec<&str> = labels.iter().map(|&label| self.names()[label].as_str()).collect();
-        names.join(if names.iter().all(|name| name.chars().count() == 1) { "" } else { " " })
+        names.join(self.0.separator)
     }
 }
 

@@ -90,3 +90,9 @@ fn plans_save_and_load() {
         assert_eq!(serde_json::from_str::<Plan>(&serde_json::to_string(&plan).unwrap()).unwrap(), plan);
     }
 }
+
+#[test]
+fn short_labels_do_not_run_together_beside_long_ones() {
+    let network = Network::from_labels(&[&[1, 2][..], &[12]], &[1, 2, 12], &[&[3, 3][..], &[3]]).unwrap();
+    assert_eq!(network.to_string(), "1 2,12->1 2 12");
+}
