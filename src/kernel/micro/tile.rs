@@ -61,7 +61,8 @@ unsafe fn add_term<V: Simd, const G: usize, const MV: usize, const NR: usize, co
         let from = a.wrapping_offset(in_a).wrapping_add(i * size_of::<V>());
         rows[i] = if PARTIAL && i == MV - 1 { V::load_first(from, last_lanes) } else { V::load(from) };
     }
-    if MV * NR * G >= 12 {
+    // The best tiles read `a` from the second-level cache, and the narrowest from memory.
+    if MV * NR * G >= 12 || (NR * G <= 2 && MV >= 2) {
         for line in 0..(MV * size_of::<V>()).div_ceil(64) {
             prefetch::<1>(a.wrapping_offset(in_a + ahead).wrapping_add(64 * line));
         }

@@ -12,7 +12,7 @@ pub(in crate::kernel) use shape::Shape;
 
 use super::{Tiled, footprints, table};
 use crate::kernel::dims::{self, A, B, C, Offsets, even_groups, split};
-use crate::kernel::fetch::{Fetch, Footprint, STREAMS};
+use crate::kernel::fetch::{Fetch, Footprint};
 use crate::kernel::memory::ALIGN;
 
 use crate::kernel::micro::tile::Pattern;
@@ -133,8 +133,8 @@ impl Shape {
             DepthTables { terms, pattern, pack }
         });
 
-        let mut footprints =
-            footprints(problem, &blocks.inner(), terms <= STREAMS && blocks.columns.len() <= tiling.tile[1]);
+        let in_order = blocks.is_read_in_order(tiling.tile);
+        let mut footprints = footprints(problem, &blocks.inner(), in_order);
         // Where packing is a small part of the work, the next block would only push the packed one out of the cache.
         let columns_served = blocks.columns.len() * tiling.shared.map_or(1, |panel| panel.blocks);
         if tiling.pack[A].is_some() && columns_served * tuned.parts >= REUSED && terms * tuned.parts >= REUSED / 4 {
@@ -156,7 +156,7 @@ impl Shape {
             ahead: if tiling.pack[A].is_some() {
                 (8 * steps[A]) as isize
             } else {
-                (tiling.tile[0] * tuned.width()) as isize
+                (tiling.tile[0] * tuned.width()) as isize * if in_order { 4 } else { 1 }
             },
             blocks,
         }

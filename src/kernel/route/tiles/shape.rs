@@ -21,6 +21,8 @@ const STREAM_BYTES: usize = 128 << 10;
 const BATCH_BYTES: usize = 32 << 10;
 /// The real columns in one task of a shared panel.
 const TASK_COLUMNS: usize = 192;
+/// What a byte costs in a stream that the processor follows by itself, beside one that must be asked for.
+const STREAMED: f64 = 0.5;
 /// The longest table of rows or columns.
 const LONGEST: usize = 2048;
 
@@ -59,6 +61,11 @@ impl Tiling {
 impl Blocking {
     pub fn inner(&self) -> [&[Dim]; 4] {
         [&self.batch.inner, &self.rows.inner, &self.columns.inner, &self.depth.inner]
+    }
+
+    /// Whether tiles of this size pass once along a block of `a`, as a few streams.
+    pub fn is_read_in_order(&self, tile: [usize; 2]) -> bool {
+        self.depth.len() <= STREAMS && self.columns.len() <= tile[1]
     }
 
     pub fn tasks(&self, group: usize) -> usize {
@@ -227,7 +234,13 @@ impl Estimator<'_> {
             }
         }
         work[Term::Multiplies] = spans * slots * k * tuned.width().max(32) as f64 / 64.0;
-        for (side, passes) in [(A, passes_a), (B, passes_b), (C, if shared_columns { rounds } else { 1.0 })] {
+        work.add_traffic(problem, A, &blocks.inner(), passes_a);
+        // Only in a long sum does the result stay in the cache, and leave the processor free to follow `a`.
+        let is_long = dims::stretch(&[rows, depth], A, tuned.size) * tuned.size >= 4096;
+        if !pack[A] && is_long && blocks.is_read_in_order(tile) && blocks.depth.count > 1 {
+            work[Term::MemoryBytes] *= STREAMED;
+        }
+        for (side, passes) in [(B, passes_b), (C, if shared_columns { rounds } else { 1.0 })] {
             work.add_traffic(problem, side, &blocks.inner(), passes);
         }
         let Some(panel) = self.shared else { return (tiling, work.shared(blocks.tasks(group), self.threads)) };
