@@ -21,6 +21,8 @@ const MOST_WORK: f64 = 30.0;
 const MOST_RESULT: f64 = 26.0;
 /// How strongly a rate is held to its built-in value, in samples.
 const PRIOR: f64 = 0.15;
+/// Other programs can only slow a sample down. So the fit aims below the median, at the quantile `(1 - LEAN) / 2`.
+const LEAN: f64 = 0.3;
 
 struct Sample {
     works: Vec<StepWork>,
@@ -90,7 +92,7 @@ fn loss(model: &TimeModel, samples: &[Sample]) -> f64 {
     let built_in = TimeModel::default().rates;
     let drift =
         model.rates.as_flattened().iter().zip(built_in.as_flattened()).map(|(rate, usual)| (rate / usual).ln().powi(2));
-    samples.iter().map(|sample| error(sample).hypot(0.1)).sum::<f64>() + PRIOR * drift.sum::<f64>()
+    samples.iter().map(error).map(|error| error.hypot(0.1) + LEAN * error).sum::<f64>() + PRIOR * drift.sum::<f64>()
 }
 
 /// Changes one rate at a time, by ever smaller factors.
