@@ -174,18 +174,22 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize, const MV: usize, co
                     continue;
                 }
                 let rows = vectors.map(|vector| (at[C].wrapping_offset(vector.at[C]), vector.lanes as usize));
+                if !V::CHEAP_MASKS && rows.iter().any(|row| row.1 < V::LANES) {
+                    let spilled = sums;
+                    store_partial(spilled.as_flattened(), &rows, columns, add);
+                    continue;
+                }
                 if add {
                     for j in 0..NR {
                         for i in 0..MV {
-                            sums[j][i] =
-                                sums[j][i].add(V::load_first(rows[i].0.wrapping_offset(columns[j][1]), rows[i].1));
+                            let old = rows[i].0.wrapping_offset(columns[j][1]);
+                            sums[j][i] = sums[j][i].add(if V::CHEAP_MASKS {
+                                V::load_first(old, rows[i].1)
+                            } else {
+                                V::load(old)
+                            });
                         }
                     }
-                }
-                if !V::CHEAP_MASKS && rows.iter().any(|row| row.1 < V::LANES) {
-                    let spilled = sums;
-                    store_partial(spilled.as_flattened(), &rows, columns);
-                    continue;
                 }
                 for j in 0..NR {
                     let column = columns[j][1];
@@ -203,10 +207,12 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize, const MV: usize, co
 
 /// Stores a tile row by row, so that the branches of a partial store repeat.
 #[inline(always)]
-unsafe fn store_partial<V: Simd>(sums: &[V], rows: &[(*mut u8, usize)], columns: &[[isize; 2]]) {
+unsafe fn store_partial<V: Simd>(sums: &[V], rows: &[(*mut u8, usize)], columns: &[[isize; 2]], add: bool) {
     for (i, &(c, lanes)) in rows.iter().enumerate() {
         for (j, column) in columns.iter().enumerate() {
-            sums[j * rows.len() + i].store_first(c.wrapping_offset(column[1]), lanes);
+            let (sum, to) = (sums[j * rows.len() + i], c.wrapping_offset(column[1]));
+            let sum = if add { sum.add(V::load_first(to, lanes)) } else { sum };
+            sum.store_first(to, lanes);
         }
     }
 }
