@@ -1,5 +1,6 @@
 //! Chooses a step's route by estimated work, and builds it.
 
+use super::dims::B;
 use super::op::{Kind, Op, Route};
 use super::problem::Problem;
 #[cfg(feature = "blas")]
@@ -114,14 +115,19 @@ impl Choice {
         let Some(tuned) = context.kernels.tuned.filter(|_| problem.terms() > 16.0 || context.route.is_some()) else {
             return scalar;
         };
-        let lanes = lanes::Shape::new(problem, tuned, context)
-            .map(|(shape, work)| Choice::of(problem, Shape::Lanes(shape), Route::Lanes, work));
+        let exchanged = (!problem.unary).then(|| problem.swapped());
+        let swapped = exchanged.is_some() && problem.larger() == B;
+        let larger_first = exchanged.as_ref().filter(|_| swapped).unwrap_or(problem);
+        let lanes = lanes::Shape::new(larger_first, tuned, context).map(|(shape, work)| Choice {
+            swapped,
+            ..Choice::of(larger_first, Shape::Lanes(shape), Route::Lanes, work)
+        });
         let tiles = |problem: &Problem, swapped: bool| {
             let (shape, work) = tiles::Shape::new(problem, tuned, context)?;
             Some(Choice { swapped, ..Choice::of(problem, Shape::Tiles(shape), Route::Tiles, work) })
         };
         // A step on one operand must not multiply by one: that turns a complex infinity into NaN.
-        let both = if problem.unary { [None, None] } else { [tiles(problem, false), tiles(&problem.swapped(), true)] };
+        let both = exchanged.as_ref().map_or([None, None], |other| [tiles(problem, false), tiles(other, true)]);
         both.into_iter()
             .chain([lanes, sums(Route::Dots)])
             .flatten()

@@ -131,43 +131,78 @@ impl Cut {
         self
     }
 
+    /// Blocks of neighbouring iterations.
     pub fn blocks(self) -> Blocks {
-        let mut blocks = Blocks { inner: Vec::new(), outer: Vec::new(), tails: Vec::new(), count: 1 };
+        let mut blocks = Blocks::new();
         for (dim, take) in self.dims.into_iter().zip(self.take) {
-            if take < dim.len {
-                let ragged = dim.len % take != 0;
-                let tail_bit = usize::from(ragged) << blocks.tails.len();
-                blocks
-                    .outer
-                    .push((Dim { len: dim.len.div_ceil(take), stride: plus([0; 3], take, dim.stride) }, tail_bit));
-                blocks.count = blocks.count.saturating_mul(dim.len.div_ceil(take));
-                if ragged {
-                    blocks.tails.push((blocks.inner.len(), dim.len % take));
-                }
-            }
-            if take > 1 {
-                blocks.inner.push(Dim { len: take, ..dim });
-            }
+            let outer = Dim { len: dim.len.div_ceil(take), stride: plus([0; 3], take, dim.stride) };
+            blocks.push(Dim { len: take, ..dim }, outer, dim.len / take, dim.len % take);
+        }
+        blocks
+    }
+
+    /// Blocks to which a cut loop's iterations are dealt like cards. Those of one block lie far apart, and each is
+    /// continued by the next block, so that together they read a tensor as a few unbroken streams.
+    pub fn dealt(self) -> Blocks {
+        let mut blocks = Blocks::new();
+        for (dim, take) in self.dims.into_iter().zip(self.take) {
+            // An odd distance keeps the streams in different sets of the cache, if the stride allows that.
+            let hands = (dim.len.div_ceil(take) | 1).min(dim.len);
+            let take = dim.len.div_ceil(hands);
+            let inner = Dim { len: take, stride: plus([0; 3], hands, dim.stride) };
+            blocks.push(inner, Dim { len: hands, ..dim }, dim.len - (take - 1) * hands, take - 1);
         }
         blocks
     }
 }
 
-/// Loops cut into blocks. A loop that does not divide evenly ends in a shorter block, so blocks come in a few
+/// A loop over blocks.
+#[derive(Clone, Copy, Debug)]
+struct Outer {
+    dim: Dim,
+    /// How many of its blocks are whole. They come first.
+    whole: usize,
+    /// The bit that the others set in the variant.
+    bit: usize,
+}
+
+/// Loops cut into blocks. A loop that does not divide evenly ends in shorter blocks, so blocks come in a few
 /// *variants*, numbered by which loops are short. Variant 0 is the whole block. Tables are built for each variant,
 /// never for the whole loop, so they stay small.
 #[derive(Clone, Debug)]
 pub(super) struct Blocks {
     /// The loops inside a whole block.
     pub inner: Vec<Dim>,
-    /// The loops over blocks, each with the bit that its last block sets in the variant.
-    outer: Vec<(Dim, usize)>,
+    outer: Vec<Outer>,
     /// For each bit: which inner loop is short, and its length.
     tails: Vec<(usize, usize)>,
     pub count: usize,
 }
 
 impl Blocks {
+    fn new() -> Blocks {
+        Blocks { inner: Vec::new(), outer: Vec::new(), tails: Vec::new(), count: 1 }
+    }
+
+    /// Adds one loop, in two parts. After `whole` steps of the outer part, the inner one has only `short` iterations.
+    fn push(&mut self, inner: Dim, outer: Dim, whole: usize, short: usize) {
+        if outer.len > 1 {
+            self.outer.push(Outer { dim: outer, whole, bit: usize::from(whole < outer.len) << self.tails.len() });
+            self.count = self.count.saturating_mul(outer.len);
+            if whole < outer.len {
+                self.tails.push((self.inner.len(), short));
+            }
+        }
+        if inner.len > 1 {
+            self.inner.push(inner);
+        }
+    }
+
+    /// The innermost loop over blocks, if there is one.
+    pub fn onward(&self) -> &[Dim] {
+        self.outer.first().map_or(&[], |outer| std::slice::from_ref(&outer.dim))
+    }
+
     /// The iterations in a whole block.
     pub fn len(&self) -> usize {
         count(&self.inner)
@@ -190,11 +225,7 @@ impl Blocks {
     /// The sum over all blocks of a figure that depends on the variant.
     pub fn total(&self, of_variant: impl Fn(usize) -> usize) -> f64 {
         let blocks = |variant: usize| {
-            let along = |&(dim, bit): &(Dim, usize)| match (bit, variant & bit) {
-                (0, _) => dim.len,
-                (_, 0) => dim.len - 1,
-                _ => 1,
-            };
+            let along = |&Outer { dim, whole, bit }: &Outer| if variant & bit == 0 { whole } else { dim.len - whole };
             self.outer.iter().map(|outer| along(outer) as f64).product::<f64>()
         };
         (0..1 << self.tails.len()).map(|variant| blocks(variant) * of_variant(variant) as f64).sum()
@@ -204,14 +235,14 @@ impl Blocks {
     #[inline(always)]
     pub fn locate(&self, mut block: usize) -> (Offsets, usize) {
         let (mut at, mut variant) = ([0; 3], 0);
-        for &(dim, tail_bit) in &self.outer {
+        for &Outer { dim, whole, bit } in &self.outer {
             if block == 0 {
                 break;
             }
             let step;
             (block, step) = split(block, dim.len);
             at = plus(at, step, dim.stride);
-            variant |= if step + 1 == dim.len { tail_bit } else { 0 };
+            variant |= if step >= whole { bit } else { 0 };
         }
         (at, variant)
     }

@@ -13,6 +13,8 @@ use super::simd::prefetch;
 const LINE: usize = 64;
 /// The contiguous streams that a processor's own prefetcher can follow.
 pub(super) const STREAMS: usize = 8;
+/// The bytes from which it repays that prefetcher to start on a stream.
+pub(super) const PAGE: usize = 4096;
 /// The lines requested at once. More than the processor can have in flight would stall it.
 const BURST: usize = 8;
 
@@ -34,7 +36,7 @@ impl Footprint {
             bytes += (dim.len - 1) * dim.stride[side] as usize;
             loops.remove(0);
         }
-        if dims::count(&loops) > 4096 || (in_order && bytes >= 4096 && dims::count(&loops) <= STREAMS) {
+        if dims::count(&loops) > 4096 || (in_order && bytes >= PAGE && dims::count(&loops) <= STREAMS) {
             return Footprint::default();
         }
         // An array starts anywhere in a line, so a stretch may reach into one more.

@@ -19,7 +19,7 @@ const ALLOWANCE: usize = 3072;
 pub enum Route {
     /// Register tiles, for matrix-shaped steps and outer products.
     Tiles,
-    /// Vectors along a batch, for elementwise products, batches of small matrices, permutations and sums.
+    /// Vectors along a batch, for elementwise products, batches of small matrices, permutations and sums of rows.
     Lanes,
     /// Vectors along the sum.
     Dots,

@@ -54,8 +54,8 @@ pub(super) struct Tuned {
     /// `lane_tiles[m - 1][n - 1]` computes `m` by `n` vectors.
     pub lane_tiles: &'static [&'static [unsafe fn(&LaneCall)]],
     pub lane_sum: unsafe fn(&LaneCall),
-    /// For runs of vectors, with two inputs and with one.
-    pub streams: [unsafe fn(&LaneCall); 2],
+    /// For runs of vectors, by what they are multiplied by.
+    pub streams: [unsafe fn(&LaneCall); 3],
     pub dot: unsafe fn(&SumCall),
     pub pack: unsafe fn(&PackCall),
     pub finish: Finish,
@@ -169,8 +169,8 @@ macro_rules! kernels {
             micro::lanes::run::<V, G, M, N, UNARY>(call)
         }
         #[$feature]
-        unsafe fn stream<V: Simd, const G: usize, const UNARY: bool>(call: &LaneCall) {
-            micro::lanes::stream::<V, G, UNARY>(call)
+        unsafe fn stream<V: Simd, const G: usize, const BY: usize>(call: &LaneCall) {
+            micro::lanes::stream::<V, G, BY>(call)
         }
         #[$feature]
         unsafe fn dot<V: Simd, const G: usize>(call: &SumCall) {
@@ -202,7 +202,7 @@ macro_rules! kernels {
             best: $best,
             lane_tiles: &[$(&[$(lanes::<$v, $g, $m, $n, false>),*]),*],
             lane_sum: lanes::<$v, $g, 1, 1, true>,
-            streams: [stream::<$v, $g, false>, stream::<$v, $g, true>],
+            streams: [stream::<$v, $g, 0>, stream::<$v, $g, 1>, stream::<$v, $g, 2>],
             dot: dot::<$v, $g>,
             pack: pack::<$v, $g>,
             finish: finish::<$v, $g>,

@@ -63,6 +63,9 @@ terms! {
 pub(crate) const CORE_CACHE: f64 = 768.0 * 1024.0;
 const SHARED_CACHE: f64 = 16.0 * 1024.0 * 1024.0;
 
+/// What a byte from memory costs in one of several streams that the processor follows, beside one that is asked for.
+const STREAMED: f64 = 0.5;
+
 /// Cores never run quite in step, so the last to end is later than the others by about this much of a task.
 const STRAGGLING: f64 = 0.1;
 
@@ -122,6 +125,14 @@ impl Work {
     /// Adds the waiting when a share of a tensor is read a cache line here and a line there, and was not fetched ahead.
     pub(super) fn add_misses(&mut self, problem: &super::Problem, side: usize, share: f64) {
         self.add_pass(share * problem.bytes[side], 64.0, problem.footprint(side));
+    }
+
+    /// The same as [`Work::add_traffic`], for a tensor that the processor follows as several streams.
+    pub(super) fn add_streams(&mut self, problem: &super::Problem, side: usize, block: &[&[Dim]], passes: f64) {
+        let mut traffic = Work::default();
+        traffic.add_traffic(problem, side, block, passes);
+        traffic[Term::MemoryBytes] *= STREAMED;
+        *self += traffic;
     }
 
     /// Adds `passes` passes over one tensor of a step, in blocks of the given loops.

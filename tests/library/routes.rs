@@ -121,6 +121,7 @@ fn each_kind_of_step_takes_its_fast_route() {
     let settings = Settings::default().blas(false);
     assert_eq!(routes_of("bkia,bjk->bjai", &[&[4, 50, 30, 20], &[4, 60, 50]], &settings), [Route::Tiles]);
     assert_eq!(routes_of("ij,ij->ij", &[&[300, 300], &[300, 300]], &settings), [Route::Lanes]);
+    assert_eq!(routes_of("j,ji->i", &[&[900], &[900, 900]], &settings), [Route::Lanes]);
     assert_eq!(routes_of("ijk->kji", &[&[40, 50, 60]], &settings), [Route::Lanes]);
     assert_eq!(routes_of("ij,ij->i", &[&[300, 300], &[300, 300]], &settings), [Route::Dots]);
 }
@@ -160,6 +161,44 @@ fn large_and_thin_products_match_ndarray() {
             check_product::<Complex32>(sizes, &settings);
             check_product::<Complex64>(sizes, &settings);
         }
+    }
+}
+
+/// Operands that outgrow a core's cache are read as streams, whose last rounds are short.
+#[test]
+fn single_passes_over_large_operands_match_nested_loops() {
+    fn check<T: Number>(equation: &str, shapes: &[&[usize]]) {
+        let (rng, network) = (&mut rng(shapes[0][0] as u64), Network::parse(equation, shapes).unwrap());
+        let (plan, operands) = (network.plan().unwrap(), operands::<T>(&network, rng));
+        let views: Vec<_> = operands.iter().map(|operand| operand.view()).collect();
+        for (set, threads) in InstructionSet::available().flat_map(|set| [(set, 1), (set, 2)]) {
+            let (settings, conjugate) =
+                (Settings::default().instruction_set(set).threads(threads), [threads % views.len()]);
+            let result = naive(&network, &views, &conjugate);
+            let mut contraction = plan.compile_with::<T>(&settings).unwrap().conjugate(&conjugate).unwrap();
+            assert_same(&contraction.run(&views).unwrap(), &result, (equation, &settings));
+            let mut out = strided::<T>(result.shape(), false, rng);
+            let wanted = result.mapv(|value| 2.0 * value) - out.mapv(T::wide);
+            contraction.accumulate(T::new(2, 0), &views, T::new(-1, 0), &mut out).unwrap();
+            assert_same(&out, &wanted, (equation, &settings));
+        }
+    }
+    let cases: [(&str, &[&[usize]]); 9] = [
+        ("ji,j->i", &[&[401, 531], &[401]]),
+        ("j,ji->i", &[&[51], &[51, 4203]]),
+        ("bji,jb->bi", &[&[3, 250, 301], &[250, 3]]),
+        ("jkbi,kj->ib", &[&[29, 5, 11, 141], &[5, 29]]),
+        ("ji,jk->ki", &[&[403, 530], &[403, 2]]),
+        ("ji,ji->i", &[&[2003, 107], &[2003, 107]]),
+        ("jbi->bi", &[&[67, 5, 650]]),
+        ("ij,j->i", &[&[2003, 107], &[107]]),
+        ("ij->i", &[&[531, 401]]),
+    ];
+    for (equation, shapes) in cases {
+        check::<f32>(equation, shapes);
+        check::<f64>(equation, shapes);
+        check::<Complex32>(equation, shapes);
+        check::<Complex64>(equation, shapes);
     }
 }
 

@@ -8,6 +8,9 @@ use super::{Pointers, SumCall};
 use crate::kernel::dims::{A, B, C, Offsets};
 use crate::kernel::simd::{MAX_LANES, Simd};
 
+/// The sums that are computed side by side.
+pub(in crate::kernel) const TOGETHER: usize = 4;
+
 /// One block of `N` sums, each in `U` registers, and left in the first element of its register.
 #[inline(always)]
 unsafe fn block<V: Simd, const G: usize, const N: usize, const U: usize, const UNARY: bool>(
@@ -86,9 +89,9 @@ unsafe fn sums<V: Simd, const G: usize, const N: usize, const U: usize>(call: &S
 
 #[inline(always)]
 pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize>(call: &SumCall) {
-    let (fours, rest) = call.outputs.as_chunks::<4>();
-    for outputs in fours {
-        sums::<V, G, 4, 1>(call, outputs);
+    let (groups, rest) = call.outputs.as_chunks::<TOGETHER>();
+    for outputs in groups {
+        sums::<V, G, TOGETHER, 1>(call, outputs);
     }
     for &output in rest {
         sums::<V, G, 1, 4>(call, &[output]);

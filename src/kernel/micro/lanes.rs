@@ -7,6 +7,11 @@ use crate::kernel::dims::{A, B, C};
 use crate::kernel::fetch::Fetch;
 use crate::kernel::simd::Simd;
 
+/// What the stream kernel multiplies `a` by: vectors of `b`, nothing, or one element of `b` for each run and term.
+pub(in crate::kernel) const BY_VECTORS: usize = 0;
+pub(in crate::kernel) const BY_NOTHING: usize = 1;
+pub(in crate::kernel) const BY_ELEMENTS: usize = 2;
+
 /// A block of tiles of one size, for every vector.
 pub(in crate::kernel) struct LaneCall<'a, 'f> {
     pub at: Pointers,
@@ -31,8 +36,8 @@ pub(super) unsafe fn read<V: Simd, const G: usize>(from: *const u8, lanes: usize
 
 /// What a sum starts from. Adding to -0.0 changes nothing, not even the sign of a zero, so a copy is exact.
 #[inline(always)]
-unsafe fn start<V: Simd, const UNARY: bool>() -> V {
-    if UNARY { V::splat(num_traits::Float::neg_zero()) } else { V::zero() }
+unsafe fn start<V: Simd>(unary: bool) -> V {
+    if unary { V::splat(num_traits::Float::neg_zero()) } else { V::zero() }
 }
 
 #[inline(always)]
@@ -43,7 +48,7 @@ unsafe fn tile<V: Simd, const G: usize, const M: usize, const N: usize, const UN
     lanes: usize,
     conjugators: [V; 2],
 ) -> [[V; M]; N] {
-    let mut sums = [[start::<V, UNARY>(); M]; N];
+    let mut sums = [[start::<V>(UNARY); M]; N];
     for &[in_a, in_b] in depth {
         let mut rows = [V::zero(); M];
         for i in 0..M {
@@ -105,23 +110,25 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize, const M: usize, con
 
 /// `U` neighbouring vectors of a run, with one row and one column.
 #[inline(always)]
-unsafe fn stretch<V: Simd, const G: usize, const U: usize, const UNARY: bool>(
+unsafe fn stretch<V: Simd, const G: usize, const U: usize, const BY: usize>(
     at: [*mut u8; 3],
     depth: &[[isize; 2]],
     lanes: usize,
     conjugators: [V; 2],
     scale: Scale,
 ) {
-    let mut sums = [start::<V, UNARY>(); U];
+    let mut sums = [start::<V>(BY == BY_NOTHING); U];
     for &[in_a, in_b] in depth {
         for u in 0..U {
             let a = read::<V, G>(at[A].wrapping_offset(in_a).wrapping_add(u * size_of::<V>()), lanes, conjugators[A]);
-            sums[u] = if UNARY {
-                sums[u].add(a)
-            } else {
-                let b = at[B].wrapping_offset(in_b).wrapping_add(u * size_of::<V>());
-                a.mul_add_elements::<G>(read::<V, G>(b, lanes, conjugators[B]), sums[u])
+            let b = at[B].wrapping_offset(in_b);
+            let factor = match BY {
+                BY_VECTORS => read::<V, G>(b.wrapping_add(u * size_of::<V>()), lanes, conjugators[B]),
+                BY_ELEMENTS if G == 2 => V::splat_element::<G>(b).mul(conjugators[B]),
+                BY_ELEMENTS => V::splat_element::<G>(b),
+                _ => V::zero(),
             };
+            sums[u] = if BY == BY_NOTHING { sums[u].add(a) } else { a.mul_add_elements::<G>(factor, sums[u]) };
         }
     }
     for u in 0..U {
@@ -131,9 +138,10 @@ unsafe fn stretch<V: Simd, const G: usize, const U: usize, const UNARY: bool>(
 
 /// The kernel for one row and one column. Here a [`Vector`] may be a run of many registers, and `c` is not scattered.
 #[inline(always)]
-pub(in crate::kernel) unsafe fn stream<V: Simd, const G: usize, const UNARY: bool>(call: &LaneCall) {
+pub(in crate::kernel) unsafe fn stream<V: Simd, const G: usize, const BY: usize>(call: &LaneCall) {
     let conjugators = [V::conjugator(call.conjugate[A]), V::conjugator(call.conjugate[B])];
     let (start, depth, scale) = (call.at, call.depth, call.store.scale);
+    let step = [A, B, C].map(|side| if side == B && BY != BY_VECTORS { 0 } else { size_of::<V>() as isize });
     let overwrites = scale.alpha.is_none() && scale.beta == Beta::Zero;
     for runs in call.vectors.chunks(call.fetch.interval) {
         call.fetch.advance();
@@ -142,18 +150,18 @@ pub(in crate::kernel) unsafe fn stream<V: Simd, const G: usize, const UNARY: boo
             while left >= 4 * V::LANES {
                 match depth {
                     &[term] if overwrites => {
-                        stretch::<V, G, 4, UNARY>(at.0, &[term], V::LANES, conjugators, Scale::OVERWRITE)
+                        stretch::<V, G, 4, BY>(at.0, &[term], V::LANES, conjugators, Scale::OVERWRITE)
                     }
-                    _ => stretch::<V, G, 4, UNARY>(at.0, depth, V::LANES, conjugators, scale),
+                    _ => stretch::<V, G, 4, BY>(at.0, depth, V::LANES, conjugators, scale),
                 }
-                (at, left) = (at.offset([4 * size_of::<V>() as isize; 3]), left - 4 * V::LANES);
+                (at, left) = (at.offset(step.map(|step| 4 * step)), left - 4 * V::LANES);
             }
             while left >= V::LANES {
-                stretch::<V, G, 1, UNARY>(at.0, depth, V::LANES, conjugators, scale);
-                (at, left) = (at.offset([size_of::<V>() as isize; 3]), left - V::LANES);
+                stretch::<V, G, 1, BY>(at.0, depth, V::LANES, conjugators, scale);
+                (at, left) = (at.offset(step), left - V::LANES);
             }
             if left > 0 {
-                stretch::<V, G, 1, UNARY>(at.0, depth, left, conjugators, scale);
+                stretch::<V, G, 1, BY>(at.0, depth, left, conjugators, scale);
             }
         }
     }

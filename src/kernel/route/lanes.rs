@@ -1,24 +1,28 @@
 //! The lane route: vectors run along loops that `a`, `b` and `c` all have. It serves elementwise products, long
-//! batches of small matrices, and the permutations and sums of one operand.
+//! batches of small matrices, the permutations and sums of one operand, and a vector times a matrix, which is a
+//! weighted sum of its rows.
 
-use super::{Tiled, footprints, has_innermost, keep_cheaper, table};
+use super::{Tiled, cut_depth, deal_depth, footprints, has_innermost, is_followed, keep_cheaper, table};
 use crate::kernel::choice::Context;
 use crate::kernel::dims::{self, A, B, Blocks, C, Cut, Dim, even_groups, share, split};
-use crate::kernel::fetch::{Fetch, Footprint};
+use crate::kernel::fetch::{Fetch, Footprint, STREAMS};
 use crate::kernel::memory::ALIGN;
+use crate::kernel::micro::lanes::{BY_ELEMENTS, BY_NOTHING, BY_VECTORS};
 use crate::kernel::micro::pack::Method;
 use crate::kernel::micro::{LaneCall, Pointers, Scale, Store, Vector};
 use crate::kernel::packing::{PackDepth, PackRows, Rows, Unit};
-use crate::kernel::problem::Problem;
+use crate::kernel::problem::{Groups, Problem};
 use crate::kernel::table::Tuned;
 use crate::kernel::team::Tasks;
-use crate::kernel::work::{Term, Work};
+use crate::kernel::work::{CORE_CACHE, Term, Work};
 
 /// The bytes that one block touches.
 const BLOCK_BYTES: usize = 64 << 10;
 /// The most rows, columns or terms in a block.
 const SIDE: usize = 16;
 
+/// The most lanes in a block of a sum that is read as streams.
+const STREAMED_LANES: usize = 2048;
 /// The most vectors in a run, between which the next block is fetched.
 const RUN: usize = 8;
 
@@ -36,27 +40,52 @@ pub(in crate::kernel) struct Shape {
 }
 
 impl Shape {
+    /// The cheapest way to run `problem`, whose larger input is `a`.
     pub fn new(problem: &Problem, tuned: &Tuned, context: &Context) -> Option<(Shape, Work)> {
         let mut groups = problem.groups();
         if problem.unary {
             groups.batch = std::mem::take(&mut groups.rows);
         }
-        if groups.batch.is_empty() {
-            return None;
+        let mut best = None;
+        if !groups.batch.is_empty() {
+            let depth = cut_depth(&groups.depth, problem, 2 * SIDE);
+            best = Shape::with_depth(problem, &groups, depth, None, tuned, context);
         }
+        // A long sum of whole rows is best read as a few streams, while the rows of `c` wait in the cache.
+        let streams = if problem.unary || has_innermost(&groups.rows, A, tuned.size) { STREAMS } else { STREAMS / 2 };
+        if groups.columns.is_empty() && dims::count(&groups.depth) > streams && problem.bytes[A] > CORE_CACHE {
+            groups.batch.append(&mut groups.rows);
+            if has_innermost(&groups.batch, A, tuned.size) {
+                let depth = deal_depth(&groups.depth, A, streams);
+                let (shape, work) = Shape::with_depth(problem, &groups, depth, Some(STREAMED_LANES), tuned, context)?;
+                keep_cheaper(&mut best, work, || shape);
+            }
+        }
+        best
+    }
+
+    /// With blocks of about so many `lanes`, or else of about [`BLOCK_BYTES`].
+    fn with_depth(
+        problem: &Problem,
+        groups: &Groups,
+        depth: Blocks,
+        lanes: Option<usize>,
+        tuned: &Tuned,
+        context: &Context,
+    ) -> Option<(Shape, Work)> {
         let rows = Cut::new(&groups.rows, A).grow(A, SIDE, 1).blocks();
         let columns = Cut::new(&groups.columns, B).grow(B, SIDE, 1).blocks();
-        let depth = super::cut_depth(&groups.depth, problem, 2 * SIDE);
+
         let (m, n, k) = (rows.len(), columns.len(), depth.len());
         // Tables are as large as the block that they describe, so only many blocks repay long ones.
         let longest = (dims::count(&groups.batch) / 32).clamp(2048, 8192);
         let bytes = if m * n * k == 1 { 2 * BLOCK_BYTES } else { BLOCK_BYTES };
-        let wanted = (bytes / tuned.size / (m * k + k * n + m * n)).clamp(2 * tuned.lanes, longest);
+        let wanted = lanes.unwrap_or((bytes / tuned.size / (m * k + k * n + m * n)).clamp(2 * tuned.lanes, longest));
         let parts = if rows.count.saturating_mul(columns.count) >= 8 * context.threads { 1 } else { context.threads };
         let target = share(dims::count(&groups.batch), wanted, parts, tuned.lanes);
 
         let (mut best, mut tried) = (None, Vec::new());
-        for lead in [C, problem.larger()] {
+        for lead in [C, A] {
             let order = dims::sorted(&groups.batch, lead);
             if tried == order {
                 break;
@@ -91,6 +120,7 @@ impl Shape {
         // A packed input holds, for each vector, every term, and for each term every row or column.
         let (terms, width) = (blocks[DEPTH].len(), tuned.width());
         let vector_bytes = [A, B].map(|side| blocks[side].len() * terms * width);
+        let (by, streamed) = (factors(problem, &blocks, unit, tuned), is_streamed(problem, &blocks, pack));
         let mut packed = [0; 2];
         let lanes = blocks[LANES].variants(|loops| {
             let block = Rows::new(loops, dims::count(&loops[..unit.loops]), tuned);
@@ -102,9 +132,9 @@ impl Shape {
                 Some(PackRows::new(&block, side, method, tuned, place))
             });
             let scatter = block.scatter(tuned);
-            let are_runs = scatter.is_empty() && blocks[ROWS].len() * blocks[COLUMNS].len() == 1;
+            let are_runs = scatter.is_empty() && has_one_tile(&blocks);
             if are_runs {
-                vectors = runs(&vectors, problem.unary, tuned);
+                vectors = runs(&vectors, by, if streamed { usize::MAX } else { RUN }, tuned);
             }
             LaneTables { vectors, are_runs, scatter, pack }
         });
@@ -132,30 +162,51 @@ impl Shape {
             };
             DepthTables { terms, pack: [A, B].map(packing) }
         });
-        let in_order = pack == [None; 2] && blocks[ROWS].len() * blocks[COLUMNS].len() == 1;
-        let footprints = footprints(problem, &blocks.each_ref().map(|blocks| &blocks.inner[..]), in_order);
-        Lanes {
-            tuned,
-            blocks,
-            lanes,
-            sides,
-            depth,
-            packed,
-            footprints,
-            unary: problem.unary,
-            conjugate: problem.conjugate,
-        }
+        let in_order = pack == [None; 2] && has_one_tile(&blocks);
+        let footprints = match streamed {
+            true => Default::default(),
+            false => footprints(problem, &blocks.each_ref().map(|blocks| &blocks.inner[..]), in_order),
+        };
+        Lanes { tuned, blocks, lanes, sides, depth, packed, footprints, by, conjugate: problem.conjugate }
     }
 }
 
-/// Joins vectors that are neighbours in every tensor.
-fn runs(vectors: &[Vector], unary: bool, tuned: &Tuned) -> Vec<Vector> {
+/// What the vectors of `a` are multiplied by. Only the stream kernel takes single elements of `b`.
+fn factors(problem: &Problem, blocks: &[Blocks; 4], unit: Unit, tuned: &Tuned) -> usize {
+    let is_scaled = blocks[LANES].inner[..unit.loops].iter().all(|dim| dim.stride[B] == 0);
+    match problem.unary {
+        true => BY_NOTHING,
+        false if is_scaled && has_one_tile(blocks) && is_in_place(&blocks[LANES], unit, C, tuned) => BY_ELEMENTS,
+        false => BY_VECTORS,
+    }
+}
+
+/// Whether a block has one row and one column.
+fn has_one_tile(blocks: &[Blocks; 4]) -> bool {
+    blocks[ROWS].len() * blocks[COLUMNS].len() == 1
+}
+
+/// Whether every vector of every block is contiguous in `side`.
+fn is_in_place(lanes: &Blocks, unit: Unit, side: usize, tuned: &Tuned) -> bool {
+    !lanes
+        .variants(|loops| Unit::new(loops, unit.loops, tuned.lanes).is_contiguous(loops, side, tuned))
+        .contains(&false)
+}
+
+/// Joins up to `most` vectors that are neighbours in every tensor.
+fn runs(vectors: &[Vector], by: usize, most: usize, tuned: &Tuned) -> Vec<Vector> {
     let follows = |first: &Vector, next: &Vector| {
         let adjacent = |side: usize| next.at[side] - first.at[side] == tuned.width() as isize;
-        first.lanes as usize == tuned.lanes * tuned.parts && adjacent(A) && (unary || adjacent(B)) && adjacent(C)
+        let in_b = if by == BY_VECTORS { adjacent(B) } else { by == BY_NOTHING || next.at[B] == first.at[B] };
+        first.lanes as usize == tuned.lanes * tuned.parts && adjacent(A) && in_b && adjacent(C)
     };
-    let runs = vectors.chunk_by(follows).flat_map(|run| run.chunks(RUN));
+    let runs = vectors.chunk_by(follows).flat_map(|run| run.chunks(most));
     runs.map(|run| Vector { lanes: run.iter().map(|vector| vector.lanes).sum(), ..run[0] }).collect()
+}
+
+/// Whether the inputs are read in place, as streams that go on from block to block of the sum.
+fn is_streamed(problem: &Problem, blocks: &[Blocks; 4], pack: [Option<Method>; 2]) -> bool {
+    pack == [None; 2] && has_one_tile(blocks) && is_followed(problem, A, &blocks[LANES], &blocks[DEPTH])
 }
 
 fn tasks(blocks: &[Blocks; 4]) -> usize {
@@ -176,9 +227,9 @@ fn estimate(problem: &Problem, blocks: &[Blocks; 4], unit: Unit, tuned: &Tuned) 
         }
     }
     work[Term::Calls] = 2.0;
+    let by = factors(problem, blocks, unit, tuned);
     let pack = [A, B].map(|side| {
-        let in_place = |loops: &[Dim]| Unit::new(loops, unit.loops, tuned.lanes).is_contiguous(loops, side, tuned);
-        if (side == B && problem.unary) || !blocks[LANES].variants(in_place).contains(&false) {
+        if (side == B && by != BY_VECTORS) || is_in_place(&blocks[LANES], unit, side, tuned) {
             return None;
         }
         let (method, each) = unit.pack_work(inner[LANES], &[inner[side], inner[DEPTH]], side, tuned);
@@ -188,7 +239,11 @@ fn estimate(problem: &Problem, blocks: &[Blocks; 4], unit: Unit, tuned: &Tuned) 
     });
     let mut work = work.times(problem.terms() / (m * n * lanes * k) as f64);
     for (side, passes) in [(A, blocks[COLUMNS].count), (B, blocks[ROWS].count), (C, 1)] {
-        work.add_traffic(problem, side, &inner, passes as f64);
+        if side != C && is_streamed(problem, blocks, pack) {
+            work.add_streams(problem, side, &[inner[LANES], inner[DEPTH], blocks[DEPTH].onward()], passes as f64);
+        } else {
+            work.add_traffic(problem, side, &inner, passes as f64);
+        }
     }
     (pack, work)
 }
@@ -216,7 +271,8 @@ pub(in crate::kernel) struct Lanes {
     /// The bytes of packed `a` and `b`.
     packed: [usize; 2],
     footprints: [Footprint; 2],
-    unary: bool,
+    /// What the vectors of `a` are multiplied by.
+    by: usize,
     conjugate: [bool; 2],
 }
 
@@ -287,10 +343,10 @@ impl Lanes {
                 let store = Store { scale: scale.for_block(round), scatter: &lanes.scatter, finish: self.tuned.finish };
                 for (width, columns) in columns.classes() {
                     for (height, rows) in rows.classes() {
-                        let kernel = match (lanes.are_runs, self.unary) {
-                            (true, unary) => self.tuned.streams[usize::from(unary)],
-                            (false, true) => self.tuned.lane_sum,
-                            (false, false) => self.tuned.lane_tiles[height - 1][width - 1],
+                        let kernel = match (lanes.are_runs, self.by) {
+                            (true, by) => self.tuned.streams[by],
+                            (false, BY_NOTHING) => self.tuned.lane_sum,
+                            (false, _) => self.tuned.lane_tiles[height - 1][width - 1],
                         };
                         let (vectors, depth) = (&lanes.vectors[..], &depth.terms[..]);
                         kernel(&LaneCall {

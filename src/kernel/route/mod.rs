@@ -9,7 +9,7 @@ pub(super) mod sums;
 pub(super) mod tiles;
 
 use super::dims::{A, B, Blocks, Cut, Dim};
-use super::fetch::Footprint;
+use super::fetch::{Footprint, PAGE, STREAMS};
 use super::problem::Problem;
 use super::work::{CORE_CACHE, RATES, Work};
 
@@ -42,6 +42,17 @@ fn cut_depth(depth: &[Dim], problem: &Problem, target: usize) -> Blocks {
         cut = cut.grow(lead, target.isqrt().next_multiple_of(line), line).grow(A + B - lead, target, line * line);
     }
     cut.grow(lead, target, 16).blocks()
+}
+
+/// Cuts the summed loops so that a block's terms are `streams` places in `side`, each continued by the next block.
+fn deal_depth(depth: &[Dim], side: usize, streams: usize) -> Blocks {
+    Cut::new(depth, side).grow(side, streams, 1).dealt()
+}
+
+/// Whether the processor fetches `side` by itself as blocks of these rows go through the sum: in few and long streams.
+fn is_followed(problem: &Problem, side: usize, rows: &Blocks, depth: &Blocks) -> bool {
+    let stretch = super::dims::stretch(&[&rows.inner, &depth.inner, depth.onward()], side, problem.size);
+    depth.len() <= STREAMS && depth.count > 1 && stretch.saturating_mul(problem.size) >= PAGE
 }
 
 /// The footprint of a block in each input, where fetching it ahead would help. Stores do not wait for memory.

@@ -3,10 +3,11 @@
 use super::table;
 use crate::kernel::choice::Context;
 use crate::kernel::dims::{self, A, B, Blocks, C, Cut, Offsets, share};
+use crate::kernel::micro::dot::TOGETHER;
 use crate::kernel::micro::{Pointers, Scale, SumCall};
 use crate::kernel::problem::Problem;
 use crate::kernel::team::Tasks;
-use crate::kernel::work::{Term, Work};
+use crate::kernel::work::{CORE_CACHE, Term, Work};
 
 /// The most elements of `c` in a task.
 const OUTPUTS: usize = 256;
@@ -18,6 +19,15 @@ pub(in crate::kernel) struct Shape {
     depth: Blocks,
     /// Whether the dot kernel takes the innermost summed loop.
     dot: bool,
+    /// Whether it passes once over a large input, which it then reads as several streams.
+    streamed: bool,
+}
+
+/// Orders outputs so that those which the dot kernel takes together are far apart, and each follows on from the last.
+fn far_apart(outputs: &[Offsets]) -> Vec<Offsets> {
+    let part = outputs.len() / TOGETHER;
+    let dealt = (0..part * TOGETHER).map(|at| outputs[at % TOGETHER * part + at / TOGETHER]);
+    dealt.chain(outputs[part * TOGETHER..].iter().copied()).collect()
 }
 
 impl Shape {
@@ -40,6 +50,8 @@ impl Shape {
             .grow(order, target, 4)
             .blocks();
 
+        let streamed = dot && problem.bytes[lead] > CORE_CACHE && problem.bytes[lead] == problem.terms() * size as f64;
+
         let mut work = Work::default();
         let parts = context.kernels.tuned.map_or(1, |tuned| tuned.parts) as f64;
         if dot {
@@ -55,16 +67,17 @@ impl Shape {
             work.add_traffic(problem, side, &[&outputs.inner, &depth.inner], (passes / 4.0).max(1.0));
         }
         let work = work.shared(outputs.count, context.threads);
-        Some((Shape { outputs, depth, dot }, work))
+        Some((Shape { outputs, depth, dot, streamed }, work))
     }
 
     pub fn build(self, problem: &Problem, context: &Context) -> Sums {
-        let Shape { outputs, depth, dot } = self;
+        let Shape { outputs, depth, dot, streamed } = self;
         let terms = depth
             .variants(|loops| if dot { (table(&loops[1..], [A, B]), loops[0].len) } else { (table(loops, [A, B]), 1) });
         Sums {
             kernel: context.kernels.tuned.filter(|_| dot).map_or(context.kernels.scalar, |tuned| tuned.dot),
-            tables: outputs.variants(dims::offsets),
+            tables: outputs
+                .variants(|loops| if streamed { far_apart(&dims::offsets(loops)) } else { dims::offsets(loops) }),
             outputs,
             depth: Depth { blocks: depth, terms },
             unary: problem.unary,

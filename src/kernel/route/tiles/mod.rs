@@ -137,7 +137,9 @@ impl Shape {
         let mut footprints = footprints(problem, &blocks.inner(), in_order);
         // Where packing is a small part of the work, the next block would only push the packed one out of the cache.
         let columns_served = blocks.columns.len() * tiling.shared.map_or(1, |panel| panel.blocks);
-        if tiling.pack[A].is_some() && columns_served * tuned.parts >= REUSED && terms * tuned.parts >= REUSED / 4 {
+        let reused =
+            tiling.pack[A].is_some() && columns_served * tuned.parts >= REUSED && terms * tuned.parts >= REUSED / 4;
+        if reused || blocks.is_streamed(problem, &tiling) {
             footprints = Default::default();
         }
         Tiles {

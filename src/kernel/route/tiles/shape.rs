@@ -1,6 +1,6 @@
 //! Chooses the blocks, tiles and packing of a matrix-shaped step.
 
-use super::super::{FETCH_LIMIT, cut_depth, has_innermost, keep_cheaper};
+use super::super::{FETCH_LIMIT, cut_depth, deal_depth, has_innermost, is_followed, keep_cheaper};
 use super::Panel;
 use crate::kernel::choice::Context;
 use crate::kernel::dims::{self, A, B, Blocks, C, Cut, Dim, even_groups, share};
@@ -21,8 +21,6 @@ const STREAM_BYTES: usize = 128 << 10;
 const BATCH_BYTES: usize = 32 << 10;
 /// The real columns in one task of a shared panel.
 const TASK_COLUMNS: usize = 192;
-/// What a byte costs in a stream that the processor follows by itself, beside one that must be asked for.
-const STREAMED: f64 = 0.5;
 /// The longest table of rows or columns.
 const LONGEST: usize = 2048;
 
@@ -66,6 +64,13 @@ impl Blocking {
     /// Whether tiles of this size pass once along a block of `a`, as a few streams.
     pub fn is_read_in_order(&self, tile: [usize; 2]) -> bool {
         self.depth.len() <= STREAMS && self.columns.len() <= tile[1]
+    }
+
+    /// Whether the streams go on from block to block of a long sum, while the rows of `c` wait in the cache.
+    pub fn is_streamed(&self, problem: &Problem, tiling: &Tiling) -> bool {
+        tiling.pack == [None; 2]
+            && self.is_read_in_order(tiling.tile)
+            && is_followed(problem, A, &self.rows, &self.depth)
     }
 
     pub fn tasks(&self, group: usize) -> usize {
@@ -234,15 +239,15 @@ impl Estimator<'_> {
             }
         }
         work[Term::Multiplies] = spans * slots * k * tuned.width().max(32) as f64 / 64.0;
-        work.add_traffic(problem, A, &blocks.inner(), passes_a);
-        // Only in a long sum does the result stay in the cache, and leave the processor free to follow `a`.
-        let is_long = dims::stretch(&[rows, depth], A, tuned.size) * tuned.size >= 4096;
-        if !pack[A] && is_long && blocks.is_read_in_order(tile) && blocks.depth.count > 1 {
-            work[Term::MemoryBytes] *= STREAMED;
+        if blocks.is_streamed(problem, &tiling) {
+            let loops = [&blocks.batch.inner, rows, columns, depth, blocks.depth.onward()];
+            work.add_streams(problem, A, &loops, passes_a);
+            work.add_traffic(problem, B, &loops, passes_b);
+        } else {
+            work.add_traffic(problem, A, &blocks.inner(), passes_a);
+            work.add_traffic(problem, B, &blocks.inner(), passes_b);
         }
-        for (side, passes) in [(B, passes_b), (C, if shared_columns { rounds } else { 1.0 })] {
-            work.add_traffic(problem, side, &blocks.inner(), passes);
-        }
+        work.add_traffic(problem, C, &blocks.inner(), if shared_columns { rounds } else { 1.0 });
         let Some(panel) = self.shared else { return (tiling, work.shared(blocks.tasks(group), self.threads)) };
         let mut work = work.shared(blocks.rows.count * panel.blocks, self.threads);
         work[Term::Forks] = 2.0 * batch * passes_a * rounds;
@@ -256,27 +261,31 @@ impl Shape {
     /// The cheapest way to run `problem` with `a` along the vectors.
     pub fn new(problem: &Problem, tuned: &Tuned, context: &Context) -> Option<(Shape, Work)> {
         let groups = problem.groups();
-        let mut best = Shape::with_depth(problem, &groups, DEPTH_BYTES * tuned.parts / tuned.size, tuned, context);
+        let depth = cut_depth(&groups.depth, problem, DEPTH_BYTES * tuned.parts / tuned.size);
+        let wanted = targets(&groups, depth.len(), tuned, context);
+        let mut best = Shape::with_depth(problem, &groups, depth, wanted, tuned, context);
         // With few columns, `a` is best read as a few long streams, while the rows of `c` wait in the cache.
         let streams = dims::count(&groups.columns) * tuned.parts <= 12 && has_innermost(&groups.rows, A, tuned.size);
         if streams && dims::count(&groups.depth) > 2 * STREAMS && problem.bytes[A] > CORE_CACHE {
-            let (shape, work) = Shape::with_depth(problem, &groups, STREAMS, tuned, context)?;
+            let (depth, wanted) = (deal_depth(&groups.depth, A, STREAMS), [LONGEST, dims::count(&groups.columns)]);
+            let (shape, work) = Shape::with_depth(problem, &groups, depth, wanted, tuned, context)?;
             keep_cheaper(&mut best, work, || shape);
         }
         best
     }
 
+    /// With blocks of about `wanted` rows and columns.
     fn with_depth(
         problem: &Problem,
         groups: &Groups,
-        terms: usize,
+        depth: Blocks,
+        wanted: [usize; 2],
         tuned: &Tuned,
         context: &Context,
     ) -> Option<(Shape, Work)> {
         let threads = context.threads;
         let counts = [&groups.batch, &groups.rows, &groups.columns, &groups.depth].map(|dims| dims::count(dims));
-        let depth = cut_depth(&groups.depth, problem, terms);
-        let wanted = targets(groups, depth.len(), tuned, context);
+
         let [m, n, k] = [counts[1], counts[2], counts[3]].map(|count| count as f64);
         let entries = (BATCH_BYTES as f64 / ((m * k + k * n + m * n) * tuned.size as f64)) as usize;
         let batch = Cut::new(&groups.batch, C).grow(C, share(counts[0], entries.min(LONGEST), threads, 1), 1).blocks();
