@@ -1,11 +1,12 @@
 """Execution speed beside opt_einsum, cotengra, TBLIS and PyTorch, all along the same path.
 
-With no files, it draws random networks. Peers that are not installed are left out.
+With no files, it draws random networks. Peers that are not installed are left out, and one that crashes is reported.
 """
 
 from __future__ import annotations
 
 import argparse
+import importlib.util
 import json
 import os
 import random
@@ -22,7 +23,8 @@ import numpy as np
 import opt_einsum
 from networks import Network, einloom, random_pair, random_small_network
 
-PEERS = ["opt_einsum", "cotengra", "tblis", "torch"]
+MODULES = {"opt_einsum": "opt_einsum", "cotengra": "cotengra", "tblis": "pytblis", "torch": "torch"}
+PEERS = [peer for peer, module in MODULES.items() if importlib.util.find_spec(module)]
 SECONDS = 0.3
 
 
@@ -42,7 +44,7 @@ def prepare(peer: str, network: Network, path: list[tuple[int, ...]], threads: i
         contract = cotengra.ContractionTree.from_path(
             network.inputs, network.output, network.sizes, path=path
         ).get_contractor()
-    if peer in PEERS[:2]:
+    if peer in ("opt_einsum", "cotengra"):
         return lambda: np.asarray(contract(*operands), order="C")
 
     if peer == "tblis":
@@ -81,7 +83,7 @@ def time_peer(peer: str, file: Path, threads: int) -> float:
     return statistics.median(samples[1:])
 
 
-def compare(file: Path, plan: Path, threads: int, options: list[str]) -> tuple[float, float]:
+def compare(file: Path, plan: Path, threads: int, options: list[str], crashes: list[str]) -> tuple[float, float]:
     """einloom's lead over the fastest peer, and the error of its prediction. Each peer has a process of its own."""
     einloom("plan", file, "-o", plan, "--json")
     ours = einloom("bench", plan, "--json", "--threads", threads, "--seconds", SECONDS, *options)
@@ -92,6 +94,12 @@ def compare(file: Path, plan: Path, threads: int, options: list[str]) -> tuple[f
         done = subprocess.run(command, capture_output=True, env=os.environ | limits, check=False)
         if done.returncode == 0:
             times[peer] = float(done.stdout)
+        else:
+            cause = (done.stderr.decode(errors="replace").strip().splitlines() or ["no message"])[-1]
+            crashes.append(f"{peer} on {file.stem}")
+            print(f"{file.stem:44} {peer} crashed with exit code {done.returncode}: {cause}", flush=True)
+    if not times:
+        raise SystemExit(f"every peer crashed on {file.stem}")
     rival = min(times, key=times.__getitem__)
     lead, ratio = times[rival] / ours["fresh_seconds"], ours["predicted_seconds"] / ours["reused_seconds"]
     print(
@@ -114,6 +122,7 @@ def main() -> None:
         print(time_peer(arguments.peer, arguments.files[0], arguments.threads))
         return
     rng = random.Random(arguments.seed)
+    crashes: list[str] = []
     with tempfile.TemporaryDirectory() as name:
         folder, files = Path(name), arguments.files
         for at in range(0 if files else arguments.count):
@@ -121,7 +130,9 @@ def main() -> None:
             title = f"{'_'.join(network.inputs)}_{network.output}" if at % 4 else f"graph_{len(network.inputs)}"
             files.append(network.save(folder / f"{at}_{title}_{network.dtype}.json"))
         options = ["--instruction-set", arguments.instruction_set] if arguments.instruction_set else []
-        leads, errors = zip(*(compare(file, folder / "plan.json", arguments.threads, options) for file in files))
+        plan = folder / "plan.json"
+        leads, errors = zip(*(compare(file, plan, arguments.threads, options, crashes) for file in files))
+    print(f"peers: {', '.join(PEERS)}; left out because they crashed: {', '.join(crashes) or 'none'}")
     print(f"{statistics.geometric_mean(leads):.2f}x the fastest peer of each case; worst {min(leads):.2f}x")
     print(
         f"time model: median error {statistics.median(errors):.2f}x; {sum(e <= 2 for e in errors)} of {len(errors)} within 2x"

@@ -76,7 +76,7 @@ pub enum Error {
 
     /// The intermediates are too large for this machine.
     #[error(
-        "the plan needs {} of working memory, more than this machine can give: \
+        "the plan needs {} of working memory, more than this machine can give beside the result: \
          set a memory limit (`Settings::memory_limit`, or --memory-limit) to have it sliced",
         bytes.bytes()
     )]

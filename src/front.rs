@@ -156,6 +156,9 @@ pub fn contract_labels<T: Element, L: Display + Hash + Eq>(
 
 /// [`contract`] in ncon's convention: positive labels are summed, and the output is -1, -2 and so on.
 ///
+/// As in an equation, a bond's axis of length 1 stretches to match the other. That can hide a mistake, which
+/// [`ncon_strict`] refuses.
+///
 /// ```
 /// let a = ndarray::array![[1, 2], [3, 4]];
 /// assert_eq!(einloom::ncon(&[[-2, 1], [1, -1]], &[&a, &a])?, a.dot(&a).t().into_dyn());
@@ -163,6 +166,17 @@ pub fn contract_labels<T: Element, L: Display + Hash + Eq>(
 /// ```
 pub fn ncon<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
     run(Key::Network(Network::from_ncon(inputs, &shapes(operands))?), operands)
+}
+
+/// [`ncon`], but the two axes of a bond must be equally long.
+///
+/// ```
+/// let (column, square) = (ndarray::array![[1], [2]], ndarray::array![[1, 2], [3, 4]]);
+/// assert!(einloom::ncon(&[[-1, 1], [1, -2]], &[&column, &square]).is_ok());
+/// assert!(einloom::ncon_strict(&[[-1, 1], [1, -2]], &[&column, &square]).is_err());
+/// ```
+pub fn ncon_strict<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
+    run(Key::Network(Network::from_ncon_strict(inputs, &shapes(operands))?), operands)
 }
 
 /// Sums `left_axes[i]` of `left` with `right_axes[i]` of `right`. The result has the other axes of `left`, then those

@@ -85,10 +85,13 @@ pub use error::{Error, Result};
 #[cfg(feature = "mpi")]
 pub use exec::agree_on_ranks;
 pub use exec::{Checkpoint, Contraction, Monitor, Settings};
-pub use front::{contract, contract_labels, einsum, ncon, tensordot, try_tensordot};
+pub use front::{contract, contract_labels, einsum, ncon, ncon_strict, tensordot, try_tensordot};
+pub use kernel::memory::usable_memory;
 pub use kernel::{ArrayLike, Element, InstructionSet, Route};
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use network::{Count, Network, generate};
+#[cfg(feature = "serde")]
+pub use plan::NetworkFile;
 pub use plan::{Plan, Step};
 pub use {ndarray, num_complex};

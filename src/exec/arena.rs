@@ -21,8 +21,12 @@ pub(super) struct Arena {
 }
 
 impl Arena {
-    /// `stages` lists the tensors in the order that they are made, a band or an early subtree together.
-    pub fn new(target: &Target, schedule: &Schedule, stages: &[Vec<usize>]) -> Arena {
+    /// The bytes of the shared arena and of every thread's own.
+    pub fn bytes(&self, threads: usize) -> u64 {
+        self.shared_bytes as u64 + threads as u64 * self.local_bytes as u64
+    }
+
+    pub fn new(target: &Target, schedule: &Schedule) -> Arena {
         let plan = &target.plan;
         let bytes =
             |tensor: usize| (target.bytes(tensor, schedule.stored_tile(tensor)) as usize).next_multiple_of(ALIGN);
@@ -35,7 +39,7 @@ impl Arena {
 
         let is_stacked = |tensor: usize| (plan.operands()..plan.root()).contains(&tensor) && !schedule.is_kept(tensor);
         let (mut stacks, mut starts, mut kept) = ([Stacks::default(), Stacks::default()], vec![0; sides.len()], 0);
-        for stage in stages {
+        for stage in &schedule.groups() {
             for &tensor in stage {
                 let own = &mut stacks[usize::from(schedule.is_local(tensor))];
                 if is_stacked(tensor) {

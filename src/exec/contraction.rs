@@ -6,10 +6,12 @@ use std::ops::Range;
 use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn};
 
 use super::Settings;
-use super::limit::{fit, working_bytes};
+use super::fitting::choose_slices;
+use super::limit::{lower_freely, lower_within, working_bytes};
+use super::lower::{Draft, StepWork};
 use super::target::Target;
 use crate::error::require;
-use crate::kernel::{Clock, Context, Factors, Layout, Machine, Part, Program, Stage, memory};
+use crate::kernel::{Clock, Factors, Layout, Machine, Part, Program, Stage, memory};
 use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
 
 /// A [`Plan`] made ready to run on elements of type `T`, with all the working memory that it needs.
@@ -32,6 +34,10 @@ use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
 pub struct Contraction<T> {
     target: Target,
     memory_limit: Option<u64>,
+    /// Whether it has left the slices that every machine compiles, for other strides or for a checkpoint.
+    is_resliced: bool,
+    /// Under a limit, the estimates that the program was chosen by.
+    works: Option<Vec<StepWork>>,
     /// `None` if a label has size 0, so that there is nothing to compute; or if compiling again has failed.
     machine: Option<Machine<T>>,
     slices: u64,
@@ -58,17 +64,6 @@ impl Plan {
             &settings,
         )
     }
-
-    /// The plan with as many labels sliced as the settings' memory limit takes, without allocating anything.
-    /// Compiling does the same.
-    pub fn fit<T: Element>(&self, settings: &Settings) -> Result<Plan> {
-        if settings.memory_limit.is_none() || self.network().sizes().contains(&0) {
-            return Ok(self.clone());
-        }
-        let mut target = Target::new(self, settings.context::<T>()?);
-        fit(&mut target, settings.memory_limit)?;
-        Ok(target.plan)
-    }
 }
 
 impl<T: Element> Contraction<T> {
@@ -77,21 +72,23 @@ impl<T: Element> Contraction<T> {
         // ndarray counts the other axes even when one is empty.
         let elements: Count = shape.iter().filter(|&&len| len > 0).map(|&len| Count::from(len)).product();
         let bytes = elements * Count::from(size_of::<T>());
-        let machine = (allocated && bytes.log2() > 28.0).then(memory::installed).flatten();
-        let most = if shape.contains(&0) {
-            (1u64 << 62) as f64
-        } else {
-            machine.map_or(super::lower::LARGEST, |bytes| bytes as f64)
+        let is_too_large = match shape.contains(&0) {
+            true => bytes.to_f64() > (isize::MAX / 2) as f64,
+            false => {
+                bytes.to_f64() > memory::LARGEST as f64 || (allocated && memory::is_too_large(bytes.to_f64() as u64))
+            }
         };
-        if bytes.to_f64() > most { Err(Error::ResultTooLarge { bytes }) } else { Ok(()) }
+        if is_too_large { Err(Error::ResultTooLarge { bytes }) } else { Ok(()) }
     }
 
     fn new(target: Target, settings: &Settings) -> Result<Self> {
         let shape = &target.output.shape;
         Self::check_result(shape, false)?;
         let (output_len, memory_limit) = (shape.iter().product(), settings.memory_limit);
-        let mut contraction = Contraction { target, memory_limit, machine: None, slices: 0, output_len };
-        contraction.lower()?;
+        let mut contraction =
+            Contraction { target, memory_limit, is_resliced: false, works: None, machine: None, slices: 0, output_len };
+        contraction.lower(true)?;
+        contraction.is_resliced = false;
         Ok(contraction)
     }
 
@@ -99,21 +96,70 @@ impl<T: Element> Contraction<T> {
         self.plan().network().sizes().contains(&0)
     }
 
-    fn lower(&mut self) -> Result<()> {
+    /// Compiles the target. Unless it `may_reslice`, the slices stay as they are even if they do not fit the limit.
+    fn lower(&mut self, may_reslice: bool) -> Result<()> {
         self.machine = None;
         if self.is_empty() {
             return Ok(());
         }
-        let program = fit(&mut self.target, self.memory_limit)?;
-        let slices = program.sliced.iter().try_fold(1u64, |slices, label| slices.checked_mul(label.len as u64));
-        self.slices = slices.ok_or(Error::TooMany { what: "slices", limit: usize::MAX })?;
-        let bytes = Count::from(program.working_bytes());
-        self.machine = Some(Machine::new(program, &self.target.context.kernels).ok_or(Error::OutOfMemory { bytes })?);
+        let program = match self.memory_limit {
+            None => lower_freely(&mut self.target)?,
+            Some(limit) => {
+                if may_reslice {
+                    let plan = choose_slices(&self.target, limit, &self.plan().cuts())?;
+                    self.is_resliced |= plan != self.target.plan;
+                    self.target.plan = plan;
+                }
+                let lowered = lower_within(&self.target, limit).ok_or_else(|| {
+                    Error::parameter("memory limit", "with these arrays' strides, the plan's slices need more than it")
+                })?;
+                self.works = Some(lowered.works);
+                lowered.program
+            }
+        };
+        self.slices = program.slicing.slices().ok_or(Error::TooMany { what: "slices", limit: usize::MAX })?;
+        let (working, result) = (program.working_bytes(), self.output_len as u64 * size_of::<T>() as u64);
+        let too_large = Error::OutOfMemory { bytes: Count::from_f64(working as f64) };
+        // A result that is too large by itself can only be a mapped file, or is refused when it is asked for.
+        if memory::is_too_large(working + result) && (memory::is_too_large(working) || !memory::is_too_large(result)) {
+            return Err(too_large);
+        }
+        self.machine = Some(Machine::new(program, &self.target.context.kernels).ok_or(too_large)?);
         Ok(())
+    }
+
+    /// Takes the slices of another plan with the same order. Those of the first release left no room for a carry.
+    pub(super) fn adopt(&mut self, plan: Plan) -> Result<()> {
+        if plan == self.target.plan {
+            return Ok(());
+        }
+        let before = std::mem::replace(&mut self.target.plan, plan);
+        let lowered = self.lower(false).or_else(|_| {
+            self.target.may_carry = false;
+            self.lower(false)
+        });
+        if lowered.is_err() {
+            (self.target.plan, self.target.may_carry) = (before, true);
+        }
+        self.is_resliced |= lowered.is_ok();
+        lowered
+    }
+
+    /// Compiles it again for the calling thread alone.
+    #[cfg(feature = "mpi")]
+    pub(super) fn go_alone(&mut self) -> Result<()> {
+        let is_alone = self.target.context.threads == 1 && !self.target.context.blas;
+        self.target.context = self.target.context.alone();
+        if is_alone { Ok(()) } else { self.lower(false) }
     }
 
     /// Checks the shapes, and compiles again unless the program is for these strides.
     pub(crate) fn prepare(&mut self, operands: &[impl ArrayLike<T>], output: Option<&impl ArrayLike<T>>) -> Result<()> {
+        if self.retarget(operands, output)? { self.lower(true) } else { Ok(()) }
+    }
+
+    /// Checks the shapes and notes the strides. Returns whether they need another program.
+    fn retarget(&mut self, operands: &[impl ArrayLike<T>], output: Option<&impl ArrayLike<T>>) -> Result<bool> {
         let target = &mut self.target;
         if operands.len() != target.operands.len() {
             return Err(Error::OperandCount { expected: target.operands.len(), found: operands.len() });
@@ -129,11 +175,11 @@ impl<T: Element> Contraction<T> {
         let same_operands = target.operands.iter().zip(operands).all(|(layout, operand)| layout.describes(operand));
         let same_output = output.map_or_else(|| target.output.is_row_major(), |out| target.output.describes(out));
         if same_operands && same_output && self.machine.is_some() {
-            return Ok(());
+            return Ok(false);
         }
         target.operands = operands.iter().map(Layout::of).collect();
         target.output = output.map_or_else(|| Layout::row_major(target.output.shape.clone()), Layout::of);
-        self.lower()
+        Ok(true)
     }
 
     /// Conjugates the operands at these positions, and no others, as they are read. No copy is made.
@@ -145,7 +191,7 @@ impl<T: Element> Contraction<T> {
             let missing = || Error::parameter("operand to conjugate", format!("there is no operand {operand}"));
             *self.target.conjugate.get_mut(operand).ok_or_else(missing)? = true;
         }
-        self.lower()?;
+        self.lower(true)?;
         Ok(self)
     }
 
@@ -168,7 +214,8 @@ impl<T: Element> Contraction<T> {
         self.prepare(operands, None::<&ArrayD<T>>)?;
         self.run_as_compiled(operands).unwrap_or_else(|| {
             let mut out = self.zeros()?;
-            self.add_slices(0..self.slices, operands, &mut out).map(|()| out)
+            self.run_slices(0..self.slices, operands, &mut out, &Factors::overwrite(), None);
+            Ok(out)
         })
     }
 
@@ -181,7 +228,7 @@ impl<T: Element> Contraction<T> {
     /// Contracts the operands into `out`, whose old values are never read. On one thread this allocates nothing.
     #[inline]
     pub fn run_into<D: Dimension>(&mut self, operands: &[impl ArrayLike<T>], out: &mut ArrayRef<T, D>) -> Result<()> {
-        self.run_scaled(operands, out, Factors { alpha: None, beta: Some(T::zero()) }, None)
+        self.run_scaled(operands, out, Factors::overwrite(), None)
     }
 
     /// `out = alpha * result + beta * out`. If `beta` is zero, `out` is not read, so a NaN in it is overwritten.
@@ -204,25 +251,35 @@ impl<T: Element> Contraction<T> {
         factors: Factors<T>,
         clock: Option<&Clock>,
     ) -> Result<()> {
-        if let Some(machine) = self.machine.as_mut().filter(|machine| machine.program().sliced.is_empty())
+        if let Some(machine) = self.machine.as_mut().filter(|machine| machine.program().slicing.labels.is_empty())
             && machine.run(operands, out, &factors, Part::Slice(0), clock).is_ok()
         {
             return Ok(());
         }
         self.prepare(operands, Some(&&*out))?;
-        if self.plan().sliced().is_empty() && self.machine.is_some() {
-            self.run_part(operands, out, &factors, Part::Slice(0), clock);
-            return Ok(());
+        if self.machine.is_none() || self.target.carries() {
+            match factors.beta {
+                Some(beta) if beta.is_zero() => out.fill(T::zero()),
+                Some(beta) => out.mapv_inplace(|old| crate::kernel::times(beta, old)),
+                None => {}
+            }
         }
-        match factors.beta {
-            Some(beta) if beta.is_zero() => out.fill(T::zero()),
-            Some(beta) => out.mapv_inplace(|old| crate::kernel::times(beta, old)),
-            None => {}
-        }
-        for part in [Part::Setup].into_iter().chain((0..self.slices).map(Part::Slice)) {
-            self.run_part(operands, out, &Factors { beta: None, ..factors }, part, clock);
-        }
+        self.run_slices(0..self.slices, operands, out, &factors, clock);
         Ok(())
+    }
+
+    fn run_slices<D: Dimension>(
+        &mut self,
+        range: Range<u64>,
+        operands: &[impl ArrayLike<T>],
+        out: &mut ArrayRef<T, D>,
+        factors: &Factors<T>,
+        clock: Option<&Clock>,
+    ) {
+        let end = Part::End(range.end);
+        for part in [Part::Setup].into_iter().chain(range.map(Part::Slice)).chain([end]) {
+            self.run_part(operands, out, factors, part, clock);
+        }
     }
 
     /// The arrays must have been through [`Contraction::prepare`].
@@ -240,7 +297,10 @@ impl<T: Element> Contraction<T> {
     }
 
     /// Adds a range of the slices to `out`. Over ranges that cover `0..slices()`, the sums add up to the result, so
-    /// the ranges can go to the jobs of an array or to another engine's workers.
+    /// the ranges can go to the jobs of an array or to another engine's workers. Under one memory limit, every
+    /// machine compiles the same slices; where other strides or a checkpoint would change them, the call is refused.
+    ///
+    /// Within a call, the slices are added with compensation. So give it long ranges, rather than one slice at a time.
     ///
     /// ```
     /// let network = einloom::Network::parse("ij,jk->ik", &[[2, 4], [4, 2]])?;
@@ -262,17 +322,13 @@ impl<T: Element> Contraction<T> {
         if range.start > range.end || range.end > slices {
             return Err(Error::parameter("range of slices", format!("{range:?} is not within 0..{slices}")));
         }
-        self.prepare(operands, Some(&&*out))?;
-        if self.slices != slices && range != (0..slices) {
-            return Err(Error::parameter(
-                "range of slices",
-                "arrays with these strides need other slices to fit the limit",
-            ));
+        let is_whole = range == (0..slices);
+        let reason = "other strides or a checkpoint have changed the slices, so compile the plan again";
+        require(is_whole || !self.is_resliced, "range of slices", reason)?;
+        if self.retarget(operands, Some(&&*out))? {
+            self.lower(is_whole)?;
         }
-        let range = if self.slices == slices { range } else { 0..self.slices };
-        for part in [Part::Setup].into_iter().chain(range.map(Part::Slice)) {
-            self.run_part(operands, out, &Factors::ADD, part, None);
-        }
+        self.run_slices(if is_whole { 0..self.slices } else { range }, operands, out, &Factors::ADD, None);
         Ok(())
     }
 
@@ -294,7 +350,11 @@ impl<T: Element> Contraction<T> {
     /// How each of the plan's steps is computed.
     pub fn routes(&self) -> Vec<Route> {
         let mut routes = vec![Route::Scalar; self.plan().steps().len()];
-        let instructions = self.program().into_iter().flat_map(Program::stages).flat_map(Stage::instructions);
+        let instructions = self
+            .program()
+            .into_iter()
+            .flat_map(|program| program.setup.iter().chain(&program.bodies[0]))
+            .flat_map(Stage::instructions);
         instructions.filter(|(_, tiles)| tiles.start == 0).for_each(|(one, _)| routes[one.step] = one.op.route);
         routes
     }
@@ -303,19 +363,24 @@ impl<T: Element> Contraction<T> {
         self.machine.as_ref().map(Machine::program)
     }
 
-    pub(crate) fn context(&self) -> &Context {
-        &self.target.context
-    }
-
     pub(super) fn conjugated(&self) -> &[bool] {
         &self.target.conjugate
     }
 
-    /// What each step asks of the machine, for the strides that it is compiled for.
-    pub(crate) fn works(&self) -> Vec<super::StepWork> {
+    pub(super) fn has_limit(&self) -> bool {
+        self.memory_limit.is_some()
+    }
+
+    /// What the slices so far have left in the carry, if there is one.
+    pub(super) fn carry(&mut self) -> &mut [u8] {
+        self.machine.as_mut().map_or(&mut [], Machine::carry)
+    }
+
+    /// What each step that runs asks of the machine, for the strides that it is compiled for.
+    pub(crate) fn works(&self) -> Vec<StepWork> {
         match self.machine {
-            Some(_) => super::lower::Draft::new(&self.target).works(&self.target),
-            None => vec![Default::default(); self.plan().steps().len()],
+            Some(_) => self.works.clone().unwrap_or_else(|| Draft::new(&self.target).works(&self.target)),
+            None => vec![Default::default(); self.plan().all_steps().len()],
         }
     }
 }

@@ -1,62 +1,148 @@
-//! Slices a plan until its program fits in a memory limit.
+//! The best program for given slices within a memory limit, and the *reference program* by which slices are chosen:
+//! the leanest one for one thread and the portable kernels, which is the same on every machine.
 
-use super::lower::{Draft, can_lower};
+use super::arena::Arena;
+use super::lower::{BAND_BYTES, Draft, StepWork, can_lower, default_spare};
+use super::schedule::Schedule;
+use super::slices::carry_bytes;
 use super::target::Target;
-use crate::kernel::{Program, memory};
-use crate::search::slicing::slice_further;
-use crate::{Count, Error, Plan, Result};
+use crate::kernel::{Context, Program, memory};
+use crate::{Count, Error, Result};
 
-/// The packing buffers to try, as the limit gets tight.
-const PANELS: [usize; 3] = [4 << 20, 512 << 10, 32 << 10];
-/// The bytes that each thread's stack and share of the allocator are charged.
-const THREAD_BYTES: usize = 16 << 10;
-
-/// Without a limit, results kept for all slices may take as much as a slice does, or 16 MiB.
-pub(super) fn default_spare(plan: &Plan, size: usize) -> f64 {
-    (plan.peak_elements().to_f64() * size as f64).max((16 << 20) as f64)
+/// What a program may spend on speed.
+#[derive(Clone, Copy)]
+struct Comfort {
+    /// Each thread's largest packing buffer.
+    panel_bytes: usize,
+    /// The share of the free memory for results that are computed once for all slices.
+    spare: f64,
 }
+
+/// What is tried, as the limit gets tight.
+const COMFORTS: [Comfort; 5] = [
+    Comfort { panel_bytes: 4 << 20, spare: 0.5 },
+    Comfort { panel_bytes: 1 << 20, spare: 0.5 },
+    Comfort { panel_bytes: 256 << 10, spare: 0.5 },
+    Comfort { panel_bytes: 96 << 10, spare: 0.25 },
+    LEANEST,
+];
+const LEANEST: Comfort = Comfort { panel_bytes: 32 << 10, spare: 0.0 };
+/// The bytes of a band's tile that the reference program tries. They are no machine's own.
+const REFERENCE_BAND_BYTES: [f64; 4] = [32768.0, 196608.0, 786432.0, 3145728.0];
+/// The bytes that each thread's stack and share of the allocator are charged.
+const THREAD_BYTES: u64 = 16 << 10;
 
 pub(super) fn working_bytes(program: &Program) -> u64 {
-    (program.working_bytes() + THREAD_BYTES * (program.threads - 1)) as u64
+    program.working_bytes() + THREAD_BYTES * (program.busy_threads() as u64 - 1)
 }
 
-/// The program for `target`, whose plan gets more sliced labels if the limit needs them.
-pub(super) fn fit(target: &mut Target, limit: Option<u64>) -> Result<Program> {
-    let size = target.size();
-    let peak = |plan: &Plan| plan.peak_elements() * Count::from(size);
-    let too_large = |plan: &Plan| match peak(plan).to_f64() > memory::installed().unwrap_or(1 << 47) as f64 {
-        true => Error::OutOfMemory { bytes: peak(plan) },
-        false => {
-            Error::parameter("plan", "an array has more than 2^50 bytes, or a step more than 2^62 multiplications")
-        }
-    };
-    let Some(limit) = limit else {
-        if !can_lower(&target.plan, size) {
-            return Err(too_large(&target.plan));
-        }
-        target.spare_bytes = default_spare(&target.plan, size);
-        return Ok(Draft::new(target).build(target));
-    };
+fn peak_bytes(target: &Target) -> Count {
+    target.plan.peak_elements() * Count::from(target.size())
+}
 
-    let lower = |target: &mut Target, plan: &Plan, panel_bytes: usize, spare_bytes: f64| {
-        (target.plan, target.context.panel_bytes, target.spare_bytes) = (plan.clone(), panel_bytes, spare_bytes);
-        can_lower(plan, size).then(|| Draft::new(target).build(target))
-    };
-    let attempt = |target: &mut Target, plan: &Plan| {
-        let spare = limit as f64 - peak(plan).to_f64();
-        let ways = [(PANELS[0], spare / 2.0), (PANELS[1], spare / 4.0), (PANELS[2], 0.0)];
-        let mut programs =
-            ways.into_iter().filter(|_| spare >= 0.0).filter_map(|way| lower(target, plan, way.0, way.1));
-        programs.find(|program| working_bytes(program) <= limit)
-    };
-    let given = target.plan.clone();
-    if let Some(program) = attempt(target, &given) {
-        return Ok(program);
+/// Why a plan cannot be lowered.
+pub(super) fn too_large(target: &Target) -> Error {
+    let (bytes, most) = (peak_bytes(target), memory::usable_memory().unwrap_or(1 << 47).min(memory::LARGEST));
+    if bytes.to_f64() > most as f64 {
+        return Error::OutOfMemory { bytes };
     }
-    // The plans that follow do not depend on the limit, so the last of them says what the smallest limit is.
-    let plans: Vec<Plan> = std::iter::successors(Some(given), slice_further).collect();
-    let last = &plans[plans.len() - 1];
-    let smallest = working_bytes(&lower(target, last, PANELS[2], 0.0).ok_or_else(|| too_large(last))?);
-    let mut plans = plans.iter().skip(1).filter(|_| limit >= smallest);
-    plans.find_map(|plan| attempt(target, plan)).ok_or(Error::MemoryLimit { limit, smallest })
+    let largest = (memory::LARGEST + 1).ilog2();
+    Error::parameter(
+        "plan",
+        format!("an array has more than 2^{largest} bytes, or a step more than 2^62 multiplications"),
+    )
+}
+
+/// The program where there is no limit.
+pub(super) fn lower_freely(target: &mut Target) -> Result<Program> {
+    if !can_lower(target) {
+        return Err(too_large(target));
+    }
+    target.spare_bytes = default_spare(target);
+    Ok(Draft::new(target).build(target))
+}
+
+/// A program, with the estimate that it was chosen by.
+pub(super) struct Lowered {
+    pub program: Program,
+    pub works: Vec<StepWork>,
+    /// For one slice.
+    pub seconds: f64,
+}
+
+fn with_comfort(target: &Target, context: Context, comfort: Comfort, limit: u64) -> Target {
+    // Where only bands make the plan fit, its peak says nothing about what is free.
+    let free = limit as f64 - peak_bytes(target).to_f64() - carry_bytes(target);
+    let spare_bytes = comfort.spare * if free < 0.0 { limit as f64 / 2.0 } else { free };
+    Target { context: Context { panel_bytes: comfort.panel_bytes, ..context }, spare_bytes, ..target.clone() }
+}
+
+/// A step at a time, and bands of each size: those of them whose intermediates fit.
+fn schedules(target: &Target, band_bytes: &[f64], limit: u64) -> Vec<Schedule> {
+    // A band shrinks its tensors along one label at most.
+    let longest = target.plan.sizes().iter().copied().max().unwrap_or(1);
+    let room = limit as f64 - carry_bytes(target);
+    if !can_lower(target) || peak_bytes(target).to_f64() > room * longest as f64 {
+        return Vec::new();
+    }
+    let plain = Schedule::new(target);
+    let mut all: Vec<Schedule> = band_bytes.iter().filter_map(|&bytes| plain.with_bands(target, bytes)).collect();
+    all.dedup_by(|a, b| a.tile == b.tile);
+    all.push(plain);
+    all.retain(|schedule| Arena::new(target, schedule).bytes(target.context.threads) as f64 <= room);
+    all
+}
+
+fn reference(target: &Target) -> Target {
+    Target { one_shot: true, ..with_comfort(target, target.context.reference(), LEANEST, 0) }
+}
+
+/// The bytes of the reference program for each schedule whose intermediates fit.
+pub(super) fn reference_bytes(target: &Target, with_bands: bool, limit: u64) -> impl Iterator<Item = u64> + use<> {
+    let target = reference(target);
+    let schedules = schedules(&target, if with_bands { &REFERENCE_BAND_BYTES } else { &[] }, limit);
+    schedules.into_iter().map(move |schedule| working_bytes(&Draft::scheduled(&target, schedule).build(&target)))
+}
+
+/// The program that is estimated to be fastest, of those that fit.
+fn fastest(target: &Target, band_bytes: &[f64], limit: u64) -> Option<Lowered> {
+    let schedules = schedules(target, band_bytes, limit);
+    let fitting = |draft: Draft| {
+        let (works, seconds) = (draft.works(target), draft.seconds(target));
+        Some(Lowered { program: draft.build(target), works, seconds })
+            .filter(|found| working_bytes(&found.program) <= limit)
+    };
+    let is_plain = |schedule: &Schedule| schedule.tile.iter().all(Option::is_none);
+    if let Some(usual) = schedules.iter().any(is_plain).then(|| fitting(Draft::new(target))).flatten() {
+        return Some(usual);
+    }
+    let mut drafts: Vec<Draft> = schedules.into_iter().map(|schedule| Draft::scheduled(target, schedule)).collect();
+    drafts.sort_by_cached_key(|draft| draft.seconds(target).to_bits());
+    drafts.into_iter().find_map(fitting)
+}
+
+/// The best program for exactly the target's slices. There is one for any that `choose_slices` gave.
+pub(super) fn lower_within(target: &Target, limit: u64) -> Option<Lowered> {
+    let mut best: Option<Lowered> = None;
+    let fewer = |&threads: &usize| (threads > 1).then(|| threads.div_ceil(2));
+    for threads in std::iter::successors(Some(target.context.threads), fewer) {
+        // A band holds a tile of two or three tensors on each thread.
+        let share = limit as f64 / (3 * threads) as f64;
+        let band_bytes = [&[share / 4.0, share][..], &BAND_BYTES].concat();
+        let attempt = |&comfort: &Comfort| {
+            fastest(&with_comfort(target, Context { threads, ..target.context }, comfort, limit), &band_bytes, limit)
+        };
+        let Some((rank, found)) = COMFORTS.iter().enumerate().find_map(|(at, one)| Some((at, attempt(one)?))) else {
+            continue;
+        };
+        if best.as_ref().is_some_and(|best| best.seconds <= found.seconds) {
+            break;
+        }
+        best = Some(found);
+        // Fewer threads are worth a look only if they could have much larger buffers.
+        if rank <= COMFORTS.len() / 2 {
+            break;
+        }
+    }
+    best.or_else(|| fastest(&reference(target), &REFERENCE_BAND_BYTES, limit))
 }

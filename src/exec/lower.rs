@@ -1,24 +1,30 @@
 //! From a plan to a program: the cheapest of a few schedules, with a route and places for every step.
 
+use std::cell::RefCell;
 use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
 
 use super::arena::Arena;
 use super::layout::{layouts, step_of};
 use super::schedule::{Phase, Schedule};
+use super::slices::{carry_bytes, slicing};
 use super::target::{Strides, Target, step_tensors};
+use crate::kernel::memory::LARGEST;
 use crate::kernel::work::{CORE_CACHE, RATES, Term};
-use crate::kernel::{Choice, Context, Instruction, Place, Program, SlicedLabel, Stage, Work};
+use crate::kernel::{Choice, Context, Instruction, Program, Stage, Work};
 use crate::{Count, Plan};
 
 /// The bytes beyond the plan's peak that bands and early subtrees may take on each thread.
-const ALLOWANCE: usize = 1 << 20;
+const ALLOWANCE: u64 = 1 << 20;
 /// Below this many estimated seconds, trying other schedules costs more than it gains.
 const WORTH_SCHEDULING: f64 = 2e-5;
 /// The seconds that trying them takes for each step, and the most steps for which they are tried.
 const DRAFTING: f64 = 3e-4;
 const MOST_SCHEDULED: usize = 5000;
-/// No tensor above this many bytes is lowered, so that offsets cannot overflow.
-pub(super) const LARGEST: f64 = (1u64 << 50) as f64;
+/// The bytes that a band's largest intermediate may have in a tile, each of which is tried.
+pub(super) const BAND_BYTES: [f64; 3] = [CORE_CACHE / 4.0, CORE_CACHE, 4.0 * CORE_CACHE];
 
 /// Steps that one thread runs in turn, for each of some tiles.
 type List = (Vec<(usize, Choice)>, Range<usize>);
@@ -28,9 +34,11 @@ pub(super) struct Draft {
     schedule: Schedule,
     strides: Vec<Strides>,
     arena: Arena,
-    /// Each stage's lists, and whether they are tasks.
-    stages: Vec<(Vec<List>, bool)>,
+    stages: Vec<Lists>,
 }
+
+/// A stage's lists, and whether they are tasks.
+type Lists = (Vec<List>, bool);
 
 /// What one step asks of the busiest thread in one slice.
 #[derive(Clone, Copy, Default)]
@@ -50,50 +58,26 @@ impl Draft {
             return best;
         }
         let threads = target.context.threads;
-        let (plain, room) = (best.schedule.clone(), best.arena.shared_bytes + threads * ALLOWANCE);
+        let (plain, room) = (best.schedule.clone(), best.arena.bytes(0) + threads as u64 * ALLOWANCE);
         let better = |best: Draft, schedule: Option<Schedule>| {
             let other = schedule.map(|schedule| Draft::scheduled(target, schedule));
-            let fits = |other: &Draft| other.arena.shared_bytes + threads * other.arena.local_bytes <= room;
+            let fits = |other: &Draft| other.arena.bytes(threads) <= room;
             other.filter(|other| fits(other) && other.seconds(target) < best.seconds(target)).unwrap_or(best)
         };
-        for tile_bytes in [CORE_CACHE / 4.0, CORE_CACHE, 4.0 * CORE_CACHE] {
+        for tile_bytes in BAND_BYTES {
             best = better(best, plain.with_bands(target, tile_bytes));
         }
         let early = (threads > 1).then(|| best.schedule.with_early_subtrees(target)).flatten();
         better(best, early)
     }
 
-    fn scheduled(target: &Target, schedule: Schedule) -> Draft {
+    pub fn scheduled(target: &Target, schedule: Schedule) -> Draft {
         let strides = layouts(target, &schedule);
-        let mut members = vec![Vec::new(); schedule.parent.len()];
-        schedule.order.iter().for_each(|&tensor| members[schedule.top[tensor].unwrap_or(tensor)].push(tensor));
-        let mut groups: Vec<_> = schedule.order.iter().map(|&top| std::mem::take(&mut members[top])).collect();
-        groups.retain(|group| !group.is_empty());
-        groups.sort_by_key(|group| schedule.phase[group[0]] as usize);
-
-        let list = |group: &[usize], tile, tiles| {
-            let step = |&tensor: &usize| {
-                let (problem, context) = step_of(target, &schedule, tensor, strides_of(target, &strides, tensor), tile);
-                (tensor, Choice::new(&problem, &context))
-            };
-            (group.iter().map(step).collect(), tiles)
-        };
-        let mut stages = Vec::new();
-        for run in groups.chunk_by(|a, b| [a[0], b[0]].iter().all(|&tensor| schedule.phase[tensor] == Phase::Early)) {
-            let lists = match schedule.tile[run[0][0]] {
-                Some((label, part)) => {
-                    let (whole, rest) = (target.plan.sizes()[label] / part, target.plan.sizes()[label] % part);
-                    let last = (rest > 0).then(|| list(&run[0], Some((label, rest)), whole..whole + 1));
-                    [list(&run[0], Some((label, part)), 0..whole)].into_iter().chain(last).collect()
-                }
-                None => balance(run.iter().map(|group| list(group, None, 0..1)).collect(), target.context.threads),
-            };
-            stages.push((lists, schedule.top[run[0][0]].is_some()));
-        }
-        Draft { arena: Arena::new(target, &schedule, &groups), schedule, strides, stages }
+        let stages = stages(target, &schedule, &strides, |_| true);
+        Draft { arena: Arena::new(target, &schedule), schedule, strides, stages }
     }
 
-    /// The work of each of the plan's steps.
+    /// The work of each step that runs, in a slice of whole blocks.
     pub fn works(&self, target: &Target) -> Vec<StepWork> {
         let (operands, threads) = (target.plan.operands(), target.context.threads);
         let mut works = vec![StepWork::default(); self.schedule.order.len()];
@@ -114,13 +98,21 @@ impl Draft {
         works
     }
 
-    fn seconds(&self, target: &Target) -> f64 {
+    pub fn seconds(&self, target: &Target) -> f64 {
         self.works(target).iter().map(|step| step.work.seconds(&RATES)).sum()
     }
 
     pub fn build(self, target: &Target) -> Program {
-        let Draft { schedule, strides, arena, stages } = self;
+        let Draft { schedule, strides, arena, stages: whole } = self;
         let plan = &target.plan;
+        let (variants, built) = (1usize << plan.ragged().count(), RefCell::new(FxHashMap::default()));
+        let op = |tensor: usize, choice: Choice| match variants {
+            1 => Arc::new(choice.build(&target.context)),
+            _ => {
+                let key = (tensor, choice.dims().to_vec());
+                Arc::clone(built.borrow_mut().entry(key).or_insert_with(|| Arc::new(choice.build(&target.context))))
+            }
+        };
         let instruction = |(tensor, choice): (usize, Choice)| {
             let tensors = step_tensors(plan, tensor);
             let tile_stride = schedule.tile[tensor].map_or([0; 3], |(label, part)| {
@@ -128,38 +120,66 @@ impl Draft {
                 [0, 1, 2].map(|side| if schedule.is_local(tensors[side]) { 0 } else { stride[side] * part as isize })
             });
             let places = tensors.map(|tensor| arena.places[tensor]);
-            Instruction { op: choice.build(&target.context), places, tile_stride, step: tensor - plan.operands() }
+            Instruction { op: op(tensor, choice), places, tile_stride, step: plan.position_of(tensor) }
         };
-        let (mut setup, mut body) = (Vec::new(), Vec::new());
-        for (lists, are_tasks) in stages {
-            let part = if schedule.phase[lists[0].0[0].0] == Phase::Setup { &mut setup } else { &mut body };
-            if are_tasks {
-                let built =
-                    lists.into_iter().map(|(steps, tiles)| (steps.into_iter().map(instruction).collect(), tiles));
-                part.push(Stage::Tasks(built.collect()));
-            } else {
-                part.extend(lists.into_iter().flat_map(|list| list.0).map(instruction).map(Stage::Single));
+        let build = |stages: Vec<Lists>| {
+            let mut built = Vec::new();
+            for (lists, are_tasks) in stages {
+                if are_tasks {
+                    let tasks =
+                        lists.into_iter().map(|(steps, tiles)| (steps.into_iter().map(instruction).collect(), tiles));
+                    built.push(Stage::Tasks(tasks.collect()));
+                } else {
+                    built.extend(lists.into_iter().flat_map(|list| list.0).map(instruction).map(Stage::Single));
+                }
             }
-        }
-        let sliced_label = |&label: &usize| {
-            let arrays = (0..plan.operands()).chain([plan.root()]);
-            let moves = arrays.map(|tensor| (arena.places[tensor], target.stride(tensor, &strides[tensor], label)));
-            SlicedLabel {
-                len: plan.network().sizes()[label],
-                moves: moves.filter(|to: &(Place, isize)| to.1 != 0).collect(),
-            }
+            built
         };
+        let (setup, body) = whole.into_iter().partition(|(lists, _)| schedule.phase[lists[0].0[0].0] == Phase::Setup);
+        // Shorter blocks keep the layouts and places of whole ones, so they read the same setup.
+        let shorter = (1..variants).map(|variant| {
+            stages(&target.with_plan(plan.variant(variant)), &schedule, &strides, |phase| phase != Phase::Setup)
+        });
         Program {
             operands: target.operands.clone(),
             output: target.output.clone(),
-            setup,
-            body,
-            sliced: plan.sliced().iter().map(sliced_label).collect(),
+            setup: build(setup),
+            bodies: std::iter::once(body).chain(shorter).map(build).collect(),
+            slicing: slicing(target),
             arena_bytes: arena.shared_bytes,
             local_bytes: arena.local_bytes,
             threads: target.context.threads,
         }
     }
+}
+
+/// A route for every step of the wanted phases.
+fn stages(target: &Target, schedule: &Schedule, strides: &[Strides], wanted: impl Fn(Phase) -> bool) -> Vec<Lists> {
+    let list = |group: &[usize], tile, tiles| {
+        let step = |&tensor: &usize| {
+            let (problem, context) = step_of(target, schedule, tensor, strides_of(target, strides, tensor), tile);
+            (tensor, Choice::new(&problem, &context))
+        };
+        (group.iter().map(step).collect(), tiles)
+    };
+    let mut groups = schedule.groups();
+    groups.retain(|group| wanted(schedule.phase[group[0]]));
+    let stage = |run: &[Vec<usize>]| {
+        let lists = match schedule.tile[run[0][0]] {
+            Some((label, part)) => {
+                let (whole, rest) = (target.plan.sizes()[label] / part, target.plan.sizes()[label] % part);
+                let first = (whole > 0).then(|| list(&run[0], Some((label, part)), 0..whole));
+                let last = (rest > 0).then(|| list(&run[0], Some((label, rest)), whole..whole + 1));
+                first.into_iter().chain(last).collect()
+            }
+            None => balance(run.iter().map(|group| list(group, None, 0..1)).collect(), target.context.threads),
+        };
+        (lists, schedule.top[run[0][0]].is_some())
+    };
+    groups
+        .chunk_by(|a, b| [a[0], b[0]].iter().all(|&tensor| schedule.phase[tensor] == Phase::Early))
+        .map(stage)
+        .collect()
 }
 
 fn strides_of<'a>(target: &Target, strides: &'a [Strides], tensor: usize) -> [&'a [isize]; 3] {
@@ -186,23 +206,29 @@ fn balance(mut lists: Vec<List>, threads: usize) -> Vec<List> {
     bins.into_iter().map(|bin| bin.1).collect()
 }
 
-/// Whether all offsets and loop counts of a plan are safely within range.
-pub(super) fn can_lower(plan: &Plan, size: usize) -> bool {
-    let is_small = |count: Count| count.to_f64() * size as f64 <= LARGEST;
+/// Without a limit, results kept for all slices may take as much as a slice does, or 16 MiB.
+pub(super) fn default_spare(target: &Target) -> f64 {
+    (target.plan.peak_elements().to_f64() * target.size() as f64).max((16 << 20) as f64)
+}
+
+/// Whether all offsets and loop counts are safely within range.
+pub(super) fn can_lower(target: &Target) -> bool {
+    let (plan, size) = (&target.plan, target.size() as f64);
     let arrays = plan.network().inputs().iter().map(Vec::as_slice).chain([plan.network().output()]);
-    let elements = |labels: &[usize]| plan.network().shape(labels).into_iter().map(Count::from).product();
-    arrays.map(elements).all(is_small)
-        && is_small(plan.peak_elements())
+    let bytes =
+        |labels: &[usize]| plan.network().shape(labels).into_iter().map(Count::from).product::<Count>().to_f64() * size;
+    let arena = plan.peak_elements().to_f64() * size + carry_bytes(target);
+    arrays.map(bytes).chain([arena]).all(|bytes| bytes <= LARGEST as f64)
         && plan.steps().all(|step| step.multiplications().log2() < 62.0)
 }
 
-/// The work of each step for row-major arrays, without allocating any.
+/// The work of each step that runs, for row-major arrays, without allocating any.
 pub(crate) fn estimate(plan: &Plan, context: Context) -> Vec<StepWork> {
-    let target =
-        Target { spare_bytes: super::limit::default_spare(plan, context.kernels.size), ..Target::new(plan, context) };
+    let mut target = Target::new(plan, context);
+    target.spare_bytes = default_spare(&target);
     if plan.network().sizes().contains(&0) {
-        return vec![StepWork::default(); plan.steps().len()];
-    } else if can_lower(plan, target.size()) {
+        return vec![StepWork::default(); plan.all_steps().len()];
+    } else if can_lower(&target) {
         return Draft::new(&target).works(&target);
     }
     let rough = |tensor: usize| {

@@ -1,11 +1,13 @@
 //! A plan lowered to steps: each step's route, the intermediates' layouts, one arena, threads and slices.
 //!
 //! `schedule` says which steps run together, `layout` how each intermediate lies in memory, `arena` where, and `lower`
-//! puts these together into a program for the kernels. `limit` slices a plan until that program fits.
+//! puts these together into a program for the kernels. `fitting` slices a plan until it fits a memory limit, and `limit`
+//! finds the best program within that.
 
 mod arena;
 mod checkpoint;
 mod contraction;
+mod fitting;
 mod layout;
 mod limit;
 mod lower;
@@ -14,9 +16,11 @@ mod monitor;
 mod ranks;
 mod schedule;
 mod settings;
+mod slices;
 mod target;
 #[cfg(test)]
 mod tests;
+mod within;
 
 pub use checkpoint::Checkpoint;
 pub use contraction::Contraction;

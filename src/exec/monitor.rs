@@ -1,11 +1,10 @@
 //! Long runs: progress, cancelling, and resuming from a checkpoint.
 
 use std::fmt;
-use std::time::Instant;
 
 use ndarray::ArrayD;
 
-use super::checkpoint::{Checkpoint, Store};
+use super::checkpoint::{Checkpoint, Store, Sums};
 use crate::kernel::{Factors, Part};
 use crate::{ArrayLike, Cancel, Contraction, Element, Error, Result};
 
@@ -64,37 +63,39 @@ impl<T> fmt::Debug for Monitor<'_, T> {
 /// The state of a monitored run.
 pub(super) struct Watch<'a, T> {
     monitor: Monitor<'a, T>,
-    store: Option<(Store<T>, Instant)>,
-    pub done: u64,
+    store: Option<Store<T>>,
     total: u64,
 }
 
+/// The elements of a new array.
+pub(super) fn elements<T>(array: &mut ArrayD<T>) -> &mut [T] {
+    array.as_slice_mut().expect("a new array is row-major")
+}
+
 impl<'a, T: Element> Watch<'a, T> {
-    /// Loads the checkpoint into `out`. If there is none yet it writes one, so that a bad path is noticed at once.
-    pub fn start(
+    /// The contraction takes the slices of the checkpoint, if there is one.
+    pub fn new(
         mut monitor: Monitor<'a, T>,
-        contraction: &Contraction<T>,
+        contraction: &mut Contraction<T>,
         operands: &[impl ArrayLike<T>],
-        out: &mut ArrayD<T>,
     ) -> Result<Self> {
-        let store = monitor.checkpoint.take().map(|checkpoint| Store::new(checkpoint, contraction, operands));
-        let done = store
-            .as_ref()
-            .map_or(Ok(0), |store| store.load(out)?.map_or_else(|| store.save(0, out).map(|()| 0), Ok))?;
-        (monitor.progress)(done, contraction.slices());
-        Ok(Watch { monitor, store: store.map(|store| (store, Instant::now())), done, total: contraction.slices() })
+        let store = monitor.checkpoint.take().map(|checkpoint| Store::open(checkpoint, contraction, operands));
+        Ok(Watch { monitor, store: store.transpose()?, total: contraction.slices() })
     }
 
-    /// Notes that `out` holds the first `done` slices.
-    pub fn advance(&mut self, done: u64, out: &ArrayD<T>) -> Result<()> {
-        self.done = done;
+    /// Loads the checkpoint into sums that are zero, and returns the slices done.
+    pub fn start(&mut self, sums: Sums<T>) -> Result<u64> {
+        let done = self.store.as_mut().map_or(Ok(0), |store| store.load(sums))?;
+        (self.monitor.progress)(done, self.total);
+        Ok(done)
+    }
+
+    /// Notes that `sums` hold the first `done` slices.
+    pub fn advance(&mut self, done: u64, sums: &Sums<T>) -> Result<()> {
         (self.monitor.progress)(done, self.total);
         let cancelled = self.monitor.cancel.is_cancelled() && done < self.total;
-        if let Some((store, saved)) = &mut self.store
-            && (cancelled || done == self.total || saved.elapsed() >= store.interval())
-        {
-            store.save(done, out)?;
-            *saved = Instant::now();
+        if let Some(store) = self.store.as_mut().filter(|store| cancelled || done == self.total || store.is_due()) {
+            store.save(done, sums)?;
         }
         if cancelled { Err(Error::Cancelled { done, total: self.total }) } else { Ok(()) }
     }
@@ -105,13 +106,12 @@ impl<T: Element> Contraction<T> {
     pub fn run_monitored(&mut self, operands: &[impl ArrayLike<T>], monitor: Monitor<'_, T>) -> Result<ArrayD<T>> {
         self.prepare(operands, None::<&ArrayD<T>>)?;
         let mut out = self.zeros()?;
-        let mut watch = Watch::start(monitor, self, operands, &mut out)?;
-        // Adding to zero would lose the sign of a negative zero, which `run` keeps.
-        let factors = Factors { alpha: None, beta: self.plan().sliced().is_empty().then(T::zero) };
+        let (mut watch, factors) = (Watch::new(monitor, self, operands)?, Factors::overwrite());
         self.run_part(operands, &mut out, &factors, Part::Setup, None);
-        for slice in watch.done..self.slices() {
+        let done = watch.start(Sums { sum: elements(&mut out), carry: self.carry(), residual: &mut [] })?;
+        for slice in done..self.slices() {
             self.run_part(operands, &mut out, &factors, Part::Slice(slice), None);
-            watch.advance(slice + 1, &out)?;
+            watch.advance(slice + 1, &Sums { sum: elements(&mut out), carry: self.carry(), residual: &mut [] })?;
         }
         Ok(out)
     }

@@ -69,6 +69,16 @@ impl Schedule {
         schedule
     }
 
+    /// The tensors in the order that they are made, those of a band or an early subtree together.
+    pub fn groups(&self) -> Vec<Vec<usize>> {
+        let mut members = vec![Vec::new(); self.parent.len()];
+        self.order.iter().for_each(|&tensor| members[self.top[tensor].unwrap_or(tensor)].push(tensor));
+        let mut groups: Vec<_> = self.order.iter().map(|&top| std::mem::take(&mut members[top])).collect();
+        groups.retain(|group| !group.is_empty());
+        groups.sort_by_key(|group| self.phase[group[0]] as usize);
+        groups
+    }
+
     /// Whether a tensor lives only in the arena of the thread that makes it.
     pub fn is_local(&self, tensor: usize) -> bool {
         self.top[tensor].is_some_and(|top| top != tensor)

@@ -54,7 +54,8 @@ impl Settings {
     }
 
     /// The most bytes of working memory: intermediates, every thread's buffers, and tables, but not the operands or
-    /// the result. The plan is sliced as far as that takes.
+    /// the result. Labels are cut into as few blocks as that takes, in the same way on every machine. Under a tight
+    /// limit, fewer threads may work.
     pub fn memory_limit(self, bytes: u64) -> Self {
         Settings { memory_limit: Some(bytes), ..self }
     }

@@ -1,7 +1,7 @@
 //! A plan together with the arrays and kernels that it is lowered for.
 
 use crate::Plan;
-use crate::kernel::{Context, Dim, Layout, Problem};
+use crate::kernel::{Context, Dim, Layout, PLAIN_SUMS, Problem};
 use crate::network::union;
 
 /// A tensor's stride in bytes for each of its labels, in the order of [`Plan::labels_of`].
@@ -27,6 +27,8 @@ pub(super) struct Target {
     pub spare_bytes: f64,
     /// Whether it may run only once, so that lowering should take less time than a run.
     pub one_shot: bool,
+    /// Whether a long sum of slices goes through a carry.
+    pub may_carry: bool,
 }
 
 impl Target {
@@ -40,7 +42,18 @@ impl Target {
             conjugate: vec![false; plan.operands()],
             spare_bytes: 0.0,
             one_shot: false,
+            may_carry: true,
         }
+    }
+
+    /// The same arrays and kernels for another plan of the network.
+    pub fn with_plan(&self, plan: Plan) -> Target {
+        Target { plan, ..self.clone() }
+    }
+
+    /// Whether the last step writes to a carry. Only floats round.
+    pub fn carries(&self) -> bool {
+        self.may_carry && self.context.kernels.float.is_some() && self.plan.summed_slices() > PLAIN_SUMS as f64
     }
 
     /// Bytes in an element.
@@ -69,8 +82,18 @@ impl Target {
         [(); 2].map(|()| children.next().map_or(&[][..], |child| self.plan.labels_of(child)))
     }
 
-    /// The strides of an operand or of the result; `None` for an intermediate. A diagonal steps along all its axes.
+    /// The strides that the steps must take as they are: those of an operand, and of the result or its row-major slot
+    /// in the carry. `None` for an intermediate.
     pub fn given_strides(&self, tensor: usize) -> Option<Strides> {
+        if tensor == self.plan.root() && self.carries() {
+            let innermost_first: Vec<usize> = self.plan.network().output().iter().rev().copied().collect();
+            return Some(self.dense_strides(tensor, &innermost_first, None));
+        }
+        self.array_strides(tensor)
+    }
+
+    /// The strides of an operand or of the result; `None` for an intermediate. A diagonal steps along all its axes.
+    pub fn array_strides(&self, tensor: usize) -> Option<Strides> {
         let network = self.plan.network();
         let (axes, layout) = match network.inputs().get(tensor) {
             Some(axes) => (&axes[..], &self.operands[tensor]),

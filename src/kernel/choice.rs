@@ -22,7 +22,7 @@ const WORTH_STAGING: (f64, f64) = (5e-5, 0.25);
 pub(crate) struct Context {
     pub kernels: Kernels,
     pub threads: usize,
-    #[cfg_attr(not(feature = "blas"), expect(dead_code))]
+    #[cfg_attr(not(any(feature = "blas", feature = "mpi")), expect(dead_code))]
     pub blas: bool,
     /// The most bytes of a thread's largest buffer.
     pub panel_bytes: usize,
@@ -32,6 +32,11 @@ pub(crate) struct Context {
 }
 
 impl Context {
+    /// What is the same on every machine: one thread, and the portable kernels.
+    pub(crate) fn reference(&self) -> Context {
+        Context { kernels: self.kernels.portable(), ..self.alone() }
+    }
+
     pub(crate) fn alone(&self) -> Context {
         Context { threads: 1, blas: false, ..*self }
     }
@@ -94,6 +99,13 @@ impl Choice {
     fn of(problem: &Problem, shape: Shape, route: Route, mut work: Work) -> Choice {
         work[Term::Steps] += 1.0;
         Choice { problem: problem.clone(), swapped: false, shape, route, work }
+    }
+
+    pub(crate) fn dims(&self) -> Vec<super::Dim> {
+        match self.swapped {
+            true => self.problem.swapped().dims,
+            false => self.problem.dims.clone(),
+        }
     }
 
     pub(crate) fn seconds(&self) -> f64 {

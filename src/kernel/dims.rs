@@ -9,7 +9,8 @@ pub(crate) const C: usize = 2;
 pub(crate) type Offsets = [isize; 3];
 
 pub(super) fn plus(at: Offsets, steps: usize, stride: Offsets) -> Offsets {
-    [A, B, C].map(|side| at[side] + steps as isize * stride[side])
+    // One step past the end of a large array can leave the range of a 32-bit offset. It is compared, never followed.
+    [A, B, C].map(|side| at[side].wrapping_add((steps as isize).wrapping_mul(stride[side])))
 }
 
 /// One loop. Its stride is zero in a tensor that lacks it. In a list of them, the first is the innermost.

@@ -13,6 +13,7 @@ use super::memory::Buffer;
 use super::micro::{Beta, Pointers, Scale};
 use super::op::{Scratch, share};
 use super::program::{Instruction, Place, Program, Stage};
+use super::slices::PLAIN_SUMS;
 use super::table::{Element, Kernels};
 use super::team::Team;
 
@@ -23,11 +24,15 @@ pub(crate) struct Stale;
 /// Which of a program's stages to run.
 #[derive(Clone, Copy)]
 pub(crate) enum Part {
+    /// Begins a run: computes what all slices share, and empties the carry.
     Setup,
     Slice(u64),
+    /// Ends a run that stops before this slice, by moving the carry to the result.
+    End(u64),
 }
 
-/// The factors of `out = alpha * result + beta * out`.
+/// The factors of `out = alpha * result + beta * out`. Of the slices that add to an element only the first applies
+/// beta, and with a carry none does.
 #[derive(Clone, Copy)]
 pub(crate) struct Factors<T> {
     /// `None` is one.
@@ -38,6 +43,13 @@ pub(crate) struct Factors<T> {
 
 impl<T> Factors<T> {
     pub const ADD: Self = Factors { alpha: None, beta: None };
+
+    pub fn overwrite() -> Self
+    where
+        T: Element,
+    {
+        Factors { alpha: None, beta: Some(T::zero()) }
+    }
 }
 
 /// The nanoseconds spent in each step, summed over the threads that ran it side by side and divided by their number.
@@ -48,6 +60,7 @@ struct Core {
     program: Program,
     arena: Buffer,
     scratch: Buffer,
+    carry: Option<Buffer>,
     scratch_bytes: usize,
     team: Option<Team>,
     /// The addresses of the operands, for the length of a run.
@@ -72,13 +85,17 @@ impl<T: Element> Machine<T> {
     pub(crate) fn new(program: Program, kernels: &Kernels) -> Option<Self> {
         assert!(kernels.element == TypeId::of::<T>() && align_of::<T>() <= super::memory::ALIGN);
         let fills = program.check(size_of::<T>()) && program.output.is_row_major();
-        let fresh = (fills && program.sliced.is_empty())
-            .then(|| (IxDyn(&program.output.shape), program.output.shape.iter().product()));
+        let fresh = fills.then(|| (IxDyn(&program.output.shape), program.output.shape.iter().product()));
         Some(Machine { set_up: program.setup.is_empty(), core: Core::new(program)?, fresh, element: PhantomData })
     }
 
     pub(crate) fn program(&self) -> &Program {
         &self.core.program
+    }
+
+    /// What the slices so far have left in the carry.
+    pub(crate) fn carry(&mut self) -> &mut [u8] {
+        self.core.carry()
     }
 
     #[inline]
@@ -215,30 +232,68 @@ fn timed(clock: Option<(&Clock, usize)>, instruction: &Instruction, run: impl Fn
 impl Core {
     fn new(program: Program) -> Option<Core> {
         let (threads, scratch_bytes) = (program.busy_threads(), program.scratch_bytes());
-        let (arena, scratch) = (Buffer::new(program.arena_bytes)?, Buffer::new(threads * scratch_bytes)?);
+        let arena = Buffer::new(program.arena_bytes)?;
+        let scratch = Buffer::new(threads.checked_mul(scratch_bytes)?)?;
+        let carry = match program.slicing.carry_bytes() {
+            0 => None,
+            bytes => Some(Buffer::zeroed(bytes)?),
+        };
         let (team, operands) =
             ((threads > 1).then(|| Team::new(threads)), vec![std::ptr::null_mut(); program.operands.len()]);
-        Some(Core { program, arena, scratch, scratch_bytes, team, operands })
+        Some(Core { program, arena, scratch, carry, scratch_bytes, team, operands })
+    }
+
+    fn carry(&mut self) -> &mut [u8] {
+        let bytes = self.program.slicing.carry_bytes();
+        // SAFETY: the buffer has that many bytes, and was zeroed. Any bytes are valid floats.
+        self.carry.as_ref().map_or(&mut [], |carry| unsafe { std::slice::from_raw_parts_mut(carry.start(), bytes) })
     }
 
     /// # Safety
     /// `self.operands` and `output` must be arrays with the program's layouts, and `scale` of their element type.
-    unsafe fn run(&mut self, mut output: *mut u8, scale: Scale, part: Part, clock: Option<&Clock>) {
-        let stages = match part {
-            Part::Setup => &self.program.setup,
-            Part::Slice(mut slice) => {
-                for label in &self.program.sliced {
-                    let value = (slice % label.len as u64) as isize;
-                    slice /= label.len as u64;
-                    for &(place, stride) in &label.moves {
-                        let address =
-                            if let Place::Operand(operand) = place { &mut self.operands[operand] } else { &mut output };
-                        *address = address.offset(value * stride);
-                    }
-                }
-                &self.program.body
+    #[inline]
+    unsafe fn run(&mut self, output: *mut u8, scale: Scale, part: Part, clock: Option<&Clock>) {
+        match part {
+            Part::Slice(_) if self.program.slicing.labels.is_empty() => self.run_stages(Some(0), output, scale, clock),
+            _ => self.run_sliced(output, scale, part, clock),
+        }
+    }
+
+    unsafe fn run_sliced(&mut self, output: *mut u8, scale: Scale, part: Part, clock: Option<&Clock>) {
+        let (slicing, slots) = (&self.program.slicing, self.carry.as_ref().map(Buffer::start));
+        match part {
+            Part::Setup => {
+                self.carry().fill(0);
+                self.run_stages(None, output, scale, clock);
             }
-        };
+            Part::Slice(slice) => {
+                let position = slicing.locate(slice, |at, bytes| self.operands[at] = self.operands[at].offset(bytes));
+                let (into, scale) = match slicing.carry.as_ref().zip(slots) {
+                    Some((carry, slots)) => {
+                        (slots.add(position.slot * carry.slot_bytes), Scale { beta: Beta::One, ..scale })
+                    }
+                    None => (output.offset(position.output_offset), scale.for_block(usize::from(position.turn > 0))),
+                };
+                self.run_stages(Some(position.variant), into, scale, clock);
+                if let Some((carry, slots)) = self.program.slicing.carry.as_ref().zip(slots)
+                    && (position.is_last || (position.turn + 1).is_multiple_of(PLAIN_SUMS))
+                {
+                    carry.settle(&position, slots, output, position.is_last);
+                }
+            }
+            Part::End(0) => {}
+            Part::End(next) => {
+                let Some((carry, slots)) = slicing.carry.as_ref().zip(slots) else { return };
+                for slice in slicing.sharing_carry_with(next - 1) {
+                    carry.settle(&slicing.locate(slice, |_, _| {}), slots, output, true);
+                }
+            }
+        }
+    }
+
+    /// Runs the body of a variant, or with `None` the setup.
+    unsafe fn run_stages(&mut self, variant: Option<usize>, output: *mut u8, scale: Scale, clock: Option<&Clock>) {
+        let stages = variant.map_or(&self.program.setup, |variant| &self.program.bodies[variant]);
         let addresses = Addresses {
             operands: &self.operands,
             output,

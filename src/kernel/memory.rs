@@ -6,6 +6,9 @@ use std::ptr::NonNull;
 /// Everything in a [`Buffer`] starts at a multiple of this: a cache line, and the widest register.
 pub(crate) const ALIGN: usize = 64;
 
+/// No array above this many bytes is lowered, so that offsets cannot overflow.
+pub(crate) const LARGEST: u64 = if usize::BITS >= 64 { 1 << 50 } else { isize::MAX as u64 };
+
 const HUGE_PAGE: usize = 2 << 20;
 
 /// Page faults on a fresh buffer can cost more than the arithmetic that fills it.
@@ -20,9 +23,12 @@ fn advise_huge_pages(start: *mut u8, bytes: usize) {
     let _ = (start, bytes);
 }
 
-/// The bytes of memory and swap that this process can have, if the machine says. Linux grants larger requests, and then
-/// kills the process that uses them.
-pub(crate) fn installed() -> Option<u64> {
+/// The bytes of memory and swap that this process can have, if the system says. On Linux the cap of a container or a
+/// batch job counts.
+///
+/// A system may grant larger requests, and then kill the process that uses them. So einloom refuses a plan whose
+/// working memory and result together need more.
+pub fn usable_memory() -> Option<u64> {
     #[cfg(target_os = "linux")]
     // SAFETY: `sysinfo` fills the struct, for which all zeros is valid.
     unsafe {
@@ -35,15 +41,16 @@ pub(crate) fn installed() -> Option<u64> {
     None
 }
 
+/// Whether the machine is known not to have so many bytes. Small amounts are not worth asking the system about.
 #[inline]
-fn is_too_large(bytes: usize) -> bool {
-    bytes > 1 << 28 && installed().is_some_and(|installed| bytes as u64 > installed)
+pub(crate) fn is_too_large(bytes: u64) -> bool {
+    bytes > 1 << 28 && usable_memory().is_some_and(|installed| bytes > installed)
 }
 
 /// An empty vector with room for `len` elements.
 #[inline]
 pub(super) fn reserve<T>(len: usize) -> Option<Vec<T>> {
-    let bytes = len.checked_mul(size_of::<T>()).filter(|&bytes| !is_too_large(bytes))?;
+    let bytes = len.checked_mul(size_of::<T>()).filter(|&bytes| !is_too_large(bytes as u64))?;
     let mut elements: Vec<T> = Vec::new();
     elements.try_reserve_exact(len).ok()?;
     advise_huge_pages(elements.as_mut_ptr().cast(), bytes);
@@ -57,7 +64,7 @@ pub(crate) fn filled<T: Clone>(len: usize, value: T) -> Option<Vec<T>> {
     Some(elements)
 }
 
-/// Aligned, uninitialized bytes.
+/// Aligned bytes, which start uninitialized unless they are zeroed.
 pub(super) struct Buffer {
     start: NonNull<u8>,
     layout: Layout,
@@ -69,11 +76,16 @@ unsafe impl Send for Buffer {}
 impl Buffer {
     pub fn new(bytes: usize) -> Option<Buffer> {
         let align = if bytes >= HUGE_PAGE { HUGE_PAGE } else { ALIGN };
-        let layout = Layout::from_size_align(bytes.max(1), align).ok().filter(|_| !is_too_large(bytes))?;
+        let layout = Layout::from_size_align(bytes.max(1), align).ok().filter(|_| !is_too_large(bytes as u64))?;
         // SAFETY: the size is not zero.
         let start = NonNull::new(unsafe { alloc(layout) })?;
         advise_huge_pages(start.as_ptr(), bytes);
         Some(Buffer { start, layout })
+    }
+
+    pub fn zeroed(bytes: usize) -> Option<Buffer> {
+        // SAFETY: it has that many bytes.
+        Buffer::new(bytes).inspect(|buffer| unsafe { buffer.start().write_bytes(0, bytes) })
     }
 
     pub fn start(&self) -> *mut u8 {

@@ -23,12 +23,15 @@ mod isa;
 mod machine;
 pub(crate) mod memory;
 mod micro;
+#[cfg(feature = "mpi")]
+pub(crate) mod mpi_thread;
 mod op;
 mod packing;
 mod problem;
 mod program;
 mod route;
 mod simd;
+mod slices;
 mod table;
 mod team;
 pub(crate) mod work;
@@ -44,7 +47,10 @@ pub(crate) use machine::{Clock, Factors, Machine, Part};
 pub(crate) use op::Arrangement;
 pub use op::Route;
 pub(crate) use problem::Problem;
-pub(crate) use program::{Instruction, Place, Program, SlicedLabel, Stage};
+pub(crate) use program::{Instruction, Place, Program, Stage};
+#[cfg(feature = "mpi")]
+pub(crate) use slices::add_exactly;
+pub(crate) use slices::{Carry, PLAIN_SUMS, SlicedLabel, Slicing};
 pub use table::Element;
-pub(crate) use table::{Kernels, is_one, times};
+pub(crate) use table::{Float, Kernels, is_one, plus, times};
 pub(crate) use work::Work;

@@ -212,3 +212,37 @@ impl PackDepth {
         size_of_val(&self.terms[..])
     }
 }
+
+/// CI also runs this under valgrind, which reports a comparison with a byte that was never written.
+#[test]
+fn every_method_pads_partial_vectors_with_zeros() {
+    use super::dims::A;
+    use super::memory::Buffer;
+    use super::{InstructionSet, Kernels};
+
+    const TERMS: usize = 5;
+    let methods = [Method::Copy, Method::AlongDepth, Method::AcrossPieces, Method::Gather];
+    for (set, method) in InstructionSet::available().flat_map(|set| methods.map(|method| (set, method))) {
+        let tuned = Kernels::new::<f32>(set).unwrap().tuned.unwrap();
+        for (rows, is_poisoned) in (1..2 * tuned.lanes).flat_map(|rows| [(rows, false), (rows, true)]) {
+            let source: Vec<f32> = (1..=rows * TERMS).map(|value| value as f32).collect();
+            let block = Rows::new(&[Dim { len: rows, stride: [4 * TERMS as isize, 0, 4] }], rows, tuned);
+            let depth = PackDepth::new(&[(&[Dim { len: TERMS, stride: [4, 0, 0] }], tuned.width())], A, 4);
+            let len = block.vectors.len() * TERMS * tuned.lanes;
+            let buffer = Buffer::new(4 * len).unwrap();
+            let pack = PackRows::new(&block, A, method, tuned, |vector| (vector * TERMS * tuned.width()) as isize);
+            // SAFETY: the tables are for this source and a buffer of `len` elements.
+            let packed = unsafe {
+                buffer.start().write_bytes(0xff, if is_poisoned { 4 * len } else { 0 });
+                pack.pack(&depth, source.as_ptr().cast(), buffer.start(), tuned);
+                std::slice::from_raw_parts(buffer.start().cast::<f32>(), len)
+            };
+            for (at, &found) in packed.iter().enumerate() {
+                let (row, term) =
+                    (at / (TERMS * tuned.lanes) * tuned.lanes + at % tuned.lanes, at / tuned.lanes % TERMS);
+                let wanted = if row < rows { source[row * TERMS + term] } else { 0.0 };
+                assert_eq!(found, wanted, "{set}, {method:?}, {rows} rows");
+            }
+        }
+    }
+}

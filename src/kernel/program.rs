@@ -1,16 +1,19 @@
 //! Operations with the places of their tensors, and the check that they stay inside them.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::array::Layout;
-use super::dims::{A, B, C, Offsets};
+use super::dims::{A, B, C, Dim, Offsets};
 use super::memory::ALIGN;
 use super::op::Op;
+use super::slices::{SlicedLabel, Slicing};
 
 /// Where a tensor starts.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Place {
     Operand(usize),
+    /// The result, or if there is a carry, the slice's slot in that.
     Output,
     /// Bytes into the arena that all threads share.
     Arena(usize),
@@ -19,12 +22,13 @@ pub(crate) enum Place {
 }
 
 pub(crate) struct Instruction {
-    pub op: Op,
+    /// Variants share the operations that they have in common.
+    pub op: Arc<Op>,
     /// For a step on one operand, `b` is `a` again.
     pub places: [Place; 3],
     /// How far the tensors move from one tile to the next.
     pub tile_stride: Offsets,
-    /// The plan's step.
+    /// The position of its step in the plan's path.
     pub step: usize,
 }
 
@@ -47,42 +51,64 @@ impl Stage {
     }
 }
 
-/// A label that is fixed within a slice.
-pub(crate) struct SlicedLabel {
-    pub len: usize,
-    /// The bytes by which one step of the label moves each operand that has it, and the output.
-    pub moves: Vec<(Place, isize)>,
-}
-
 /// A plan lowered for arrays of given layouts.
 pub(crate) struct Program {
     pub operands: Vec<Layout>,
     pub output: Layout,
     /// What is the same for all slices, and runs once before them.
     pub setup: Vec<Stage>,
-    pub body: Vec<Stage>,
-    /// The first label changes fastest.
-    pub sliced: Vec<SlicedLabel>,
+    /// What runs for each slice, by the slice's variant.
+    pub bodies: Vec<Vec<Stage>>,
+    pub slicing: Slicing,
     pub arena_bytes: usize,
     pub local_bytes: usize,
     pub threads: usize,
 }
 
-/// The offsets of the elements that some loops reach.
-fn reach(start: isize, loops: impl Iterator<Item = (usize, isize)>) -> [isize; 2] {
-    loops.fold([start; 2], |[low, high], (len, stride)| {
-        let far = (len as isize - 1).max(0) * stride;
-        [low + far.min(0), high + far.max(0)]
-    })
+/// The lowest and highest offsets of some elements. They are wide enough never to overflow.
+#[derive(Clone, Copy)]
+struct Reach {
+    low: i128,
+    high: i128,
+}
+
+impl Reach {
+    fn at(start: i128) -> Reach {
+        Reach { low: start, high: start }
+    }
+
+    /// The same, repeated at each of these steps of a loop.
+    fn along(self, steps: Range<usize>, stride: i128) -> Reach {
+        let (first, last) = (steps.start as i128 * stride, (steps.end as i128 - 1) * stride);
+        Reach { low: self.low + first.min(last), high: self.high + first.max(last) }
+    }
+
+    fn over(self, loops: &[Dim], side: usize) -> Reach {
+        loops.iter().fold(self, |reach, dim| reach.along(0..dim.len, dim.stride[side] as i128))
+    }
+
+    fn is_within(self, bounds: Reach) -> bool {
+        bounds.low <= self.low && self.high <= bounds.high
+    }
+
+    fn of_array(layout: &Layout, size: usize) -> Reach {
+        assert!(!layout.shape.contains(&0), "an operation on an empty array");
+        let axes = layout.shape.iter().zip(&layout.strides);
+        axes.fold(Reach::at(0), |reach, (&len, &stride)| reach.along(0..len, stride as i128 * size as i128))
+    }
+
+    fn of_buffer(bytes: usize, size: usize) -> Reach {
+        Reach { low: 0, high: bytes as i128 - size as i128 }
+    }
 }
 
 impl Program {
     pub(crate) fn stages(&self) -> impl Iterator<Item = &Stage> {
-        self.setup.iter().chain(&self.body)
+        self.setup.iter().chain(self.bodies.iter().flatten())
     }
 
     /// The threads that it really uses.
-    pub(super) fn busy_threads(&self) -> usize {
+    pub(crate) fn busy_threads(&self) -> usize {
         let is_shared = |stage: &Stage| !matches!(stage, Stage::Single(instruction) if !instruction.op.is_shared());
         if self.stages().any(is_shared) { self.threads } else { 1 }
     }
@@ -95,9 +121,40 @@ impl Program {
     }
 
     /// All the memory that running it takes.
-    pub(crate) fn working_bytes(&self) -> usize {
-        let tables = self.stages().flat_map(Stage::instructions).map(|(instruction, _)| instruction.op.table_bytes());
-        self.arena_bytes + self.scratch_bytes() * self.busy_threads() + tables.sum::<usize>()
+    pub(crate) fn working_bytes(&self) -> u64 {
+        let tables = self
+            .stages()
+            .flat_map(Stage::instructions)
+            .map(|(Instruction { op, .. }, _)| size_of::<Stage>() + op.table_bytes().div_ceil(Arc::strong_count(op)));
+        let shared = tables.chain([self.arena_bytes, self.slicing.carry_bytes()]).map(|bytes| bytes as u64);
+        shared.sum::<u64>() + self.scratch_bytes() as u64 * self.busy_threads() as u64
+    }
+
+    /// Where an array can start in the slices of one variant, or with `None` in the setup.
+    fn starts(&self, variant: Option<usize>, stride: impl Fn(&SlicedLabel) -> isize) -> Reach {
+        let labels = variant.into_iter().flat_map(|variant| self.slicing.blocks_in(variant));
+        labels.fold(Reach::at(0), |reach, (label, blocks)| {
+            reach.along(blocks, stride(label) as i128 * label.length as i128)
+        })
+    }
+
+    /// Where a tensor can start, and the bounds of what it is in.
+    fn room(&self, place: Place, variant: Option<usize>, size: usize) -> (Reach, Reach) {
+        match (place, &self.slicing.carry) {
+            (Place::Operand(operand), _) => {
+                let stride = |label: &SlicedLabel| {
+                    let found = label.operand_strides.binary_search_by_key(&operand, |moved| moved.0);
+                    found.map_or(0, |at| label.operand_strides[at].1)
+                };
+                (self.starts(variant, stride), Reach::of_array(&self.operands[operand], size))
+            }
+            (Place::Output, None) => {
+                (self.starts(variant, |label| label.output_stride), Reach::of_array(&self.output, size))
+            }
+            (Place::Output, Some(carry)) => (Reach::at(0), Reach::of_buffer(carry.slot_bytes, size)),
+            (Place::Arena(start), _) => (Reach::at(start as i128), Reach::of_buffer(self.arena_bytes, size)),
+            (Place::Local(start), _) => (Reach::at(start as i128), Reach::of_buffer(self.local_bytes, size)),
+        }
     }
 
     /// Checks, in release builds too, that every operation stays within its arrays and arenas, writes no element twice
@@ -107,57 +164,46 @@ impl Program {
     /// # Panics
     /// If not, which is a bug in the lowering.
     pub(super) fn check(&self, size: usize) -> bool {
-        let bounds = |place: Place| {
-            let of_array = |layout: &Layout| {
-                let [low, high] = reach(
-                    0,
-                    layout
-                        .shape
-                        .iter()
-                        .zip(&layout.strides)
-                        .map(|(&len, stride)| (len, stride.saturating_mul(size as isize))),
-                );
-                let moves = self
-                    .sliced
-                    .iter()
-                    .flat_map(|label| label.moves.iter().filter(|to| to.0 == place).map(|to| (label.len, to.1)));
-                let moved = reach(0, moves);
-                assert!(!layout.shape.contains(&0), "an operation on an empty array");
-                (0, [low - moved[0], high - moved[1]])
-            };
-            match place {
-                Place::Operand(operand) => of_array(&self.operands[operand]),
-                Place::Output => of_array(&self.output),
-                Place::Arena(start) => (start as isize, [0, self.arena_bytes as isize - size as isize]),
-                Place::Local(start) => (start as isize, [0, self.local_bytes as isize - size as isize]),
-            }
-        };
+        let bodies = self.bodies.iter().enumerate().map(|(variant, body)| (Some(variant), body));
         let mut written = 0.0;
-        for (instruction, tiles) in self.stages().flat_map(Stage::instructions) {
-            let (problem, places) = (&instruction.op.problem, instruction.places);
-            let reaches = [A, B, C].map(|side| {
-                let (start, [low, high]) = bounds(places[side]);
-                let first = start + problem.origin[side] + tiles.start as isize * instruction.tile_stride[side];
-                let loops = problem.dims.iter().map(|dim| (dim.len, dim.stride[side]));
-                let reach = reach(first, loops.chain([(tiles.len(), instruction.tile_stride[side])]));
-                assert!(low <= reach[0] && reach[1] <= high, "step {} leaves its array", instruction.step);
-                reach
-            });
-            for side in [A, B] {
-                let same_buffer = std::mem::discriminant(&places[side]) == std::mem::discriminant(&places[C]);
-                let apart = reaches[side][1] < reaches[C][0] || reaches[C][1] < reaches[side][0];
-                assert!(!same_buffer || apart, "step {} writes what it reads", instruction.step);
+        for (variant, stages) in bodies.chain([(None, &self.setup)]) {
+            for (instruction, tiles) in stages.iter().flat_map(Stage::instructions) {
+                if instruction.places[C] == Place::Output {
+                    written += instruction.op.problem.bytes[C] * tiles.len() as f64;
+                }
+                self.check_instruction(instruction, tiles, variant, size);
             }
-            let mut extent = 0;
-            for dim in problem.dims.iter().filter(|dim| dim.stride[C] != 0) {
-                assert!(dim.stride[C] > extent, "step {} writes an element twice", instruction.step);
-                extent += (dim.len as isize - 1) * dim.stride[C];
-            }
-            assert!(!matches!(places[C], Place::Operand(_)), "step {} writes an operand", instruction.step);
-            if places[C] == Place::Output {
-                written += problem.bytes[C] * tiles.len() as f64;
+            if let Some((carry, variant)) = self.slicing.carry.as_ref().zip(variant) {
+                let (loops, starts) = (&carry.loops[variant], self.starts(Some(variant), |label| label.output_stride));
+                let in_slot = Reach::at(0).over(loops, A).is_within(Reach::of_buffer(carry.slot_bytes, size));
+                let in_output = starts.over(loops, C).is_within(Reach::of_array(&self.output, size));
+                assert!(in_slot && in_output, "the carry leaves its array");
             }
         }
-        written == self.output.shape.iter().map(|&len| len as f64).product::<f64>() * size as f64
+        self.slicing.labels.is_empty()
+            && written == self.output.shape.iter().map(|&len| len as f64).product::<f64>() * size as f64
+    }
+
+    fn check_instruction(&self, instruction: &Instruction, tiles: Range<usize>, variant: Option<usize>, size: usize) {
+        let (Instruction { places, tile_stride, step, .. }, problem) = (instruction, &instruction.op.problem);
+        let reaches = [A, B, C].map(|side| {
+            let (starts, bounds) = self.room(places[side], variant, size);
+            let origins =
+                starts.along(1..2, problem.origin[side] as i128).along(tiles.clone(), tile_stride[side] as i128);
+            let reach = origins.over(&problem.dims, side);
+            assert!(reach.is_within(bounds), "step {step} leaves its array");
+            reach
+        });
+        for side in [A, B] {
+            let same_buffer = std::mem::discriminant(&places[side]) == std::mem::discriminant(&places[C]);
+            let apart = reaches[side].high < reaches[C].low || reaches[C].high < reaches[side].low;
+            assert!(!same_buffer || apart, "step {step} writes what it reads");
+        }
+        let mut extent = 0;
+        for dim in problem.dims.iter().filter(|dim| dim.stride[C] != 0) {
+            assert!(dim.stride[C] > extent, "step {step} writes an element twice");
+            extent += (dim.len as isize - 1) * dim.stride[C];
+        }
+        assert!(!matches!(places[C], Place::Operand(_)), "step {step} writes an operand");
     }
 }

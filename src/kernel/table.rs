@@ -90,6 +90,10 @@ impl Kernels {
         set.is_available().then_some(Kernels { element: TypeId::of::<T>(), size: size_of::<T>(), float, scalar, tuned })
     }
 
+    pub(super) fn portable(&self) -> Kernels {
+        Kernels { tuned: self.float.map(|float| tuned(float, InstructionSet::Portable)), ..*self }
+    }
+
     /// Elements in a register.
     pub(crate) fn lanes(&self) -> usize {
         self.tuned.map_or(1, |tuned| tuned.lanes)
@@ -127,20 +131,24 @@ pub(crate) fn is_one<T: Element>(value: &T) -> bool {
     Float::of::<T>().is_some() && (*value - T::one()).is_zero()
 }
 
-/// The product, which wraps for primitive integers.
-pub(crate) fn times<T: Element>(a: T, b: T) -> T {
-    macro_rules! wrap {
-        ($($integer:ty),*) => {$(
-            if let [Some(a), Some(b)] = [&a, &b].map(|value| (value as &dyn Any).downcast_ref::<$integer>())
-                && let Some(&product) = (&a.wrapping_mul(*b) as &dyn Any).downcast_ref::<T>()
+/// Defines an operation on elements that wraps for primitive integers.
+macro_rules! wrapping_operation {
+    ($name:ident, $wrapping:ident, $operator:tt) => {
+        wrapping_operation!($name, $wrapping, $operator, i8 u8 i16 u16 i32 u32 i64 u64 i128 u128 isize usize);
+    };
+    ($name:ident, $wrapping:ident, $operator:tt, $($integer:ty)*) => {
+        pub(crate) fn $name<T: Element>(a: T, b: T) -> T {
+            $(if let [Some(a), Some(b)] = [&a, &b].map(|value| (value as &dyn Any).downcast_ref::<$integer>())
+                && let Some(&result) = (&a.$wrapping(*b) as &dyn Any).downcast_ref::<T>()
             {
-                return product;
-            }
-        )*};
-    }
-    wrap!(i8, u8, i16, u16, i32, u32, i64, u64, i128, u128, isize, usize);
-    a * b
+                return result;
+            })*
+            a $operator b
+        }
+    };
 }
+wrapping_operation!(times, wrapping_mul, *);
+wrapping_operation!(plus, wrapping_add, +);
 
 /// Compiles the generic microkernels for one instruction set, as `KERNELS`, indexed by [`Float`].
 macro_rules! kernels {

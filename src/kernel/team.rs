@@ -95,9 +95,10 @@ impl Team {
     pub fn run(&mut self, tasks: usize, job: &Job) {
         let shared = &*self.0;
         let threads = shared.seats.len();
+        let boundary = |number: usize| (tasks as u64 * number as u64).div_ceil(threads as u64) as usize;
         for (number, seat) in shared.seats.iter().enumerate() {
-            seat.next.store((tasks * number).div_ceil(threads), Relaxed);
-            seat.end.store((tasks * (number + 1)).div_ceil(threads), Relaxed);
+            seat.next.store(boundary(number), Relaxed);
+            seat.end.store(boundary(number + 1), Relaxed);
         }
         // SAFETY: no helper is inside, and none stays past the wait below, so the job outlives its use.
         unsafe { *shared.job.get() = Some(std::mem::transmute::<&Job, *const Job<'static>>(job)) };

@@ -37,6 +37,11 @@ impl Count {
         }
     }
 
+    /// A count that may not fit in a `usize`. It must be below 2^256.
+    pub(crate) fn from_f64(count: f64) -> Count {
+        Count::new(0, count.round())
+    }
+
     /// The whole number nearest to `2^log2`.
     pub(crate) fn from_log2(log2: f64) -> Count {
         let scale = (log2 / f64::from(RADIX_BITS)).max(0.0) as u32;

@@ -1,6 +1,6 @@
 //! The einsum equation parser.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use crate::{Error, Network, Result};
@@ -27,6 +27,22 @@ struct Term {
     letters: Vec<char>,
     /// How many letters come before the ellipsis.
     ellipsis: Option<usize>,
+    /// The white space that was skipped, and that might have been meant as labels.
+    spaces: Vec<char>,
+}
+
+/// opt_einsum makes labels by counting through Unicode from U+00C0, and so meets 17 white space characters.
+const FIRST_GENERATED_LABEL: char = '\u{c0}';
+
+/// The white space that the operands' ranks show to be labels: it is in a term that has too few labels without it,
+/// and in none that has enough.
+fn spaces_that_are_labels(terms: &[Term], shapes: &[&[usize]]) -> BTreeSet<char> {
+    let spaces = |is_short: bool| -> BTreeSet<char> {
+        let telling = terms.iter().zip(shapes).filter(|(term, _)| term.ellipsis.is_none());
+        let alike = telling.filter(|(term, shape)| (term.letters.len() < shape.len()) == is_short);
+        alike.flat_map(|(term, _)| term.spaces.iter().copied()).collect()
+    };
+    &spaces(true) - &spaces(false)
 }
 
 impl Term {
@@ -40,8 +56,8 @@ impl Term {
     }
 }
 
-/// The input terms, and the output term if there is an arrow.
-fn split(equation: &str) -> Result<(Vec<Term>, Option<Term>)> {
+/// The input terms, and the output term if there is an arrow. White space is skipped unless it is among `labels`.
+fn split(equation: &str, labels: &BTreeSet<char>) -> Result<(Vec<Term>, Option<Term>)> {
     let (mut inputs, mut term, mut after_arrow) = (Vec::new(), Term::default(), false);
     let mut characters = equation.chars().enumerate();
     while let Some((position, character)) = characters.next() {
@@ -60,7 +76,9 @@ fn split(equation: &str) -> Result<(Vec<Term>, Option<Term>)> {
             '.' if !(next_is('.') && next_is('.')) => return refuse("'.' must be part of an ellipsis '...'"),
             '.' if term.ellipsis.is_some() => return refuse("a term cannot have a second ellipsis '...'"),
             '.' => term.ellipsis = Some(term.letters.len()),
-            _ if character.is_whitespace() => {}
+            _ if character.is_whitespace() && !labels.contains(&character) => {
+                term.spaces.extend((character >= FIRST_GENERATED_LABEL).then_some(character))
+            }
             _ => term.letters.push(character),
         }
         Network::check_size(inputs.len().max(1), term.letters.len())?;
@@ -73,8 +91,12 @@ fn split(equation: &str) -> Result<(Vec<Term>, Option<Term>)> {
 }
 
 pub(super) fn parse(equation: &str, shapes: &[&[usize]]) -> Result<Network> {
-    let (terms, output) = split(equation)?;
+    let (mut terms, mut output) = split(equation, &BTreeSet::new())?;
     super::check_count(terms.len(), shapes.len())?;
+    let labels = spaces_that_are_labels(&terms, shapes);
+    if !labels.is_empty() {
+        (terms, output) = split(equation, &labels)?;
+    }
     let widths = terms.iter().zip(shapes).map(|(term, shape)| shape.len().saturating_sub(term.letters.len()));
     let inputs: Vec<Vec<Name>> = terms.iter().zip(widths.clone()).map(|(term, width)| term.expand(width)).collect();
     let output = match output {

@@ -23,6 +23,13 @@ struct Sighting {
     size: usize,
 }
 
+impl Sighting {
+    fn mismatch(self, later: Sighting, label: impl Display) -> Error {
+        let (sizes, operands, axes) = ([self.size, later.size], [self.operand, later.operand], [self.axis, later.axis]);
+        Error::SizeMismatch { label: label.to_string(), sizes, operands, axes }
+    }
+}
+
 /// Each label's size: that of its axes, apart from those of length 1 that stretch.
 fn measure<'a, L: Display + Hash + Eq>(inputs: &[&'a [L]], shapes: &[&[usize]]) -> Result<FxHashMap<&'a L, usize>> {
     // For each label, the axis that decides its size, and the latest one.
@@ -40,8 +47,7 @@ fn measure<'a, L: Display + Hash + Eq>(inputs: &[&'a [L]], shapes: &[&[usize]]) 
                 false => (deciding.size != size && deciding.size != 1 && size != 1).then_some(*deciding),
             };
             if let Some(there) = clash {
-                let (sizes, operands, axes) = ([there.size, size], [there.operand, operand], [there.axis, axis]);
-                return Err(Error::SizeMismatch { label: label.to_string(), sizes, operands, axes });
+                return Err(there.mismatch(here, label));
             }
             *latest = here;
             if deciding.size == 1 {
@@ -115,6 +121,9 @@ impl Network {
     /// The network in ncon's convention: each positive label is on two axes and is summed, and the negative labels
     /// are the output, in the order -1, -2 and so on. The positive labels do not set the order of contraction.
     ///
+    /// As in an equation, a bond's axis of length 1 stretches to match the other. That can hide a mistake, which
+    /// [`Network::from_ncon_strict`] refuses.
+    ///
     /// ```
     /// let network = einloom::Network::from_ncon(&[[-2, 1], [1, -1]], &[[2, 3], [3, 4]])?;
     /// assert_eq!(network.output_shape(), [4, 2]);
@@ -133,6 +142,26 @@ impl Network {
         }
         let output: Vec<i32> = counts.into_keys().rev().filter(|&label| label < 0).collect();
         Network::from_labels(inputs, &output, shapes)
+    }
+
+    /// [`Network::from_ncon`], but the two axes of a bond must be equally long.
+    ///
+    /// ```
+    /// let error = einloom::Network::from_ncon_strict(&[[-1, 1], [1, -2]], &[[2, 1], [5, 3]]).unwrap_err();
+    /// assert_eq!(error.to_string(), "label '1' has size 1 in operand 0 (axis 1) but size 5 in operand 1 (axis 0)");
+    /// ```
+    pub fn from_ncon_strict(inputs: &[impl AsRef<[i32]>], shapes: &[impl AsRef<[usize]>]) -> Result<Network> {
+        let network = Network::from_ncon(inputs, shapes)?;
+        let mut seen = FxHashMap::default();
+        for (operand, (labels, shape)) in inputs.iter().zip(shapes).enumerate() {
+            for (axis, (label, &size)) in labels.as_ref().iter().zip(shape.as_ref()).enumerate() {
+                let here = Sighting { operand, axis, size };
+                if let Some(there) = seen.insert(label, here).filter(|there| there.size != size) {
+                    return Err(there.mismatch(here, label));
+                }
+            }
+        }
+        Ok(network)
     }
 
     /// The network of `tensordot`: `axes[0][i]` of the first operand is summed with `axes[1][i]` of the second.

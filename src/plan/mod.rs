@@ -4,18 +4,22 @@
 mod file;
 mod path;
 mod report;
+mod slices;
+mod step;
 mod table;
+mod tree;
 
 use std::sync::Arc;
 
+#[cfg(feature = "serde")]
+pub use file::NetworkFile;
 pub(crate) use path::Inputs;
 pub use report::{Ending, SearchReport};
+pub(crate) use slices::Cut;
+pub use step::Step;
+use tree::Tree;
 
-use crate::network::{contract_labels, union, uses};
 use crate::{Count, Error, Network, Result};
-
-/// The most labels that the intermediates of a plan may have together. Only a hopeless order comes near it.
-const MAX_TREE_LABELS: usize = 1 << 25;
 
 /// An order in which to contract a [`Network`], and the labels to slice.
 ///
@@ -37,93 +41,60 @@ pub struct Plan {
     network: Network,
     tree: Arc<Tree>,
     sliced: Vec<usize>,
-    /// Each label's size within one slice.
+    /// Each label's size within one slice: for a sliced label, the length of its blocks.
     sizes: Arc<[usize]>,
     report: Option<SearchReport>,
-}
-
-#[derive(Debug, PartialEq)]
-struct Tree {
-    steps: Vec<Inputs>,
-    /// Each tensor's labels, ascending.
-    labels: Vec<Vec<usize>>,
-}
-
-/// One step of a [`Plan`]. Its counts are for one slice.
-#[derive(Clone, Copy, Debug)]
-pub struct Step<'a> {
-    plan: &'a Plan,
-    index: usize,
 }
 
 impl Plan {
     /// The plan that follows a path in NumPy's form: each step removes the tensors at its positions from the list of
     /// operands and appends their contraction. A step on three or more tensors is taken pairwise, from left to right.
+    ///
+    /// As in NumPy and cotengra, a step first sums the labels that only one of its operands has. That stays a part of
+    /// the step, so [`Plan::path`] gives the same path back.
     pub fn from_path(network: &Network, path: &[impl AsRef<[usize]>]) -> Result<Plan> {
         let path: Vec<&[usize]> = path.iter().map(AsRef::as_ref).collect();
-        Plan::from_steps(network, path::read(network.inputs().len(), &path)?)
+        Plan::from_steps(network, &path::read(network.inputs().len(), &path)?)
     }
 
     /// The plan that contracts these pairs of tensors in turn, which is the natural form for an
     /// [`Optimizer`](crate::search::Optimizer) to build. The operands are numbered from 0, and each pair's result takes
     /// the next number. Steps are added that first sum the labels that only one operand has.
     pub fn from_pairs(network: &Network, pairs: &[[usize; 2]]) -> Result<Plan> {
-        let sets = network.label_sets();
-        if pairs.len() + 1 != sets.len() {
-            let reason = format!("{} operands need {} pairs, not {}", sets.len(), sets.len() - 1, pairs.len());
-            return Err(Error::Path { step: pairs.len().min(sets.len() - 1), reason });
+        let operands = network.inputs().len();
+        if pairs.len() + 1 != operands {
+            let reason = format!("{operands} operands need {} pairs, not {}", operands - 1, pairs.len());
+            return Err(Error::Path { step: pairs.len().min(operands - 1), reason });
         }
-        let uses = uses(&sets, network.output(), network.sizes().len());
         let (mut steps, mut numbers) = (Vec::new(), Vec::new());
-        for (operand, labels) in sets.iter().enumerate() {
-            numbers.push(Some(operand));
-            if labels.iter().any(|&label| uses[label] == 1 && network.sizes()[label] != 1) {
-                numbers[operand] = Some(sets.len() + steps.len());
-                steps.push((operand, None));
-            }
+        for (operand, is_summed) in tree::has_lone_label(network).into_iter().enumerate() {
+            numbers.push(Some(if is_summed { operands + steps.len() } else { operand }));
+            steps.extend(is_summed.then_some((operand, None)));
         }
         for (step, pair) in pairs.iter().enumerate() {
             let [left, right] = pair.map(|tensor| {
                 let missing = || Error::Path { step, reason: format!("tensor {tensor} is used up or not yet made") };
                 numbers.get_mut(tensor).and_then(Option::take).ok_or_else(missing)
             });
-            numbers.push(Some(sets.len() + steps.len()));
+            numbers.push(Some(operands + steps.len()));
             steps.push((left?, Some(right?)));
         }
-        Plan::from_steps(network, steps)
+        Plan::from_steps(network, &steps)
     }
 
-    fn from_steps(network: &Network, mut steps: Vec<Inputs>) -> Result<Plan> {
-        if steps.is_empty() {
-            steps.push((0, None));
-        }
-        let mut labels = network.label_sets();
-        let mut uses = uses(&labels, network.output(), network.sizes().len());
-        let mut total = 0;
-        for &(left, right) in &steps {
-            let kept = contract_labels(&labels[left], right.map_or(&[], |right| &labels[right]), &mut uses);
-            total += kept.len();
-            if total > MAX_TREE_LABELS {
-                return Err(Error::TooMany { what: "labels over all intermediates", limit: MAX_TREE_LABELS });
-            }
-            labels.push(kept);
-        }
-        let tree = Arc::new(Tree { steps, labels });
-        Ok(Plan { network: network.clone(), tree, sliced: Vec::new(), sizes: network.sizes().into(), report: None })
+    fn from_steps(network: &Network, steps: &[Inputs]) -> Result<Plan> {
+        Ok(Plan::from_tree(network, Tree::new(network, steps)?))
     }
 
-    /// The same order with exactly these labels sliced: it runs once for each assignment of values to them.
-    pub fn with_sliced(&self, labels: &[usize]) -> Result<Plan> {
-        let mut sizes = self.network.sizes().to_vec();
-        let mut seen = vec![false; sizes.len()];
-        for &label in labels {
-            match seen.get_mut(label) {
-                None => return Err(Error::label(label, "is not in the network")),
-                Some(true) => return Err(Error::label(&self.network.names()[label], "is sliced twice")),
-                Some(seen) => (*seen, sizes[label]) = (true, 1),
-            }
-        }
-        Ok(Plan { sliced: labels.to_vec(), sizes: sizes.into(), ..self.clone() })
+    fn from_tree(network: &Network, tree: Tree) -> Plan {
+        let (tree, sizes) = (Arc::new(tree), network.sizes().into());
+        Plan { network: network.clone(), tree, sliced: Vec::new(), sizes, report: None }
+    }
+
+    /// The same plan with no sums but those that its path lists, which is how the first release read a path.
+    pub(crate) fn without_implied_sums(&self) -> Result<Plan> {
+        let steps: Vec<Inputs> = self.tree.listed_inputs().collect();
+        Plan::from_tree(&self.network, Tree::literal(&self.network, steps)?).with_cuts(&self.cuts())
     }
 
     pub(crate) fn with_report(self, report: SearchReport) -> Plan {
@@ -137,32 +108,35 @@ impl Plan {
 
     /// The order in NumPy's form. A step that sums labels of one operand is `[i]`.
     pub fn path(&self) -> Vec<Vec<usize>> {
-        path::write(self.operands(), self.tree.steps.iter().copied())
+        path::write(self.operands(), self.tree.listed_inputs())
     }
 
     /// The steps, in the path's order.
     pub fn steps(&self) -> impl ExactSizeIterator<Item = Step<'_>> + DoubleEndedIterator {
-        (0..self.tree.steps.len()).map(|index| Step { plan: self, index })
+        self.tree.listed.iter().map(|&index| Step::new(self, index))
     }
 
-    /// The sliced labels.
-    pub fn sliced(&self) -> &[usize] {
-        &self.sliced
+    /// The steps that run: those of the path, and the sums that they imply.
+    pub(crate) fn all_steps(&self) -> impl ExactSizeIterator<Item = Step<'_>> + DoubleEndedIterator {
+        (0..self.tree.steps.len()).map(|index| Step::new(self, index))
     }
 
-    /// The number of slices: 1 if no label is sliced.
-    pub fn slices(&self) -> Count {
-        self.sliced.iter().map(|&label| Count::from(self.network.sizes()[label])).product()
+    /// The position in the path of the step that makes `tensor`, or that implies it.
+    pub(crate) fn position_of(&self, tensor: usize) -> usize {
+        self.tree.listed.partition_point(|&index| index < tensor - self.operands())
     }
 
     /// The multiplications of all steps over all slices.
     pub fn multiplications(&self) -> Count {
+        if self.has_blocks() {
+            return self.steps().map(|step| step.total_multiplications()).sum();
+        }
         self.steps().map(|step| step.multiplications()).sum::<Count>() * self.slices()
     }
 
     /// The elements of the largest tensor that a step makes in one slice, the last step included.
     pub fn largest_intermediate(&self) -> Count {
-        self.steps().map(|step| step.elements()).fold(Count::default(), Count::max)
+        self.all_steps().map(|step| step.elements()).fold(Count::default(), Count::max)
     }
 
     /// The most elements that the intermediates of one slice hold at one time, without the operands and the result.
@@ -175,6 +149,11 @@ impl Plan {
     /// How the search that made this plan went, if one of this crate's optimizers made it.
     pub fn report(&self) -> Option<&SearchReport> {
         self.report.as_ref()
+    }
+
+    /// Whether the two differ at most in their slices.
+    pub(crate) fn has_order_of(&self, other: &Plan) -> bool {
+        self.network == other.network && self.tree == other.tree
     }
 
     pub(crate) fn operands(&self) -> usize {
@@ -240,50 +219,9 @@ impl Plan {
     }
 }
 
-/// Plans are equal if their networks, paths and sliced labels are, however they were found.
+/// Plans are equal if their networks, paths and slices are, however they were found.
 impl PartialEq for Plan {
     fn eq(&self, other: &Plan) -> bool {
-        self.network == other.network && self.tree == other.tree && self.sliced == other.sliced
-    }
-}
-
-impl<'a> Step<'a> {
-    /// The numbers of the one or two tensors that the step reads.
-    pub fn inputs(&self) -> Vec<usize> {
-        self.plan.children(self.result()).collect()
-    }
-
-    /// The number of the tensor that the step makes.
-    pub fn result(&self) -> usize {
-        self.plan.operands() + self.index
-    }
-
-    /// The labels of the step's result, ascending.
-    pub fn labels(&self) -> &'a [usize] {
-        self.plan.labels_of(self.result())
-    }
-
-    /// The product of the sizes of all labels on the step's two tensors; zero for a step on one tensor.
-    pub fn multiplications(&self) -> Count {
-        let (left, Some(right)) = self.plan.tree.steps[self.index] else { return Count::default() };
-        let labels = union(self.plan.labels_of(left), self.plan.labels_of(right));
-        labels.map(|(label, _)| Count::from(self.plan.sizes[label])).product()
-    }
-
-    /// The elements of the step's result.
-    pub fn elements(&self) -> Count {
-        self.plan.elements_of(self.result())
-    }
-
-    /// The step as an equation, such as `ij,jk->ik`.
-    pub fn equation(&self) -> String {
-        let network = &self.plan.network;
-        let term = |tensor: usize| match network.inputs().get(tensor) {
-            Some(labels) => network.term(labels),
-            None if tensor == self.plan.root() => network.term(network.output()),
-            None => network.term(self.plan.labels_of(tensor)),
-        };
-        let inputs: Vec<String> = self.plan.children(self.result()).map(term).collect();
-        format!("{}->{}", inputs.join(","), term(self.result()))
+        self.has_order_of(other) && self.sliced == other.sliced && self.sizes == other.sizes
     }
 }

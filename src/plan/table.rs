@@ -16,6 +16,10 @@ impl fmt::Display for Plan {
         if !self.sliced.is_empty() {
             let (labels, slices) = (self.network.term(&self.sliced), self.slices());
             writeln!(f, "sliced labels         {labels} ({slices} slices; the table shows one)")?;
+            for cut in self.cuts().into_iter().filter(|cut| cut.length > 1) {
+                let (name, blocks) = (&self.network.names()[cut.label], self.blocks(cut.label));
+                writeln!(f, "                      {name} in {blocks} blocks of up to {}", cut.length)?;
+            }
         }
         let total = self.multiplications();
         writeln!(f, "multiplications       {total} (2^{:.2})", total.log2().max(0.0))?;

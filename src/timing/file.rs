@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde::de::Error;
+use serde::de::{Error, IgnoredAny};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::TimeModel;
@@ -10,32 +10,58 @@ use crate::kernel::work::NAMES;
 
 const VERSION: u64 = 1;
 
-#[derive(Serialize, Deserialize)]
-struct Saved {
+#[derive(Serialize)]
+struct Written<'a> {
     version: u64,
-    processor: Option<String>,
-    alone: Option<BTreeMap<String, f64>>,
-    shared: Option<BTreeMap<String, f64>>,
+    processor: &'a Option<String>,
+    alone: BTreeMap<&'static str, f64>,
+    shared: BTreeMap<&'static str, f64>,
+}
+
+/// A value of any other form is skipped, so that a newer file is refused by its version, wherever that stands.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Lenient<T> {
+    Known(T),
+    Other(IgnoredAny),
+}
+
+impl<T> Lenient<T> {
+    fn known<E: Error>(self, key: &str) -> Result<T, E> {
+        match self {
+            Lenient::Known(value) => Ok(value),
+            Lenient::Other(_) => Err(E::custom(format!("`{key}` has the wrong form"))),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+struct Read {
+    version: u64,
+    processor: Option<Lenient<String>>,
+    alone: Option<Lenient<BTreeMap<String, f64>>>,
+    shared: Option<Lenient<BTreeMap<String, f64>>>,
 }
 
 impl Serialize for TimeModel {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let [alone, shared] = self.rates.map(|rates| Some(NAMES.iter().map(ToString::to_string).zip(rates).collect()));
-        Saved { version: VERSION, processor: self.processor.clone(), alone, shared }.serialize(serializer)
+        let [alone, shared] = self.rates.map(|rates| NAMES.into_iter().zip(rates).collect());
+        Written { version: VERSION, processor: &self.processor, alone, shared }.serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for TimeModel {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Saved { version, processor, alone, shared } = Saved::deserialize(deserializer)?;
+        let Read { version, processor, alone, shared } = Read::deserialize(deserializer)?;
         if version != VERSION {
             return Err(Error::custom(format!(
                 "the file has version {version}, and this einloom reads version {VERSION}"
             )));
         }
+        let processor = processor.map(|processor| processor.known("processor")).transpose()?;
         let mut model = TimeModel { processor, ..TimeModel::default() };
         for (rates, (field, saved)) in model.rates.iter_mut().zip([("alone", alone), ("shared", shared)]) {
-            for (name, rate) in saved.ok_or(Error::missing_field(field))? {
+            for (name, rate) in saved.ok_or(Error::missing_field(field))?.known(field)? {
                 let at = NAMES.iter().position(|known| *known == name);
                 let at = at.ok_or_else(|| Error::custom(format!("there is no rate '{name}'")))?;
                 if !(rate > 0.0 && rate < 1.0) {

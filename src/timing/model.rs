@@ -62,7 +62,12 @@ impl TimeModel {
 
     pub(super) fn steps(&self, plan: &Plan, works: &[StepWork]) -> Vec<f64> {
         let slices = plan.slices().to_f64().min(f64::MAX);
-        works.iter().map(|step| (self.seconds(step) * if step.once { 1.0 } else { slices }).min(f64::MAX)).collect()
+        let mut seconds = vec![0.0; plan.steps().len()];
+        for (step, work) in plan.all_steps().zip(works) {
+            let own = &mut seconds[plan.position_of(step.tensor())];
+            *own = (*own + self.seconds(work) * if work.once { 1.0 } else { slices }).min(f64::MAX);
+        }
+        seconds
     }
 
     pub(super) fn total(&self, plan: &Plan, context: Context) -> f64 {

@@ -46,7 +46,7 @@ pub fn random_operands<T: Float>(network: &Network, seed: u64) -> Result<Vec<Arr
     let elements = |labels: &Vec<usize>| network.shape(labels).into_iter().map(|len| Count::from(len.max(1))).product();
     let bytes = network.inputs().iter().map(elements).sum::<Count>() * Count::from(size_of::<T>());
     let too_large = || Error::parameter("network", format!("cannot allocate {} for its operands", bytes.bytes()));
-    if bytes.to_f64() > memory::installed().unwrap_or(1 << 47) as f64 {
+    if bytes.to_f64() > memory::usable_memory().unwrap_or(1 << 47) as f64 {
         return Err(too_large());
     }
     let (sets, mut rng) = (network.label_sets(), Rng::seed_from_u64(seed));

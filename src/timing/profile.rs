@@ -84,7 +84,7 @@ impl<T: Element> Contraction<T> {
         let (mut out, mut runs, start) = (self.zeros()?, Vec::new(), Instant::now());
         while runs.len() < 2 || (start.elapsed() < REPEAT_FOR && runs.len() < MOST_RUNS) {
             let clock: Vec<AtomicU64> = self.plan().steps().map(|_| AtomicU64::new(0)).collect();
-            self.run_scaled(operands, &mut out, Factors { alpha: None, beta: Some(T::zero()) }, Some(&clock))?;
+            self.run_scaled(operands, &mut out, Factors::overwrite(), Some(&clock))?;
             runs.push(clock);
             if start.elapsed() > 20 * REPEAT_FOR {
                 break;
@@ -95,21 +95,23 @@ impl<T: Element> Contraction<T> {
 
         let (plan, routes) = (self.plan(), self.routes());
         let mut counts = vec![[0.0; 2]; routes.len()];
-        let parts =
-            self.program().into_iter().flat_map(|program| [(&program.setup, 1), (&program.body, self.slices())]);
+        let parts = self.program().into_iter().flat_map(|program| {
+            let bodies = program.bodies.iter().enumerate();
+            bodies.map(|(variant, body)| (body, program.slicing.slices_in(variant))).chain([(&program.setup, 1.0)])
+        });
         for (stages, times) in parts {
             for (instruction, tiles) in stages.iter().flat_map(Stage::instructions) {
-                counts[instruction.step][0] += instruction.op.multiplications() * tiles.len() as f64 * times as f64;
-                counts[instruction.step][1] += instruction.op.bytes() * tiles.len() as f64 * times as f64;
+                counts[instruction.step][0] += instruction.op.multiplications() * tiles.len() as f64 * times;
+                counts[instruction.step][1] += instruction.op.bytes() * tiles.len() as f64 * times;
             }
         }
         let predicted = model.steps(plan, &self.works());
         let step = |(at, step): (usize, crate::Step)| StepProfile {
             equation: step.equation(),
             route: routes[at],
-            planned: step.multiplications() * plan.slices(),
-            executed: Count::from(counts[at][0] as usize),
-            bytes: Count::from(counts[at][1] as usize),
+            planned: step.total_multiplications(),
+            executed: Count::from_f64(counts[at][0]),
+            bytes: Count::from_f64(counts[at][1]),
             predicted_seconds: predicted[at],
             measured_seconds: median(runs.iter().map(|clock| clock[at].load(Relaxed) as f64 * 1e-9).collect()),
         };

@@ -73,3 +73,44 @@ fn arrays_that_are_not_numbers_are_refused_by_name() {
     space.write("a.npy", [doubles(&[1], &[1.0]), doubles(&[1], &[2.0])].concat());
     space.fail("run i a.npy -o out.npy", 1, "after its array");
 }
+
+#[test]
+fn old_and_foreign_headers_are_read() {
+    let (space, data) = (Workspace::new(), [1.0, 2.0, 3.0, 4.0, 5.0, 6.0].map(f64::to_le_bytes).concat());
+    for (descr, shape) in [("<f8", "(3L, 2L)"), ("=f8", "(3, 2)"), ("|f8", "(3, 2)"), ("f8", "(3L,2L,)")] {
+        let header = format!("{{'descr': '{descr}', 'fortran_order': False, 'shape': {shape}, }}");
+        space.write("a.npy", crate::workspace::npy_with_header(&header, &data));
+        space.succeed("run ij->j a.npy -o out.npy");
+        assert_eq!(space.array::<f64>("out.npy").1, [9.0, 12.0], "{header}");
+    }
+}
+
+#[test]
+fn numbered_members_go_in_numeric_order() {
+    let space = Workspace::new();
+    let outer_product = |names: [&str; 3]| {
+        let mut archive = zip::ZipWriter::new(std::fs::File::create(space.path("a.npz")).unwrap());
+        for (at, name) in names.into_iter().enumerate() {
+            archive.start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default()).unwrap();
+            std::io::Write::write_all(&mut archive, &doubles(&[at + 1], &vec![2.0; at + 1])).unwrap();
+        }
+        archive.finish().unwrap();
+        let output = space.succeed("run i,j,k a.npz -o out.npy --json");
+        let shape = serde_json::from_slice::<serde_json::Value>(&output.stdout).unwrap()["shape"].to_string();
+        (shape, String::from_utf8(output.stderr).unwrap())
+    };
+    assert_eq!(outer_product(["arr_10", "arr_2", "arr_1"]), ("[3,2,1]".into(), String::new()));
+    assert_eq!(outer_product(["c", "b", "a"]), ("[1,2,3]".into(), String::new()));
+    let (shape, note) = outer_product(["x", "arr_1", "arr_0"]);
+    assert!(shape == "[1,3,2]" && note.matches("in this order: x, arr_0, arr_1").count() == 1, "{note}");
+}
+
+#[test]
+fn a_count_of_booleans_never_wraps_to_false() {
+    let space = Workspace::new();
+    space.write("a.npy", npy("|b1", &[65_536], &[1; 65_536]));
+    space.succeed("run a,b,c-> a.npy a.npy a.npy -o out.npy");
+    assert_eq!(space.array::<i64>("out.npy").1, [1 << 48]);
+    space.succeed("run a,b,c,d-> a.npy a.npy a.npy a.npy -o out.npy");
+    assert_eq!(space.array::<i64>("out.npy").1, [i64::MAX]);
+}

@@ -36,7 +36,7 @@ fn a_damaged_array_is_refused_and_the_output_is_kept() {
 #[test]
 fn what_is_too_large_is_refused() {
     let space = Workspace::new();
-    space.write("a.npy", npy("|i1", &[100_000], &[1; 100_000]));
+    space.write("a.npy", npy("|b1", &[100_000], &[1; 100_000]));
     space.fail("run i,j,k a.npy a.npy a.npy -o out.npy", 1, "7.1 PiB for the result");
     space.fail("run i a.npy -o nowhere/out.npy", 1, "folder does not exist");
     space.fail("bench ij,jk --shapes 9999999999x9999999999,9999999999x2", 1, "2^50");
@@ -62,9 +62,16 @@ fn a_memory_cap_gives_an_error_and_no_abort() {
             "{output:?}"
         );
     };
-    space.write("a.npy", npy("|i1", &[20_000], &[1; 20_000]));
+    space.write("a.npy", npy("|b1", &[20_000], &[1; 20_000]));
     refused("run i,j a.npy a.npy -o out.npy --threads 2", "cannot allocate 3.0 GiB");
     refused("run i a.npy -o out.npy --threads 4096", "cannot start the threads");
+    // Bytes are computed as bytes: as 64-bit integers, these would not fit.
+    space.write("bytes.npy", npy("|u1", &[150 << 20], &vec![3; 150 << 20]));
+    let script = format!(
+        "ulimit -v 1000000; exec '{}' run 'i->' bytes.npy -o sum.npy --threads 2",
+        env!("CARGO_BIN_EXE_einloom")
+    );
+    assert!(space.program("sh").args(["-c", &script]).status().unwrap().success());
     let endless = [
         ("\"inputs\": [", "[],", "too many operands"),
         ("\"inputs\": [", "\"abcdefgh\",", "too many axes"),

@@ -10,7 +10,7 @@ const PLAIN: &str = "{\"inputs\": [[\"é\", \"j\"], [\"j\", \"k\"]],\n\"output\"
 fn every_form_of_a_network_reads_the_same() {
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
     let marked = format!("\u{feff}{}", PLAIN.replace('\n', "\r\n"));
-    let forms: [Vec<u8>; 8] = [
+    let forms: [Vec<u8>; 11] = [
         PLAIN.into(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
@@ -19,6 +19,9 @@ fn every_form_of_a_network_reads_the_same() {
         r#"{"inputs": [[1, 2], [2, -3]], "output": [1, -3], "size_dict": {"1": 2, "2": 5, "-3": 10}, "note": {"by": [1]}}"#.into(),
         r#"{"inputs": ["ij", "jk"], "output": "ik", "size_dict": {"i": 2, "j": 5.0, "k": 1e1}, "path": null}"#.into(),
         r#"{"einsum": {"ixs": [[1, 2], [2, 3]], "iy": [1, 3]}, "size": {"1": 2, "2": 5, "3": 10}}"#.into(),
+        r#"{"inputs": ["ij", "jk"], "output": "ik", "size_dict": {"i": "2", "j": "5.0", "k": 10.0}}"#.into(),
+        r#"{"ixs": [[1, 2], [2, 3]], "iy": [1, 3], "sizes": {"1": 2, "2": 5, "3": 10}}"#.into(),
+        PLAIN.replacen('{', r#"{"tree": "oak", "sizes": 1, "ixs": null, "block_lengths": [], "#, 1).into(),
     ];
     let space = Workspace::new();
     for form in forms {
@@ -32,7 +35,9 @@ fn every_form_of_a_network_reads_the_same() {
 fn a_file_that_could_be_misread_is_refused() {
     let space = Workspace::new();
     let cases = [
-        (r#""version": 2, "inputs": 7"#, "version 2"),
+        (r#""version": 3, "inputs": 7"#, "version 3"),
+        (r#""dtype": 7, "path": {}, "version": 3"#, "version 3"),
+        (r#""version": 2, "path": [[0, 1]], "block_lengths": {"j": 2}"#, "not `sliced`"),
         (r#""dtype": "f16""#, "f16"),
         (r#""path": [[0, 2]]"#, "position 2"),
         (r#""path": [[0, -1]]"#, "-1"),
@@ -80,4 +85,42 @@ fn version_1_of_the_calibration_and_the_checkpoint_opens() {
     let output = space.succeed("run plan.json a.npy b.npy c.npy -o out.npy --checkpoint saved");
     assert!(String::from_utf8_lossy(&output.stderr).contains("resuming after 1 of 3"));
     assert_eq!(space.array::<f64>("out.npy").1, [115.0, 244.0]);
+}
+
+#[test]
+fn the_tree_of_omeinsum_is_the_path() {
+    let leaf = |index: usize| format!(r#"{{"isleaf": true, "tensorindex": {index}}}"#);
+    let node = |args: &[String]| {
+        format!(r#"{{"isleaf": false, "eins": {{"ixs": [], "iy": []}}, "args": [{}]}}"#, args.join(","))
+    };
+    let file = |tree: String| {
+        format!(r#"{{"label-type": "Int64", "inputs": [[1, 2], [2, 3], [3]], "output": [1], "tree": {tree}}}"#)
+    };
+    let space = Workspace::new();
+    space.write("net.json", file(node(&[leaf(1), node(&[leaf(3), leaf(2)])])));
+    assert_eq!(space.json("plan net.json --shapes 2x3,3x2,2")["path"], json!([[2, 1], [0, 1]]));
+    space.fail("plan net.json", 2, "needs --shapes");
+    space.write("a.npy", doubles(&[2, 3], &[1.0, 2.0, 3.0, 4.0, 5.0, 6.0]));
+    space.write("b.npy", doubles(&[3, 2], &[1.0, 0.0, 2.0, 1.0, 0.0, 3.0]));
+    space.write("c.npy", doubles(&[2], &[1.0, 10.0]));
+    space.succeed("run net.json a.npy b.npy c.npy -o out.npy");
+    assert_eq!(space.array::<f64>("out.npy").1, [115.0, 244.0]);
+    for (indices, words) in [
+        (&[0, 1, 2][..], "counts from 1"),
+        (&[1, 2, 2], "two leaves"),
+        (&[1, 2], "on no leaf"),
+        (&[1, 2, 4], "past the 3"),
+    ] {
+        space.write("net.json", file(node(&indices.iter().copied().map(leaf).collect::<Vec<_>>())));
+        space.fail("plan net.json --shapes 2x3,3x2,2", 1, words);
+    }
+
+    // A chain's tree is as deep as it is long.
+    let inputs: Vec<[usize; 2]> = (0..3000).map(|at| [at, at + 1]).collect();
+    let tree = (2..=3000).fold(leaf(1), |tree, next| node(&[tree, leaf(next)]));
+    space.write("net.json", format!(r#"{{"inputs": {inputs:?}, "output": [0], "slices": [7], "tree": {tree}}}"#));
+    let plan = space.json(&format!("plan net.json --shapes {}", ["2x2"; 3000].join(",")));
+    assert_eq!((plan["path"].as_array().map(Vec::len), &plan["sliced"]), (Some(2999), &json!(["7"])));
+    space.write("net.json", format!(r#"{{"tree": {}"#, r#"{"args": ["#.repeat(1_000_000)));
+    space.fail("plan net.json", 1, "too many levels");
 }

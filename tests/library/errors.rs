@@ -70,16 +70,29 @@ fn arrays_of_the_wrong_shape_are_refused_and_the_output_is_kept() {
 #[test]
 fn what_is_too_large_is_an_error_and_no_abort() {
     let one = arr0(1.0);
-    for len in [100_000, 1 << 40] {
+    let immense = 1 << (usize::BITS * 5 / 8);
+    for len in [100_000, immense] {
         let long = one.broadcast(len).unwrap();
         assert!(matches!(contract("i,j,k->ijk", &[long; 3]), Err(Error::ResultTooLarge { .. })));
     }
-    let (long, empty) = (one.broadcast(vec![1 << 40]).unwrap(), ArrayD::zeros(vec![0]));
+    let (long, empty) = (one.broadcast(vec![immense]).unwrap(), ArrayD::zeros(vec![0]));
     assert!(contract("i,j,k->ijk", &[long.view(), long.view(), empty.view()]).is_err());
     let plan =
         einloom::generate::lattice(&[12, 12], 10).unwrap().optimize(&einloom::search::Greedy::default()).unwrap();
     assert!(plan.compile::<f64>().unwrap_err().to_string().contains("--memory-limit"));
-    assert!(matches!(einloom::generate::lattice(&[1 << 40, 1 << 40], 2), Err(Error::TooMany { .. })));
+    assert!(matches!(einloom::generate::lattice(&[immense, immense], 2), Err(Error::TooMany { .. })));
+}
+
+/// CI runs this on a 32-bit target, where each of these passes the range of an offset.
+#[test]
+fn no_size_wraps_around() {
+    let one = arr0(1u8);
+    let long = one.broadcast(1 << (usize::BITS / 2)).unwrap();
+    assert!(matches!(contract("i,j->ij", &[long; 2]), Err(Error::ResultTooLarge { .. })));
+    let side = 1 << (usize::BITS / 2 - 1);
+    assert!(matches!(contract("i,j->ij", &[arr0(1.0).broadcast(side).unwrap(); 2]), Err(Error::ResultTooLarge { .. })));
+    let network = Network::parse("i,j,i,j->", &[long.shape(); 4]).unwrap();
+    assert!(Plan::from_path(&network, &[[0, 1], [0, 2], [0, 1]]).unwrap().compile::<u8>().is_err());
 }
 
 /// Found by fuzzing: the labels are small and the operand is empty, but no array can have its shape.

@@ -108,3 +108,32 @@ fn calls_from_many_threads_and_inside_a_pool_are_right() {
         }
     });
 }
+
+#[test]
+fn white_space_is_a_label_only_where_the_ranks_say_so() {
+    let a = array![[1, 2], [3, 4]];
+    let square = a.dot(&a).into_dyn();
+    let generated: Vec<char> = ('\u{c0}'..='\u{3000}').filter(|letter| letter.is_whitespace()).collect();
+    assert_eq!(generated.len(), 17);
+    for space in generated {
+        for equation in ["i_,_k->ik", "_j, jk -> _k", "i_,_k", "...i_,_k", "i\u{a0}_,_k", "i_j,_jk_->_ik", "...j_,jk"] {
+            assert_eq!(contract(&equation.replace('_', &space.to_string()), &[&a, &a]).unwrap(), square, "{equation}");
+        }
+    }
+    assert_eq!(
+        contract("i\u{1680}\u{202f},\u{1680}k,\u{202f}kl", &[&a, &a, &a]).unwrap(),
+        a.dot(&a).dot(&a).into_dyn()
+    );
+}
+
+#[test]
+fn only_strict_ncon_refuses_a_stretched_bond() {
+    let (column, wide) = (array![[1], [2]], Array::from_elem((5, 1), 3));
+    assert_eq!(ncon(&[[-1, 1], [1, -2]], &[&column, &wide]).unwrap(), array![[15], [30]].into_dyn());
+    let error = einloom::ncon_strict(&[[-1, 1], [1, -2]], &[&column, &wide]).unwrap_err();
+    assert!(matches!(error, einloom::Error::SizeMismatch { sizes: [1, 5], .. }));
+    assert_eq!(
+        einloom::ncon_strict(&[[-1, 1], [-2, 1]], &[&column, &column]).unwrap(),
+        column.dot(&column.t()).into_dyn()
+    );
+}

@@ -1,9 +1,13 @@
 //! The library, through its public API.
 
+mod checkpoints;
 mod errors;
 mod front;
+mod limits;
 mod numerics;
 mod plans;
+#[cfg(feature = "mpi")]
+mod ranks;
 mod reference;
 mod routes;
 mod search;

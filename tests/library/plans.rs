@@ -96,3 +96,39 @@ fn short_labels_do_not_run_together_beside_long_ones() {
     let network = Network::from_labels(&[&[1, 2][..], &[12]], &[1, 2, 12], &[&[3, 3][..], &[3]]).unwrap();
     assert_eq!(network.to_string(), "1 2,12->1 2 12");
 }
+
+#[test]
+fn a_path_implies_that_lone_labels_are_summed_first() {
+    let network = Network::parse("ax,by,bc->ac", &[[30, 20], [10, 40], [10, 3]]).unwrap();
+    let plan = Plan::from_path(&network, &[[0, 1], [0, 1]]).unwrap();
+    assert_eq!((plan.path(), plan.multiplications().to_u64()), (vec![vec![0, 1]; 2], Some(300 + 900)));
+    let steps: Vec<_> = plan.steps().map(|step| (step.inputs(), step.result(), step.equation())).collect();
+    assert_eq!(steps, [(vec![0, 1], 3, "ax,by->ab".into()), (vec![2, 3], 4, "bc,ab->ac".into())]);
+    let operands = reference::operands::<f64>(&network, &mut rng(0));
+    let mut contraction = plan.compile::<f64>().unwrap();
+    reference::assert_same(&contraction.run(&operands).unwrap(), &reference::expected(&network, &operands), "");
+    let executed: Vec<_> =
+        contraction.profile(&operands).unwrap().steps().iter().map(|step| step.executed.to_u64()).collect();
+    assert_eq!(executed, [Some(300), Some(900)]);
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn only_a_plan_with_blocks_needs_version_2() {
+    let plan = generate::chain(&[20, 30, 40]).unwrap().plan().unwrap().with_sliced(&[2]).unwrap();
+    for (plan, version) in [(plan.with_blocks(0, 7).unwrap(), 2), (plan, 1)] {
+        let saved = serde_json::to_value(&plan).unwrap();
+        assert_eq!(
+            (&saved["version"], serde_json::from_value::<Plan>(saved.clone()).unwrap()),
+            (&version.into(), plan)
+        );
+    }
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn a_newer_file_is_refused_by_its_version_wherever_that_stands() {
+    let text = r#"{"inputs": {"a": [1]}, "path": [[0.5, []]], "size_dict": [3], "alone": 7, "tree": 1, "version": 9}"#;
+    assert!(serde_json::from_str::<Plan>(text).unwrap_err().to_string().contains("version 9"));
+    assert!(serde_json::from_str::<einloom::timing::TimeModel>(text).unwrap_err().to_string().contains("version 9"));
+}

@@ -38,6 +38,15 @@ enum Minimize {
     Size,
 }
 
+/// What a search slices for.
+#[derive(Clone, Copy)]
+enum Aim {
+    /// The limits that the options give.
+    Limits,
+    /// A largest intermediate, if any.
+    Elements(Option<u64>),
+}
+
 #[derive(Clone, Copy, ValueEnum)]
 enum Kernels {
     Avx512,
@@ -122,29 +131,53 @@ impl Planning {
         self.time.is_some()
     }
 
-    /// The plan, sliced to meet the limits. `cancel` ends a search early.
-    pub fn plan<T: Element>(&self, subject: &Subject, cancel: Cancel) -> Result<Plan> {
-        let settings = self.settings()?;
+    /// The order that `--sequence` or the file fixes, if there is to be no search.
+    pub fn given(&self, subject: &Subject) -> Result<Option<Plan>> {
         let asks =
             self.optimizer.is_some() || self.time.is_some() || self.evaluations.is_some() || self.minimize.is_some();
-        let plan = match (&self.sequence, &subject.plan) {
-            (Some(names), _) => {
+        let plan = match &self.sequence {
+            Some(names) => {
                 let names: Vec<&str> = names.iter().map(|name| name.trim()).filter(|name| !name.is_empty()).collect();
-                subject.network.optimize(&Sequence::new(subject.network.labels(&names)?))?
+                Some(subject.network.optimize(&Sequence::new(subject.network.labels(&names)?))?)
             }
-            (None, Some(plan)) if !asks => plan.clone(),
-            _ => self.search::<T>(subject, &settings, cancel)?,
+            None => subject.plan.clone().filter(|_| !asks),
+        };
+        plan.map(|plan| self.bounded(plan)).transpose()
+    }
+
+    fn bounded(&self, plan: Plan) -> Result<Plan> {
+        Ok(self.max_intermediate.map_or(Ok(plan.clone()), |elements| plan.slice_to(elements))?)
+    }
+
+    /// Whether a plan meets `--max-intermediate`.
+    pub fn allows(&self, plan: &Plan) -> bool {
+        self.max_intermediate.is_none_or(|most| plan.largest_intermediate().to_f64() <= most as f64)
+    }
+
+    /// The plan, sliced to meet the limits. `cancel` ends a search early.
+    pub fn plan<T: Element>(&self, subject: &Subject, cancel: Cancel) -> Result<Plan> {
+        let plan = match self.given(subject)? {
+            Some(plan) => plan,
+            None => self.search::<T>(subject, Aim::Limits, cancel)?,
         };
         if self.optimizer == Some(Method::Exhaustive)
             && plan.report().is_some_and(|report| report.ending() != Ending::Optimal)
         {
             terminal::note("note: the exhaustive search did not finish, so this order is not proven optimal");
         }
-        let plan = self.max_intermediate.map_or(Ok(plan.clone()), |elements| plan.slice_to(elements))?;
-        Ok(plan.fit::<T>(&settings)?)
+        Ok(plan.fit::<T>(&self.settings()?)?)
     }
 
-    fn search<T: Element>(&self, subject: &Subject, settings: &Settings, cancel: Cancel) -> Result<Plan> {
+    /// The orders that the first release could have found for these options. Its checkpoints do not hold theirs.
+    pub fn first_release_orders<T: Element>(&self, subject: &Subject) -> impl Iterator<Item = Result<Plan>> {
+        let third = self.memory_limit.map(|bytes| (bytes / 3 / size_of::<T>() as u64).max(1));
+        let limited = third.map(|third| self.max_intermediate.map_or(third, |most| most.min(third)));
+        let aims = limited.map(Some).into_iter().chain([self.max_intermediate]);
+        aims.map(move |elements| self.search::<T>(subject, Aim::Elements(elements), Cancel::default()))
+    }
+
+    fn search<T: Element>(&self, subject: &Subject, aim: Aim, cancel: Cancel) -> Result<Plan> {
+        let settings = &self.settings()?;
         let budget = self
             .time
             .map(Budget::time)
@@ -164,51 +197,42 @@ impl Planning {
         };
 
         let (network, spinner) = (&subject.network, terminal::spinner("searching"));
-        macro_rules! optimize {
+        macro_rules! controlled {
             ($optimizer:expr) => {{
                 let shown = spinner.clone();
                 let show = move |best: &Progress| {
                     shown.set_message(format!("searching; best cost {} (2^{:.2})", best.cost, best.cost.log2()))
                 };
                 let optimizer = $optimizer.seed(self.seed).cancel(cancel.clone()).observer(show);
-                network.optimize(&budget.into_iter().fold(optimizer, |optimizer, budget| optimizer.budget(budget)))
+                budget.into_iter().fold(optimizer, |optimizer, budget| optimizer.budget(budget))
             }};
         }
         let anneal = |elements: Option<u64>| {
             let anneal = subject.plan.iter().cloned().fold(Anneal::default().minimize(minimize), Anneal::start_from);
-            optimize!(elements.into_iter().fold(anneal, Anneal::max_intermediate))
+            controlled!(elements.into_iter().fold(anneal, Anneal::max_intermediate))
         };
-        let plan = match method {
-            Method::Greedy => network.optimize(&Greedy::default()),
-            Method::RowByRow => network.optimize(&Sequence::row_by_row(network)?),
-            Method::Exhaustive => optimize!(Exhaustive::default()),
-            Method::Lookahead => optimize!(Lookahead::default()),
-            Method::Genetic => optimize!(Genetic::default()),
-            Method::DualAnnealing => optimize!(DualAnnealing::default()),
-            _ if self.minimize == Some(Minimize::Time) => optimize!(Fastest::new::<T>(calibration::load(), settings)?),
-            _ => match self.elements::<T>(subject, settings)? {
-                None if method == Method::Auto && budget.is_none() => optimize!(Auto::default().minimize(minimize)),
-                elements => anneal(elements),
+        let is_default = method == Method::Auto && budget.is_none();
+        let plan = match (method, aim) {
+            (Method::Greedy, _) => network.optimize(&Greedy::default()),
+            (Method::RowByRow, _) => network.optimize(&Sequence::row_by_row(network)?),
+            (Method::Exhaustive, _) => network.optimize(&controlled!(Exhaustive::default())),
+            (Method::Lookahead, _) => network.optimize(&controlled!(Lookahead::default())),
+            (Method::Genetic, _) => network.optimize(&controlled!(Genetic::default())),
+            (Method::DualAnnealing, _) => network.optimize(&controlled!(DualAnnealing::default())),
+            _ if self.minimize == Some(Minimize::Time) => {
+                network.optimize(&controlled!(Fastest::new::<T>(calibration::load(), settings)?))
+            }
+            (_, Aim::Limits) if self.memory_limit.is_some() => {
+                // On one thread, as `auto` is, the search gives the same plan on every machine.
+                let anneal = is_default.then_some(1).into_iter().fold(anneal(self.max_intermediate), Anneal::threads);
+                network.optimize_within::<T>(&anneal, settings)
+            }
+            _ => match if let Aim::Elements(elements) = aim { elements } else { self.max_intermediate } {
+                None if is_default => network.optimize(&controlled!(Auto::default().minimize(minimize))),
+                elements => network.optimize(&anneal(elements)),
             },
         };
         spinner.finish_and_clear();
-        Ok(plan?)
-    }
-
-    /// The largest intermediate that the search should aim for. A step holds up to three at once.
-    fn elements<T: Element>(&self, subject: &Subject, settings: &Settings) -> Result<Option<u64>> {
-        let Some(bytes) = self.memory_limit else { return Ok(self.max_intermediate) };
-        let quick = subject.network.optimize(&Greedy::default())?;
-        match quick.fit::<T>(settings) {
-            Ok(fitted) if fitted.sliced().is_empty() => return Ok(self.max_intermediate),
-            // What is left is the steps' tables, which no other order makes smaller.
-            Err(error @ einloom::Error::MemoryLimit { smallest, .. })
-                if smallest < 8192 * quick.steps().len() as u64 + (1 << 18) =>
-            {
-                return Err(error.into());
-            }
-            _ => {}
-        }
-        Ok(self.max_intermediate.into_iter().chain([(bytes / 3 / size_of::<T>() as u64).max(1)]).min())
+        self.bounded(plan?)
     }
 }

@@ -1,4 +1,4 @@
-//! Standard output, standard error and Ctrl-C.
+//! Standard output, standard error and signals.
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};
@@ -63,18 +63,36 @@ pub fn spinner(message: &'static str) -> ProgressBar {
 
 static INTERRUPT: Mutex<Option<Cancel>> = Mutex::new(None);
 
-/// During `work`, the first Ctrl-C sets the flag that it is given. Any other ends the process.
+fn interrupt() -> Option<Cancel> {
+    INTERRUPT.lock().ok().and_then(|slot| slot.clone())
+}
+
+/// Without these handlers a signal ends the process, which loses only the work since the last save.
+fn handle_signals() {
+    let on_ctrl_c = || match interrupt().filter(|cancel| !cancel.is_cancelled()) {
+        Some(cancel) => cancel.cancel(),
+        None => std::process::exit(130),
+    };
+    ctrlc::set_handler(on_ctrl_c).ok();
+    #[cfg(unix)]
+    if let Ok(mut signals) = signal_hook::iterator::Signals::new([signal_hook::consts::SIGTERM]) {
+        // A rank can get it twice, from the batch system and from mpirun, so a second one is no more urgent.
+        let on_term = |signal| match interrupt() {
+            Some(cancel) => cancel.cancel(),
+            None => drop(signal_hook::low_level::emulate_default_handler(signal)),
+        };
+        std::thread::Builder::new().spawn(move || signals.forever().for_each(on_term)).ok();
+    }
+}
+
+/// During `work`, SIGTERM and the first Ctrl-C set the flag that it is given. Otherwise they end the process.
 pub fn interruptible<R>(work: impl FnOnce(Cancel) -> R) -> R {
     static INSTALL: Once = Once::new();
-    let swap =
-        |cancel: Option<Cancel>| INTERRUPT.lock().ok().and_then(|mut slot| std::mem::replace(&mut *slot, cancel));
+    let set = |cancel: Option<Cancel>| INTERRUPT.lock().map(|mut slot| *slot = cancel).ok();
     let cancel = Cancel::default();
-    swap(Some(cancel.clone()));
-    INSTALL.call_once(|| {
-        // Without a handler Ctrl-C ends the process, which loses only the search.
-        ctrlc::set_handler(move || swap(None).map_or_else(|| std::process::exit(130), |cancel| cancel.cancel())).ok();
-    });
+    set(Some(cancel.clone()));
+    INSTALL.call_once(handle_signals);
     let result = work(cancel);
-    swap(None);
+    set(None);
     result
 }

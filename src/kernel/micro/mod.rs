@@ -3,7 +3,7 @@
 //! - A kernel computes `c = alpha * sum(a * b) + beta * c` for one block. It knows no shapes: every address is a base
 //!   pointer plus byte offsets from tables, so one kernel serves packed buffers and operands of any strides.
 //! - It touches only the elements that the tables name. A [`Vector`] with fewer lanes than a register is read and
-//!   written in part. The exception is a packing buffer, which is padded to whole registers.
+//!   written in part. The exception is a packing buffer, which packing pads with zeros to whole registers.
 //! - Nothing needs more alignment than an element has. `c` overlaps neither `a` nor `b`.
 //! - When beta is zero, `c` is never read, so it may hold NaN or be uninitialized.
 //! - Sums run in the tables' order, so equal tables give equal bits.

@@ -137,6 +137,9 @@ unsafe fn gather<V: Simd, const G: usize>(call: &PackCall) {
             for (lane, &row) in rows.iter().enumerate() {
                 to.add(lane).write(*from.wrapping_offset(row).cast());
             }
+            for padding in rows.len()..piece.lanes as usize / G {
+                to.add(padding).write([num_traits::zero(); G]);
+            }
         }
     }
 }

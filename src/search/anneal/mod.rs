@@ -95,7 +95,16 @@ impl Anneal {
         }
     }
 
-    fn fitted(&self, plan: Plan) -> Result<Plan> {
+    pub(crate) fn has_budget(&self) -> bool {
+        self.control.budget.is_some()
+    }
+
+    pub(crate) fn most_elements(&self) -> Option<u64> {
+        self.max_intermediate
+    }
+
+    /// The plan, sliced to meet [`Anneal::max_intermediate`].
+    pub(crate) fn fitted(&self, plan: Plan) -> Result<Plan> {
         self.max_intermediate.map_or(Ok(plan.clone()), |elements| plan.slice_to(elements))
     }
 

@@ -4,8 +4,6 @@ pub mod bench;
 pub mod calibrate;
 pub mod generate;
 pub mod plan;
-#[cfg(feature = "mpi")]
-mod ranks;
 pub mod run;
 pub mod study;
 pub mod validate;

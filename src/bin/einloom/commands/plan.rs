@@ -40,9 +40,11 @@ pub fn log10(count: Count) -> f64 {
 pub fn summary(plan: &einloom::Plan) -> Value {
     let names =
         |labels: &[usize]| labels.iter().map(|&label| plan.network().names()[label].as_str()).collect::<Value>();
+    let block = |&label: &usize| (plan.network().names()[label].clone(), plan.block_length(label).into());
     let mut summary = json!({
         "path": plan.path(),
         "sliced": names(plan.sliced()),
+        "block_lengths": plan.sliced().iter().map(block).collect::<serde_json::Map<_, _>>(),
         "log10_multiplications": log10(plan.multiplications()),
         "log10_largest_intermediate": log10(plan.largest_intermediate()),
         "log10_peak_elements": log10(plan.peak_elements()),

@@ -9,8 +9,10 @@ use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 use npyz::{NpyHeader, Order, WriterBuilder};
 use zip::ZipArchive;
 
-use super::dtype::{Dtype, Number};
+use super::dtype::Dtype;
+use super::number::Number;
 use super::output;
+use crate::terminal;
 
 const MOST_HEADER_BYTES: usize = 1 << 16;
 /// Deflate cannot shrink data by more than this factor.
@@ -29,6 +31,23 @@ fn fill(reader: &mut dyn Read, into: &mut [u8]) -> Result<()> {
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => bail!("it is truncated"),
         read => Ok(read?),
     }
+}
+
+/// The header in today's spelling. Python 2 wrote a length as `3L`, and other writers leave the byte order to the
+/// reader, as `=f8`, `|f8` or `f8`.
+fn modernize(text: &str) -> String {
+    let is_suffix =
+        |at: usize, letter: char| "Ll".contains(letter) && text[..at].ends_with(|last: char| last.is_ascii_digit());
+    let mut text: String =
+        text.char_indices().filter(|&(at, letter)| !is_suffix(at, letter)).map(|pair| pair.1).collect();
+    let descr =
+        text.split_once("descr").and_then(|(_, rest)| rest.split_once(':')?.1.trim_start().strip_prefix(['\'', '"']));
+    let unordered = descr.filter(|descr| descr.trim_start_matches(['=', '|']).starts_with(['b', 'u', 'i', 'f', 'c']));
+    if let Some(descr) = unordered {
+        let (start, mark) = (text.len() - descr.len(), usize::from(descr.starts_with(['=', '|'])));
+        text.replace_range(start..start + mark, if cfg!(target_endian = "little") { "<" } else { ">" });
+    }
+    text
 }
 
 /// Checks what the header parser trusts: it takes exponential time on nested brackets, and multiplies lengths freely.
@@ -59,8 +78,10 @@ impl Header {
         ensure!((2..=MOST_HEADER_BYTES).contains(&len), "its header claims {len} bytes, and the limit is 64 KiB");
         bytes.resize(start + len, 0);
         fill(reader, &mut bytes[12..])?;
-        screen(&String::from_utf8_lossy(&bytes[start..]))?;
-        let parsed = NpyHeader::from_reader(&bytes[..]).context("its header is malformed")?;
+        let text = modernize(&String::from_utf8_lossy(&bytes[start..]));
+        screen(&text)?;
+        let modern = [&b"\x93NUMPY\x03\x00"[..], &(text.len() as u32).to_le_bytes(), text.as_bytes()].concat();
+        let parsed = NpyHeader::from_reader(&modern[..]).context("its header is malformed")?;
         let (dtype, big_endian) = Dtype::of(&parsed.dtype())?;
         let shape = parsed.shape().iter().map(|&len| usize::try_from(len)).collect::<Result<_, _>>()?;
         let (claimed, held) = (parsed.len() * dtype.bytes as u64, stored.saturating_sub(bytes.len() as u64));
@@ -79,10 +100,10 @@ impl Header {
             if self.big_endian {
                 chunk.chunks_mut(self.dtype.part_bytes()).for_each(<[u8]>::reverse);
             }
-            if self.dtype == T::DTYPE && cfg!(target_endian = "little") {
+            if T::has_bits_of(self.dtype) && cfg!(target_endian = "little") {
                 elements.extend(chunk.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned::<T>));
             } else {
-                elements.extend(chunk.chunks_exact(self.dtype.bytes).map(|bytes| self.dtype.convert::<T>(bytes)));
+                elements.extend(chunk.chunks_exact(self.dtype.bytes).map(|bytes| T::convert(self.dtype, bytes)));
             }
         }
         // An archive's checksum is tested at the end of the entry.
@@ -91,8 +112,29 @@ impl Header {
     }
 }
 
-/// Calls `each` with a reader and the stored length of every array in the files, in order.
-fn for_each_array<R>(paths: &[PathBuf], mut each: impl FnMut(&mut dyn Read, u64) -> Result<R>) -> Result<Vec<R>> {
+/// The number of a member that `numpy.savez` was given without a name.
+fn position(name: &str) -> Option<u64> {
+    let digits = name.strip_suffix(".npy").unwrap_or(name).strip_prefix("arr_")?;
+    digits.parse().ok().filter(|_| digits.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
+/// The members of an archive in the order that they are taken. Those called `arr_N` fill their places in numeric
+/// order, since other programs sort `arr_10` before `arr_2`. The others stay where they stand.
+fn member_order(names: &[&str]) -> Vec<usize> {
+    let mut numbered: Vec<(u64, usize)> =
+        names.iter().zip(0..).filter_map(|(name, at)| Some((position(name)?, at))).collect();
+    numbered.sort_unstable();
+    let mut numbered = numbered.into_iter().map(|(_, at)| at);
+    (0..names.len()).map(|at| position(names[at]).and_then(|_| numbered.next()).unwrap_or(at)).collect()
+}
+
+/// Calls `each` with a reader and the stored length of every array in the files, in order. With `notes`, it says
+/// which order that is where a user could expect another.
+fn for_each_array<R>(
+    paths: &[PathBuf],
+    notes: bool,
+    mut each: impl FnMut(&mut dyn Read, u64) -> Result<R>,
+) -> Result<Vec<R>> {
     let mut results = Vec::new();
     for path in paths {
         let mut read = || {
@@ -104,7 +146,18 @@ fn for_each_array<R>(paths: &[PathBuf], mut each: impl FnMut(&mut dyn Read, u64)
                 return Ok(());
             }
             let mut archive = ZipArchive::new(file).context("it is a damaged or truncated .npz file")?;
-            for index in 0..archive.len() {
+            let names: Vec<&str> =
+                (0..archive.len()).map(|at| archive.name_for_index(at).unwrap_or_default()).collect();
+            let (order, numbered) = (member_order(&names), names.iter().filter_map(|name| position(name)).count());
+            if notes && 0 < numbered && numbered < names.len() {
+                let taken: Vec<&str> = order.iter().map(|&at| names[at].trim_end_matches(".npy")).collect();
+                terminal::note(format_args!(
+                    "note: {} has both named and numbered arrays, which are taken in this order: {}",
+                    path.display(),
+                    taken.join(", ")
+                ));
+            }
+            for index in order {
                 let mut entry = archive.by_index(index)?;
                 let (name, stored) = (entry.name().to_string(), entry.size());
                 ensure!(
@@ -121,11 +174,11 @@ fn for_each_array<R>(paths: &[PathBuf], mut each: impl FnMut(&mut dyn Read, u64)
 }
 
 pub fn read_headers(paths: &[PathBuf]) -> Result<Vec<Header>> {
-    for_each_array(paths, Header::read)
+    for_each_array(paths, true, Header::read)
 }
 
 pub fn read<T: Number>(paths: &[PathBuf]) -> Result<Vec<ArrayD<T>>> {
-    for_each_array(paths, |reader, stored| Header::read(reader, stored)?.read_data(reader))
+    for_each_array(paths, false, |reader, stored| Header::read(reader, stored)?.read_data(reader))
 }
 
 /// Writes a row-major array as `dtype`, which is its own type or a narrower integer.

@@ -1,10 +1,7 @@
-//! NumPy's numeric types: their promotion, and their conversion to and from the types that are computed in.
+//! NumPy's numeric types, and their promotion.
 
 use anyhow::{Result, bail};
-use bytemuck::Pod;
-use einloom::Element;
 use npyz::{DType, Endianness, TypeChar};
-use num_complex::Complex;
 
 /// In the order of promotion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,6 +63,10 @@ impl Dtype {
         }
     }
 
+    pub fn is_integer(self) -> bool {
+        [Kind::Unsigned, Kind::Signed].contains(&self.kind)
+    }
+
     /// The little-endian type string.
     pub fn descr(self) -> String {
         let order = if self.bytes == 1 { '|' } else { '<' };
@@ -78,7 +79,7 @@ impl Dtype {
     }
 
     /// One little-endian real number as an integer, wrapped to 64 bits, and as a float.
-    fn real(self, bytes: &[u8]) -> (i64, f64) {
+    pub fn real(self, bytes: &[u8]) -> (i64, f64) {
         let bits = bytes.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
         let unused = 64 - 8 * bytes.len();
         let signed = (bits << unused) as i64 >> unused;
@@ -91,38 +92,4 @@ impl Dtype {
             _ => (0, f64::from_bits(bits)),
         }
     }
-
-    /// Converts one little-endian element.
-    pub fn convert<T: Number>(self, bytes: &[u8]) -> T {
-        let (re, im) = bytes.split_at(self.part_bytes());
-        let (integer, re) = self.real(re);
-        T::new(integer, re, if im.is_empty() { 0.0 } else { self.real(im).1 })
-    }
-}
-
-/// A type that is computed in. All integers are computed in `i64`, whose low bits wrap as any narrower type's would.
-pub trait Number: Element + Pod {
-    const DTYPE: Dtype;
-
-    fn new(integer: i64, re: f64, im: f64) -> Self;
-}
-
-macro_rules! numbers {
-    ($($type:ty: $kind:ident $new:expr;)*) => {$(
-        impl Number for $type {
-            const DTYPE: Dtype = Dtype { kind: Kind::$kind, bytes: size_of::<$type>() };
-
-            fn new(integer: i64, re: f64, im: f64) -> Self {
-                $new(integer, re, im)
-            }
-        }
-    )*};
-}
-
-numbers! {
-    i64: Signed |integer, _, _| integer;
-    f32: Float |_, re, _| re as f32;
-    f64: Float |_, re, _| re;
-    Complex<f32>: Complex |_, re, im| Complex::new(re as f32, im as f32);
-    Complex<f64>: Complex |_, re, im| Complex::new(re, im);
 }

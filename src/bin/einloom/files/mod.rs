@@ -3,6 +3,7 @@
 pub mod arrays;
 pub mod calibration;
 pub mod dtype;
+pub mod number;
 pub mod output;
 pub mod subject;
 mod text;

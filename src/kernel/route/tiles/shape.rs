@@ -87,7 +87,7 @@ fn is_large(groups: &Groups, depth: usize, tuned: &Tuned) -> bool {
 fn targets(groups: &Groups, depth: usize, tuned: &Tuned, context: &Context) -> [usize; 2] {
     let (m, n) = (dims::count(&groups.rows), dims::count(&groups.columns));
     let (tile, elements) = (tuned.best * tuned.lanes, STREAM_BYTES / tuned.size);
-    let resident = (RESIDENT_VECTORS * tuned.lanes / depth).max(tile);
+    let resident = ((RESIDENT_VECTORS * tuned.lanes).min(context.panel_bytes / tuned.size) / depth).max(tile);
     let widest = (context.panel_bytes / (depth * tuned.size)).max(16);
     let long_sums = dims::count(&groups.depth) > depth;
     let targets = if is_large(groups, depth, tuned) {

@@ -1,0 +1,194 @@
+//! The stages of a run, whether it is alone or on ranks.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use einloom::search::Greedy;
+use einloom::{Cancel, Checkpoint, Contraction, Count, Monitor, Plan};
+use ndarray::ArrayD;
+
+use crate::files::dtype::Dtype;
+use crate::files::number::{Arithmetic, Number, with_number};
+use crate::files::subject::{Subject, SubjectFile};
+use crate::files::{arrays, output};
+use crate::planning::Planning;
+use crate::terminal::{self, Usage};
+use crate::units;
+
+/// The logarithm of the most bytes that a 64-bit process can address.
+const ADDRESS_BITS: f64 = 47.0;
+
+#[derive(Args)]
+pub struct Job {
+    /// An equation such as "ij,jk->ik", or a network file
+    subject: String,
+    /// .npy files, or .npz files whose arrays are taken in the order saved
+    #[arg(required = true)]
+    operands: Vec<PathBuf>,
+    /// The .npy file for the result
+    #[arg(short, long, value_name = "OUT.npy")]
+    pub output: PathBuf,
+    /// Saves the finished slices in this file, and resumes from it if it exists
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+    /// The least time between two saves of the checkpoint
+    #[arg(long, value_name = "SECONDS", value_parser = units::seconds, default_value = "10", requires = "checkpoint")]
+    checkpoint_interval: Duration,
+    /// Prints the result's shape and the plan's figures as a JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    pub planning: Planning,
+}
+
+/// What the operands' headers say.
+pub struct Inspected {
+    pub subject: Subject,
+    /// The result's type.
+    pub dtype: Dtype,
+    arithmetic: Arithmetic,
+}
+
+/// How to compute.
+pub struct Planned {
+    pub plan: Plan,
+    pub arithmetic: Arithmetic,
+    #[cfg_attr(not(feature = "mpi"), expect(dead_code))]
+    pub is_resumed: bool,
+}
+
+fn bytes<T>(shape: Vec<usize>) -> Count {
+    shape.into_iter().chain([size_of::<T>()]).map(Count::from).product()
+}
+
+impl Job {
+    pub fn check_options(&self) -> Result<()> {
+        let Some(checkpoint) = &self.checkpoint else { return Ok(()) };
+        ensure!(
+            !self.planning.reads_clock(),
+            Usage(
+                "--time finds another plan each time, so it cannot resume a --checkpoint: save a plan with `einloom plan -o`, or use --evaluations"
+            )
+        );
+        ensure!(
+            !output::are_same(checkpoint, &self.output),
+            Usage("the checkpoint and the output must be different files")
+        );
+        Ok(())
+    }
+
+    pub fn inspect(&self) -> Result<Inspected> {
+        let file = Subject::is_file(&self.subject).then(|| SubjectFile::read(&self.subject)).transpose()?;
+        let headers = arrays::read_headers(&self.operands)?;
+        let (shapes, dtypes): (Vec<_>, Vec<_>) = headers.into_iter().map(|header| (header.shape, header.dtype)).unzip();
+        let subject = file.map_or_else(|| Subject::parse(&self.subject, &shapes), |file| file.subject(&shapes))?;
+        let expected = subject.network.shapes();
+        ensure!(shapes.len() == expected.len(), "expected {} operand(s) but got {}", expected.len(), shapes.len());
+        for (operand, (found, expected)) in shapes.iter().zip(&expected).enumerate() {
+            ensure!(
+                found == expected,
+                "operand {operand} has shape {found:?} but the network gives it shape {expected:?}"
+            );
+        }
+        Ok(Inspected { subject, dtype: Dtype::promote(&dtypes), arithmetic: Arithmetic::of(&dtypes) })
+    }
+
+    /// The plan of the checkpoint if there is one, and otherwise a new one.
+    pub fn plan(&self, inspected: &Inspected) -> Result<Planned> {
+        let Inspected { subject, arithmetic, .. } = inspected;
+        let resumed =
+            |arithmetic| anyhow::Ok((with_number!(arithmetic, T => self.saved_plan::<T>(subject))?, arithmetic));
+        // The first release computed all integers in 64 bits, and its checkpoints go on so.
+        let (saved, arithmetic) = resumed(*arithmetic).or_else(|error| {
+            arithmetic.is_narrow_integer().then(|| resumed(Arithmetic::I64).ok()).flatten().ok_or(error)
+        })?;
+        let is_resumed = saved.is_some();
+        let plan = saved.map_or_else(|| with_number!(arithmetic, T => self.new_plan::<T>(subject)), Ok)?;
+        Ok(Planned { plan, arithmetic, is_resumed })
+    }
+
+    fn new_plan<T: Number>(&self, subject: &Subject) -> Result<Plan> {
+        let result = bytes::<T>(subject.network.output_shape());
+        ensure!(result.log2() < ADDRESS_BITS, "cannot allocate {} for the result", result.bytes());
+        self.planning.plan::<T>(subject, Cancel::default())
+    }
+
+    fn saved_plan<T: Number>(&self, subject: &Subject) -> Result<Option<Plan>> {
+        let Some(path) = self.checkpoint.as_ref().filter(|path| path.exists()) else { return Ok(None) };
+        let (checkpoint, given) = (Checkpoint::<T>::new(path), self.planning.given(subject)?);
+        let saved = match &given {
+            Some(given) => checkpoint.plan(given)?,
+            None => checkpoint.plan(&subject.network.optimize(&Greedy::default())?).or_else(|error| {
+                let mut orders = self.planning.first_release_orders::<T>(subject);
+                orders.find_map(|order| checkpoint.plan(&order.ok()?).ok()).ok_or(error)
+            })?,
+        };
+        let follows = |saved: &Plan, given: &Plan| {
+            saved.path() == given.path() && given.sliced().iter().all(|label| saved.sliced().contains(label))
+        };
+        let suits =
+            |saved: &Plan| self.planning.allows(saved) && given.as_ref().is_none_or(|given| follows(saved, given));
+        ensure!(saved.as_ref().is_none_or(suits), "checkpoint {}: it is from another plan", path.display());
+        Ok(saved)
+    }
+
+    /// Compiles the plan and reads the operands, if the machine can hold all that the run needs.
+    pub fn prepare<T: Number>(&self, plan: &Plan) -> Result<(Contraction<T>, Vec<ArrayD<T>>)> {
+        let (contraction, network) = (plan.compile_with::<T>(&self.planning.settings()?)?, plan.network());
+        let (operands, result) =
+            (network.shapes().into_iter().map(bytes::<T>).sum::<Count>(), bytes::<T>(network.output_shape()));
+        let (working, usable) = (Count::from(contraction.working_memory() as usize), einloom::usable_memory());
+        ensure!(
+            usable.is_none_or(|usable| (operands + result + working).to_f64() <= usable as f64),
+            "cannot allocate {} for the result, {} for the operands and {} of working memory (see --memory-limit) together",
+            result.bytes(),
+            operands.bytes(),
+            working.bytes()
+        );
+        Ok((contraction, arrays::read::<T>(&self.operands)?))
+    }
+
+    pub fn run_alone<T: Number>(&self, plan: &Plan, dtype: Dtype) -> Result<()> {
+        let (mut contraction, operands) = self.prepare::<T>(plan)?;
+        let result = match contraction.slices() > 1 || self.checkpoint.is_some() {
+            true => self.monitored(true, |monitor| contraction.run_monitored(&operands, monitor)),
+            false => contraction.run(&operands),
+        };
+        self.finish(&result?, contraction.plan(), dtype)
+    }
+
+    /// Calls `run` under a progress bar. With a checkpoint, Ctrl-C or SIGTERM saves it before the command ends.
+    pub fn monitored<T: Number, R>(&self, shown: bool, run: impl FnOnce(Monitor<T>) -> R) -> R {
+        let bar = if shown { terminal::bar(0, "slices") } else { indicatif::ProgressBar::hidden() };
+        let monitor = Monitor::default().progress(|done, total| {
+            let starts = bar.length() != Some(total);
+            bar.set_length(total);
+            bar.set_position(done);
+            if starts && done > 0 {
+                bar.reset_eta();
+                bar.suspend(|| terminal::note(format_args!("note: resuming after {done} of {total} slices")));
+            }
+        });
+        let result = match &self.checkpoint {
+            None => run(monitor),
+            Some(path) => {
+                let monitor = monitor.checkpoint(Checkpoint::new(path).interval(self.checkpoint_interval));
+                terminal::interruptible(|cancel| run(monitor.cancel(cancel)))
+            }
+        };
+        bar.finish_and_clear();
+        result
+    }
+
+    pub fn finish<T: Number>(&self, result: &ArrayD<T>, plan: &Plan, dtype: Dtype) -> Result<()> {
+        arrays::write(&self.output, result, dtype)?;
+        if self.json {
+            let mut summary = crate::commands::plan::summary(plan);
+            (summary["shape"], summary["dtype"]) = (result.shape().into(), dtype.descr().into());
+            terminal::print_raw(summary)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,55 @@
+//! `einloom run --mpi`: rank 0 plans and writes, and all ranks take slices. They agree after everything that can fail.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use anyhow::{Context, Result};
+use einloom::Plan;
+use einloom::mpi::topology::SimpleCommunicator;
+use einloom::mpi::traits::{Communicator, Root};
+use einloom::mpi::{Threading, initialize_with_threading};
+
+use super::job::{Job, Planned};
+use crate::files::dtype::Dtype;
+use crate::files::number::{Arithmetic, Number, with_number};
+use crate::files::output;
+use crate::terminal;
+
+/// The exit code of a Rust program that panics.
+const PANICKED: i32 = 101;
+
+fn agree<V>(world: &SimpleCommunicator, outcome: Result<V>) -> Result<V> {
+    Ok(einloom::agree_on_ranks(world, outcome.map_err(|error| format!("{error:#}")))?)
+}
+
+pub fn run(job: &Job) -> Result<()> {
+    let (universe, level) = initialize_with_threading(Threading::Funneled).context("cannot start MPI")?;
+    let world = universe.world();
+    if level < Threading::Funneled && world.rank() == 0 {
+        terminal::note("note: this MPI does not support threads, so each rank works on one");
+    }
+    // Ending MPI waits for the other ranks, which would be waiting for this one.
+    catch_unwind(AssertUnwindSafe(|| run_on(&world, job))).unwrap_or_else(|_| world.abort(PANICKED))
+}
+
+fn run_on(world: &SimpleCommunicator, job: &Job) -> Result<()> {
+    let (root, is_root) = (world.process_at_rank(0), world.rank() == 0);
+    let inspected = agree(world, output::check(is_root.then_some(&job.output)).and_then(|()| job.inspect()))?;
+    let plan = || {
+        let Planned { plan, arithmetic, is_resumed } = job.plan(&inspected)?;
+        let plan = if is_resumed { plan } else { plan.spread(world.size() as usize) };
+        Ok(serde_json::to_vec(&(plan, arithmetic))?)
+    };
+    let mut saved = agree(world, if is_root { plan() } else { Ok(Vec::new()) })?;
+    let mut len = saved.len();
+    root.broadcast_into(&mut len);
+    saved.resize(len, 0);
+    root.broadcast_into(&mut saved[..]);
+    let (plan, arithmetic): (Plan, Arithmetic) = agree(world, serde_json::from_slice(&saved).map_err(Into::into))?;
+    with_number!(arithmetic, T => contract::<T>(world, job, &plan, inspected.dtype))
+}
+
+fn contract<T: Number>(world: &SimpleCommunicator, job: &Job, plan: &Plan, dtype: Dtype) -> Result<()> {
+    let (mut contraction, operands) = agree(world, job.prepare::<T>(plan))?;
+    let result = job.monitored(world.rank() == 0, |monitor| contraction.run_on_ranks(world, &operands, monitor))?;
+    agree(world, result.map_or(Ok(()), |result| job.finish(&result, contraction.plan(), dtype)))
+}
