@@ -7,7 +7,7 @@ use std::hash::Hash;
 
 use ndarray::{ArrayBase, ArrayD, Axis, Data, Dimension};
 
-use crate::kernel::Layout;
+use crate::route::program::Layout;
 use crate::{ArrayLike, Contraction, Element, Network, Result};
 
 /// The most plans that a thread keeps, and the most working memory that they hold together.
@@ -26,7 +26,6 @@ type Asked<'a> = Key<&'a str, [&'a [Axis]; 2]>;
 
 struct Entry {
     key: Key<String, [Vec<Axis>; 2]>,
-    threads: usize,
     bytes: u64,
     /// A `Contraction<T>`.
     contraction: Box<dyn Any>,
@@ -39,22 +38,14 @@ thread_local! {
 
 impl Entry {
     #[inline]
-    fn run<T: Element>(
-        &mut self,
-        key: &Asked,
-        threads: usize,
-        operands: &[impl ArrayLike<T>],
-    ) -> Option<Result<ArrayD<T>>> {
+    fn run<T: Element>(&mut self, key: &Asked, operands: &[impl ArrayLike<T>]) -> Option<Result<ArrayD<T>>> {
         let same = match (&self.key, key) {
             (Key::Equation(own), Key::Equation(asked)) => own == asked,
             (Key::Axes(own), Key::Axes(asked)) => own == asked,
             (Key::Network(own), Key::Network(asked)) => own == asked,
             _ => false,
         };
-        self.contraction
-            .downcast_mut::<Contraction<T>>()
-            .filter(|_| same && self.threads == threads)?
-            .run_as_compiled(operands)
+        self.contraction.downcast_mut::<Contraction<T>>().filter(|_| same)?.run_as_compiled(operands)
     }
 }
 
@@ -64,14 +55,14 @@ fn shapes<T>(operands: &[impl ArrayLike<T>]) -> Vec<&[usize]> {
 
 #[inline]
 fn run<T: Element>(key: Asked, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    let (mut entries, threads) = (CACHE.try_with(Cell::take).unwrap_or_default(), rayon::current_num_threads());
-    let found = entries.iter_mut().enumerate().find_map(|(at, entry)| Some((at, entry.run(&key, threads, operands)?)));
+    let mut entries = CACHE.try_with(Cell::take).unwrap_or_default();
+    let found = entries.iter_mut().enumerate().find_map(|(at, entry)| Some((at, entry.run(&key, operands)?)));
     let result = match found {
         Some((at, result)) => {
             entries[..=at].rotate_right(1);
             result
         }
-        None => compile_and_run(key, threads, operands, &mut entries),
+        None => compile_and_run(key, operands, &mut entries),
     };
     // While a thread ends there is no cache, and the entries are dropped.
     CACHE.try_with(|cache| cache.set(entries)).ok();
@@ -81,7 +72,6 @@ fn run<T: Element>(key: Asked, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<
 #[cold]
 fn compile_and_run<T: Element>(
     key: Asked,
-    threads: usize,
     operands: &[impl ArrayLike<T>],
     entries: &mut Vec<Entry>,
 ) -> Result<ArrayD<T>> {
@@ -99,7 +89,7 @@ fn compile_and_run<T: Element>(
     let result = contraction.run(operands)?;
     let bytes = contraction.working_memory();
     if bytes <= CACHED_BYTES && contraction.slices() == 1 {
-        entries.insert(0, Entry { key, threads, bytes, contraction: Box::new(contraction) });
+        entries.insert(0, Entry { key, bytes, contraction: Box::new(contraction) });
         while entries.len() > CACHED_PLANS || entries.iter().map(|entry| entry.bytes).sum::<u64>() > CACHED_BYTES {
             entries.pop();
         }

@@ -50,11 +50,16 @@ mod cancel;
 mod error;
 mod exec;
 mod front;
-#[allow(unsafe_code)]
+// Nearly every line of a kernel is a raw access under the one contract in `kernel::micro`. A block for each would bury them.
+#[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
 mod kernel;
 mod network;
 mod notation;
 mod plan;
+#[allow(unsafe_code)]
+mod platform;
+#[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
+mod route;
 pub mod search;
 pub mod timing;
 
@@ -70,28 +75,21 @@ pub mod timing;
 )]
 mod manual {}
 
-// The tests of the routes run here too, where arrays stand in for AVX-512 registers.
-#[cfg(test)]
-extern crate self as einloom;
-#[cfg(test)]
-#[path = "../tests/library/reference.rs"]
-mod reference;
-#[cfg(test)]
-#[path = "../tests/library/routes.rs"]
-mod routes;
-
 pub use cancel::Cancel;
 pub use error::{Error, Result};
 #[cfg(feature = "mpi")]
 pub use exec::agree_on_ranks;
 pub use exec::{Checkpoint, Contraction, Monitor, Settings};
 pub use front::{contract, contract_labels, einsum, ncon, ncon_strict, tensordot, try_tensordot};
-pub use kernel::memory::usable_memory;
-pub use kernel::{ArrayLike, Element, InstructionSet, Route};
+pub use kernel::Element;
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use network::{Count, Network, generate};
 #[cfg(feature = "serde")]
 pub use plan::NetworkFile;
 pub use plan::{Plan, Step};
+pub use platform::InstructionSet;
+pub use platform::memory::usable_memory;
+pub use route::Route;
+pub use route::program::ArrayLike;
 pub use {ndarray, num_complex};

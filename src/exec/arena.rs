@@ -5,8 +5,8 @@
 
 use super::schedule::Schedule;
 use super::target::Target;
-use crate::kernel::Place;
-use crate::kernel::memory::ALIGN;
+use crate::platform::memory::ALIGN;
+use crate::route::program::Place;
 
 #[derive(Default)]
 struct Stacks {

@@ -11,7 +11,8 @@ use super::limit::{lower_freely, lower_within, working_bytes};
 use super::lower::{Draft, StepWork};
 use super::target::Target;
 use crate::error::require;
-use crate::kernel::{Clock, Factors, Layout, Machine, Part, Program, Stage, memory};
+use crate::platform::memory;
+use crate::route::program::{Clock, Factors, Layout, Machine, Part, Program, Stage};
 use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
 
 /// A [`Plan`] made ready to run on elements of type `T`, with all the working memory that it needs.
@@ -148,7 +149,7 @@ impl<T: Element> Contraction<T> {
     /// Compiles it again for the calling thread alone.
     #[cfg(feature = "mpi")]
     pub(super) fn go_alone(&mut self) -> Result<()> {
-        let is_alone = self.target.context.threads == 1 && !self.target.context.blas;
+        let is_alone = self.target.context.threads == crate::platform::Threads::ONE && !self.target.context.blas;
         self.target.context = self.target.context.alone();
         if is_alone { Ok(()) } else { self.lower(false) }
     }

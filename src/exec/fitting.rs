@@ -3,8 +3,9 @@
 
 use super::limit::{lower_within, reference_bytes, too_large};
 use super::target::Target;
-use crate::kernel::Context;
 use crate::plan::Cut;
+use crate::platform::Threads;
+use crate::route::Context;
 use crate::search::slicing::{Fineness, cut_finer, in_blocks};
 use crate::{Count, Error, Plan, Result};
 
@@ -104,7 +105,7 @@ pub(super) fn choose_slices(target: &Target, limit: u64, kept: &[Cut]) -> Result
         return Ok(lean);
     }
     let seconds = |plan: &Plan| {
-        let context = Context { threads: 2, ..target.context.reference() };
+        let context = Context { threads: Threads::Exactly(2), ..target.context.reference() };
         let lowered = lower_within(&Target { context, one_shot: true, ..target.with_plan(plan.clone()) }, limit);
         lowered.map_or(f64::INFINITY, |lowered| lowered.seconds * plan.slices().to_f64())
     };

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 
 use super::schedule::Schedule;
 use super::target::{Strides, Target, Tile, step_tensors};
-use crate::kernel::{Choice, Context, Problem};
+use crate::route::{Choice, Context, Problem};
 
 /// The terms of a step that repay estimating one more layout, in a plan for many runs and in one for a single call.
 const TERMS_PER_TRIAL: [f64; 2] = [4e4, 2e6];
@@ -36,13 +36,13 @@ pub(super) fn step_of(
 ) -> (Problem, Context) {
     let (plan, problem) = (&target.plan, target.problem(tensor, strides, tile));
     // An operand was last used a whole run ago. Of any other tensor, the other tiles have been used since.
-    let crowd = step_tensors(plan, tensor).map(|tensor| match tensor {
+    let other_bytes = step_tensors(plan, tensor).map(|tensor| match tensor {
         _ if schedule.is_local(tensor) => 0.0,
         _ if tensor < plan.operands() || tensor == plan.root() => (schedule.bytes - problem.total_bytes()).max(0.0),
         _ => 2.0 * (target.bytes(tensor, None) - target.bytes(tensor, tile)),
     });
     let context = if schedule.top[tensor].is_some() { target.context.alone() } else { target.context };
-    (problem.crowded(crowd), context)
+    (problem.among(other_bytes), context)
 }
 
 /// For each label, a key that is greater the longer it lives. Output labels live longest, the innermost most.
@@ -138,8 +138,8 @@ pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
         let below = |pair: &[usize; 2]| table[children[0]][pair[0]].seconds + table[children[1]][pair[1]].seconds;
         pairs.sort_by(|a, b| below(a).total_cmp(&below(b)));
         pairs.truncate(trials.div_ceil(8).max(trials.isqrt()));
-        let share =
-            tile.map_or(1.0, |(label, part)| plan.sizes()[label] as f64 / (part * target.context.threads) as f64);
+        let share = tile
+            .map_or(1.0, |(label, part)| plan.sizes()[label] as f64 / (part * target.context.threads.count()) as f64);
 
         let mut candidates: Vec<Candidate> = Vec::new();
         for &from in &pairs {

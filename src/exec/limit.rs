@@ -2,11 +2,13 @@
 //! the leanest one for one thread and the portable kernels, which is the same on every machine.
 
 use super::arena::Arena;
-use super::lower::{BAND_BYTES, Draft, StepWork, can_lower, default_spare};
+use super::lower::{Draft, StepWork, band_bytes, can_lower, default_spare};
 use super::schedule::Schedule;
 use super::slices::carry_bytes;
 use super::target::Target;
-use crate::kernel::{Context, Program, memory};
+use crate::platform::{Threads, memory};
+use crate::route::Context;
+use crate::route::program::Program;
 use crate::{Count, Error, Result};
 
 /// What a program may spend on speed.
@@ -20,7 +22,7 @@ struct Comfort {
 
 /// What is tried, as the limit gets tight.
 const COMFORTS: [Comfort; 5] = [
-    Comfort { panel_bytes: 4 << 20, spare: 0.5 },
+    Comfort { panel_bytes: usize::MAX, spare: 0.5 },
     Comfort { panel_bytes: 1 << 20, spare: 0.5 },
     Comfort { panel_bytes: 256 << 10, spare: 0.5 },
     Comfort { panel_bytes: 96 << 10, spare: 0.25 },
@@ -89,7 +91,7 @@ fn schedules(target: &Target, band_bytes: &[f64], limit: u64) -> Vec<Schedule> {
     let mut all: Vec<Schedule> = band_bytes.iter().filter_map(|&bytes| plain.with_bands(target, bytes)).collect();
     all.dedup_by(|a, b| a.tile == b.tile);
     all.push(plain);
-    all.retain(|schedule| Arena::new(target, schedule).bytes(target.context.threads) as f64 <= room);
+    all.retain(|schedule| Arena::new(target, schedule).bytes(target.context.threads.count()) as f64 <= room);
     all
 }
 
@@ -125,12 +127,16 @@ fn fastest(target: &Target, band_bytes: &[f64], limit: u64) -> Option<Lowered> {
 pub(super) fn lower_within(target: &Target, limit: u64) -> Option<Lowered> {
     let mut best: Option<Lowered> = None;
     let fewer = |&threads: &usize| (threads > 1).then(|| threads.div_ceil(2));
-    for threads in std::iter::successors(Some(target.context.threads), fewer) {
+    for threads in std::iter::successors(Some(target.context.threads.count()), fewer) {
         // A band holds a tile of two or three tensors on each thread.
         let share = limit as f64 / (3 * threads) as f64;
-        let band_bytes = [&[share / 4.0, share][..], &BAND_BYTES].concat();
+        let tiles = [&[share / 4.0, share][..], &band_bytes(target)].concat();
         let attempt = |&comfort: &Comfort| {
-            fastest(&with_comfort(target, Context { threads, ..target.context }, comfort, limit), &band_bytes, limit)
+            fastest(
+                &with_comfort(target, Context { threads: Threads::Exactly(threads), ..target.context }, comfort, limit),
+                &tiles,
+                limit,
+            )
         };
         let Some((rank, found)) = COMFORTS.iter().enumerate().find_map(|(at, one)| Some((at, attempt(one)?))) else {
             continue;

@@ -11,9 +11,11 @@ use super::layout::{layouts, step_of};
 use super::schedule::{Phase, Schedule};
 use super::slices::{carry_bytes, slicing};
 use super::target::{Strides, Target, step_tensors};
-use crate::kernel::memory::LARGEST;
-use crate::kernel::work::{CORE_CACHE, RATES, Term};
-use crate::kernel::{Choice, Context, Instruction, Program, Stage, Work};
+use crate::platform::Threads;
+use crate::platform::memory::LARGEST;
+use crate::route::program::{Instruction, Program, Stage, TaskList};
+use crate::route::work::{Cost, RATES, core_bytes};
+use crate::route::{Choice, Context, Work};
 use crate::{Count, Plan};
 
 /// The bytes beyond the plan's peak that bands and early subtrees may take on each thread.
@@ -24,10 +26,41 @@ const WORTH_SCHEDULING: f64 = 2e-5;
 const DRAFTING: f64 = 3e-4;
 const MOST_SCHEDULED: usize = 5000;
 /// The bytes that a band's largest intermediate may have in a tile, each of which is tried.
-pub(super) const BAND_BYTES: [f64; 3] = [CORE_CACHE / 4.0, CORE_CACHE, 4.0 * CORE_CACHE];
+pub(super) fn band_bytes(target: &Target) -> [f64; 3] {
+    [0.25, 1.0, 4.0].map(|share| share * core_bytes(&target.context.caches))
+}
 
 /// Steps that one thread runs in turn, for each of some tiles.
-type List = (Vec<(usize, Choice)>, Range<usize>);
+struct List {
+    steps: Vec<Routed>,
+    tiles: Range<usize>,
+}
+
+/// The step that makes a tensor, with its route.
+struct Routed {
+    tensor: usize,
+    choice: Choice,
+}
+
+impl List {
+    /// For one tile.
+    fn seconds(&self) -> f64 {
+        self.steps.iter().map(|step| step.choice.seconds()).sum()
+    }
+}
+
+/// The lists of one stage of the program.
+struct Lists {
+    lists: Vec<List>,
+    /// Whether threads take whole lists, rather than sharing each step.
+    are_tasks: bool,
+}
+
+impl Lists {
+    fn first_tensor(&self) -> usize {
+        self.lists[0].steps[0].tensor
+    }
+}
 
 /// A program without its tables.
 pub(super) struct Draft {
@@ -36,9 +69,6 @@ pub(super) struct Draft {
     arena: Arena,
     stages: Vec<Lists>,
 }
-
-/// A stage's lists, and whether they are tasks.
-type Lists = (Vec<List>, bool);
 
 /// What one step asks of the busiest thread in one slice.
 #[derive(Clone, Copy, Default)]
@@ -57,14 +87,14 @@ impl Draft {
         if steps > MOST_SCHEDULED || best.seconds(target) < WORTH_SCHEDULING + drafting * steps as f64 {
             return best;
         }
-        let threads = target.context.threads;
+        let threads = target.context.threads.count();
         let (plain, room) = (best.schedule.clone(), best.arena.bytes(0) + threads as u64 * ALLOWANCE);
         let better = |best: Draft, schedule: Option<Schedule>| {
             let other = schedule.map(|schedule| Draft::scheduled(target, schedule));
             let fits = |other: &Draft| other.arena.bytes(threads) <= room;
             other.filter(|other| fits(other) && other.seconds(target) < best.seconds(target)).unwrap_or(best)
         };
-        for tile_bytes in BAND_BYTES {
+        for tile_bytes in band_bytes(target) {
             best = better(best, plain.with_bands(target, tile_bytes));
         }
         let early = (threads > 1).then(|| best.schedule.with_early_subtrees(target)).flatten();
@@ -79,21 +109,22 @@ impl Draft {
 
     /// The work of each step that runs, in a slice of whole blocks.
     pub fn works(&self, target: &Target) -> Vec<StepWork> {
-        let (operands, threads) = (target.plan.operands(), target.context.threads);
+        let operands = target.plan.operands();
         let mut works = vec![StepWork::default(); self.schedule.order.len()];
-        for (lists, are_tasks) in &self.stages {
-            let tasks: usize = lists.iter().map(|list| list.1.len()).sum();
-            let total: f64 = lists.iter().map(|list| seconds(list) * list.1.len() as f64).sum();
-            let longest = lists.iter().map(seconds).fold(0.0, f64::max);
+        for stage @ Lists { lists, are_tasks } in &self.stages {
+            let threads = if *are_tasks { target.context.threads.count() } else { 1 };
+            let tasks: usize = lists.iter().map(|list| list.tiles.len()).sum();
+            let total: f64 = lists.iter().map(|list| list.seconds() * list.tiles.len() as f64).sum();
+            let longest = lists.iter().map(List::seconds).fold(0.0, f64::max);
             let share = (tasks.div_ceil(threads) as f64 / tasks as f64).max(longest / total);
-            for (steps, tiles) in lists {
-                for (tensor, choice) in steps {
+            for List { steps, tiles } in lists {
+                for Routed { tensor, choice } in steps {
                     works[tensor - operands].work += choice.work.times(share * tiles.len() as f64);
                     works[tensor - operands].once = self.schedule.phase[*tensor] == Phase::Setup;
-                    works[tensor - operands].shared = choice.work[Term::Forks] > 0.0 || (*are_tasks && threads > 1);
+                    works[tensor - operands].shared = choice.work[Cost::Forks] > 0.0 || threads > 1;
                 }
             }
-            works[lists[0].0[0].0 - operands].work[Term::Forks] += f64::from(u8::from(*are_tasks && threads > 1));
+            works[stage.first_tensor() - operands].work[Cost::Forks] += f64::from(u8::from(threads > 1));
         }
         works
     }
@@ -113,7 +144,7 @@ impl Draft {
                 Arc::clone(built.borrow_mut().entry(key).or_insert_with(|| Arc::new(choice.build(&target.context))))
             }
         };
-        let instruction = |(tensor, choice): (usize, Choice)| {
+        let instruction = |Routed { tensor, choice }| {
             let tensors = step_tensors(plan, tensor);
             let tile_stride = schedule.tile[tensor].map_or([0; 3], |(label, part)| {
                 let stride = target.offsets(tensor, strides_of(target, &strides, tensor), label);
@@ -124,18 +155,20 @@ impl Draft {
         };
         let build = |stages: Vec<Lists>| {
             let mut built = Vec::new();
-            for (lists, are_tasks) in stages {
+            for Lists { lists, are_tasks } in stages {
                 if are_tasks {
-                    let tasks =
-                        lists.into_iter().map(|(steps, tiles)| (steps.into_iter().map(instruction).collect(), tiles));
-                    built.push(Stage::Tasks(tasks.collect()));
+                    let task = |List { steps, tiles }| TaskList {
+                        instructions: steps.into_iter().map(instruction).collect(),
+                        tiles,
+                    };
+                    built.push(Stage::Tasks(lists.into_iter().map(task).collect()));
                 } else {
-                    built.extend(lists.into_iter().flat_map(|list| list.0).map(instruction).map(Stage::Single));
+                    built.extend(lists.into_iter().flat_map(|list| list.steps).map(instruction).map(Stage::Single));
                 }
             }
             built
         };
-        let (setup, body) = whole.into_iter().partition(|(lists, _)| schedule.phase[lists[0].0[0].0] == Phase::Setup);
+        let (setup, body) = whole.into_iter().partition(|stage| schedule.phase[stage.first_tensor()] == Phase::Setup);
         // Shorter blocks keep the layouts and places of whole ones, so they read the same setup.
         let shorter = (1..variants).map(|variant| {
             stages(&target.with_plan(plan.variant(variant)), &schedule, &strides, |phase| phase != Phase::Setup)
@@ -158,9 +191,9 @@ fn stages(target: &Target, schedule: &Schedule, strides: &[Strides], wanted: imp
     let list = |group: &[usize], tile, tiles| {
         let step = |&tensor: &usize| {
             let (problem, context) = step_of(target, schedule, tensor, strides_of(target, strides, tensor), tile);
-            (tensor, Choice::new(&problem, &context))
+            Routed { tensor, choice: Choice::new(&problem, &context) }
         };
-        (group.iter().map(step).collect(), tiles)
+        List { steps: group.iter().map(step).collect(), tiles }
     };
     let mut groups = schedule.groups();
     groups.retain(|group| wanted(schedule.phase[group[0]]));
@@ -174,7 +207,7 @@ fn stages(target: &Target, schedule: &Schedule, strides: &[Strides], wanted: imp
             }
             None => balance(run.iter().map(|group| list(group, None, 0..1)).collect(), target.context.threads),
         };
-        (lists, schedule.top[run[0][0]].is_some())
+        Lists { lists, are_tasks: schedule.top[run[0][0]].is_some() }
     };
     groups
         .chunk_by(|a, b| [a[0], b[0]].iter().all(|&tensor| schedule.phase[tensor] == Phase::Early))
@@ -186,24 +219,21 @@ fn strides_of<'a>(target: &Target, strides: &'a [Strides], tensor: usize) -> [&'
     step_tensors(&target.plan, tensor).map(|tensor| &strides[tensor][..])
 }
 
-fn seconds(list: &List) -> f64 {
-    list.0.iter().map(|(_, choice)| choice.seconds()).sum()
-}
-
 /// Joins independent lists into one for each thread, of about equal length.
-fn balance(mut lists: Vec<List>, threads: usize) -> Vec<List> {
-    if lists.len() <= threads {
+fn balance(mut lists: Vec<List>, threads: Threads) -> Vec<List> {
+    if lists.len() == 1 || lists.len() <= threads.count() {
         return lists;
     }
-    lists.sort_by_cached_key(|list| std::cmp::Reverse(seconds(list).to_bits()));
-    let mut bins: Vec<(f64, List)> = (0..threads).map(|_| (0.0, (Vec::new(), 0..1))).collect();
+    lists.sort_by_cached_key(|list| std::cmp::Reverse(list.seconds().to_bits()));
+    let mut bins: Vec<(f64, List)> =
+        (0..threads.count()).map(|_| (0.0, List { steps: Vec::new(), tiles: 0..1 })).collect();
     for list in lists {
-        if let Some((load, bin)) = bins.iter_mut().min_by(|a, b| a.0.total_cmp(&b.0)) {
-            *load += seconds(&list);
-            bin.0.extend(list.0);
+        if let Some((load, bin)) = bins.iter_mut().min_by(|(a, _), (b, _)| a.total_cmp(b)) {
+            *load += list.seconds();
+            bin.steps.extend(list.steps);
         }
     }
-    bins.into_iter().map(|bin| bin.1).collect()
+    bins.into_iter().map(|(_, bin)| bin).collect()
 }
 
 /// Without a limit, results kept for all slices may take as much as a slice does, or 16 MiB.
@@ -233,7 +263,12 @@ pub(crate) fn estimate(plan: &Plan, context: Context) -> Vec<StepWork> {
     }
     let rough = |tensor: usize| {
         let bytes = plan.children(tensor).chain([tensor]).map(|tensor| target.bytes(tensor, None)).sum();
-        StepWork { work: Work::rough(target.terms(tensor), bytes, &context), once: false, shared: context.threads > 1 }
+        let threads = context.threads.count();
+        StepWork {
+            work: Work::rough(target.terms(tensor), bytes, &context.kernels, threads),
+            once: false,
+            shared: threads > 1,
+        }
     };
     (plan.operands()..=plan.root()).map(rough).collect()
 }

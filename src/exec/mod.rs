@@ -18,8 +18,6 @@ mod schedule;
 mod settings;
 mod slices;
 mod target;
-#[cfg(test)]
-mod tests;
 mod within;
 
 pub use checkpoint::Checkpoint;

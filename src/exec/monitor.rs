@@ -5,7 +5,7 @@ use std::fmt;
 use ndarray::ArrayD;
 
 use super::checkpoint::{Checkpoint, Store, Sums};
-use crate::kernel::{Factors, Part};
+use crate::route::program::{Factors, Part};
 use crate::{ArrayLike, Cancel, Contraction, Element, Error, Result};
 
 /// What watches over a long run. It acts between slices, so a plan without slices runs to its end.

@@ -7,7 +7,7 @@
 //! - Subtrees that no sliced label touches run once, before the slices.
 
 use super::target::{Target, Tile};
-use crate::kernel::work::CORE_CACHE;
+use crate::route::work::core_bytes;
 
 /// The bytes that results of subtrees run side by side may take.
 const EARLY_BYTES: f64 = 1024.0 * 1024.0;
@@ -156,7 +156,7 @@ impl Schedule {
         for _ in 0..8 {
             tops = self.subtrees(target, |tensor| small(tensor) && terms[tensor] <= most);
             tops.retain(|&top| self.phase[top] == Phase::Main);
-            let share = 1.3 * tops.iter().map(|&top| terms[top]).sum::<f64>() / target.context.threads as f64;
+            let share = 1.3 * tops.iter().map(|&top| terms[top]).sum::<f64>() / target.context.threads.count() as f64;
             let largest = tops.iter().map(|&top| terms[top]).fold(0.0, f64::max);
             if largest <= share {
                 break;
@@ -187,7 +187,7 @@ impl Schedule {
                 }
             }
             let Some(label) = (0..saved.len()).rev().max_by(|&a, &b| saved[a].total_cmp(&saved[b])) else { break };
-            if saved[label] < CORE_CACHE / 2.0 {
+            if saved[label] < core_bytes(&target.context.caches) / 2.0 {
                 break;
             }
             tried[label] = true;
@@ -199,7 +199,7 @@ impl Schedule {
     }
 
     fn add_bands(&mut self, target: &Target, label: usize, steps: &[usize], tile_bytes: f64) {
-        let (plan, threads) = (&target.plan, target.context.threads);
+        let (plan, threads) = (&target.plan, target.context.threads.count());
         let (len, lanes) = (plan.sizes()[label], target.context.kernels.lanes());
         let inner = steps.iter().filter(|&&tensor| tensor != plan.root());
         let largest = inner.map(|&tensor| target.bytes(tensor, None)).fold(0.0, f64::max);

@@ -1,13 +1,13 @@
 //! What a contraction may use.
 
 use crate::error::require;
-use crate::kernel::{Context, Kernels};
+use crate::kernel::Kernels;
+use crate::platform::{Caches, Threads, memory, pool};
+use crate::route::{Context, ROUTES};
 use crate::{Element, Error, InstructionSet, Result, Route};
 
 /// The most threads that can be asked for.
 const MAX_THREADS: usize = 4096;
-/// The bytes of a thread's largest packing buffer, where memory is no concern.
-const PANEL_BYTES: usize = 4 << 20;
 
 /// Options for [`Plan::compile_with`](crate::Plan::compile_with).
 ///
@@ -61,10 +61,14 @@ impl Settings {
     }
 
     pub(crate) fn context<T: Element>(&self) -> Result<Context> {
-        let threads = self.threads.unwrap_or_else(rayon::current_num_threads);
-        require((1..=MAX_THREADS).contains(&threads), "threads", "there must be from 1 to 4096")?;
+        let threads = self.threads.map_or_else(Threads::of_current_pool, Threads::Exactly);
         require(
-            size_of::<T>() > 0 && align_of::<T>() <= 64,
+            self.threads.is_none_or(|threads| (1..=MAX_THREADS).contains(&threads)),
+            "threads",
+            "there must be from 1 to 4096",
+        )?;
+        require(
+            size_of::<T>() > 0 && align_of::<T>() <= memory::ALIGN,
             "element type",
             "it is empty, or aligned beyond 64 bytes",
         )?;
@@ -72,7 +76,7 @@ impl Settings {
         let lacking = || Error::parameter("instruction set", format!("this processor does not have {set}"));
         let kernels = Kernels::new::<T>(set).ok_or_else(lacking)?;
         let unconstrained = self.threads.is_none() && self.instruction_set.is_none() && self.memory_limit.is_none();
-        let blas = self.blas.unwrap_or(unconstrained && rayon::current_thread_index().is_none());
-        Ok(Context { kernels, threads, blas, panel_bytes: PANEL_BYTES, route: self.route, may_stage: true })
+        let blas = self.blas.unwrap_or(unconstrained && !pool::is_inside());
+        Ok(Context { blas, route: self.route, ..Context::new(&ROUTES, kernels, Caches::detected(), threads) })
     }
 }

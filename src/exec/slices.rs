@@ -1,7 +1,8 @@
 //! A plan's slices as offsets into its arrays.
 
 use super::target::Target;
-use crate::kernel::{Carry, Dim, SlicedLabel, Slicing};
+use crate::route::Dim;
+use crate::route::program::{Carry, SlicedLabel, Slicing};
 
 /// The bytes of the carry: a slice's result, for each part of the result that is being summed at one time.
 pub(super) fn carry_bytes(target: &Target) -> f64 {

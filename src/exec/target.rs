@@ -1,8 +1,10 @@
 //! A plan together with the arrays and kernels that it is lowered for.
 
 use crate::Plan;
-use crate::kernel::{Context, Dim, Layout, PLAIN_SUMS, Problem};
+use crate::kernel::Inputs;
 use crate::network::union;
+use crate::route::program::{Layout, PLAIN_SUMS};
+use crate::route::{Context, Dim, Problem};
 
 /// A tensor's stride in bytes for each of its labels, in the order of [`Plan::labels_of`].
 pub(super) type Strides = Vec<isize>;
@@ -137,7 +139,8 @@ impl Target {
         let dim = |(label, _)| Dim { len: self.len(label, tile), stride: self.offsets(tensor, strides, label) };
         let mut children = self.plan.children(tensor);
         let children = [children.next(), children.next()];
-        let conjugate = children.map(|child| child.and_then(|child| self.conjugate.get(child)) == Some(&true));
+        let conjugate =
+            Inputs::from_fn(|side| children[side].and_then(|child| self.conjugate.get(child)) == Some(&true));
         Problem::new(union(left, right).map(dim).collect(), children[1].is_none(), conjugate, self.size())
     }
 }

@@ -90,7 +90,20 @@ fn split(equation: &str, labels: &BTreeSet<char>) -> Result<(Vec<Term>, Option<T
     Ok((inputs, None))
 }
 
-pub(super) fn parse(equation: &str, shapes: &[&[usize]]) -> Result<Network> {
+impl Network {
+    /// The network of an einsum equation, for operands of these shapes.
+    ///
+    /// ```
+    /// let network = einloom::Network::parse("...ij,...j", &[vec![5, 2, 3], vec![3]])?;
+    /// assert_eq!(network.output_shape(), [5, 2]);
+    /// # Ok::<(), einloom::Error>(())
+    /// ```
+    pub fn parse(equation: &str, shapes: &[impl AsRef<[usize]>]) -> Result<Network> {
+        parse(equation, &shapes.iter().map(AsRef::as_ref).collect::<Vec<_>>())
+    }
+}
+
+fn parse(equation: &str, shapes: &[&[usize]]) -> Result<Network> {
     let (mut terms, mut output) = split(equation, &BTreeSet::new())?;
     super::check_count(terms.len(), shapes.len())?;
     let labels = spaces_that_are_labels(&terms, shapes);

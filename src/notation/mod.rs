@@ -59,17 +59,6 @@ fn measure<'a, L: Display + Hash + Eq>(inputs: &[&'a [L]], shapes: &[&[usize]]) 
 }
 
 impl Network {
-    /// The network of an einsum equation, for operands of these shapes.
-    ///
-    /// ```
-    /// let network = einloom::Network::parse("...ij,...j", &[vec![5, 2, 3], vec![3]])?;
-    /// assert_eq!(network.output_shape(), [5, 2]);
-    /// # Ok::<(), einloom::Error>(())
-    /// ```
-    pub fn parse(equation: &str, shapes: &[impl AsRef<[usize]>]) -> Result<Network> {
-        equation::parse(equation, &shapes.iter().map(AsRef::as_ref).collect::<Vec<_>>())
-    }
-
     /// The network with these labels on its operands and output. Labels can be integers, strings or characters.
     ///
     /// ```

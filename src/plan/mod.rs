@@ -111,32 +111,9 @@ impl Plan {
         path::write(self.operands(), self.tree.listed_inputs())
     }
 
-    /// The steps, in the path's order.
-    pub fn steps(&self) -> impl ExactSizeIterator<Item = Step<'_>> + DoubleEndedIterator {
-        self.tree.listed.iter().map(|&index| Step::new(self, index))
-    }
-
-    /// The steps that run: those of the path, and the sums that they imply.
-    pub(crate) fn all_steps(&self) -> impl ExactSizeIterator<Item = Step<'_>> + DoubleEndedIterator {
-        (0..self.tree.steps.len()).map(|index| Step::new(self, index))
-    }
-
     /// The position in the path of the step that makes `tensor`, or that implies it.
     pub(crate) fn position_of(&self, tensor: usize) -> usize {
         self.tree.listed.partition_point(|&index| index < tensor - self.operands())
-    }
-
-    /// The multiplications of all steps over all slices.
-    pub fn multiplications(&self) -> Count {
-        if self.has_blocks() {
-            return self.steps().map(|step| step.total_multiplications()).sum();
-        }
-        self.steps().map(|step| step.multiplications()).sum::<Count>() * self.slices()
-    }
-
-    /// The elements of the largest tensor that a step makes in one slice, the last step included.
-    pub fn largest_intermediate(&self) -> Count {
-        self.all_steps().map(|step| step.elements()).fold(Count::default(), Count::max)
     }
 
     /// The most elements that the intermediates of one slice hold at one time, without the operands and the result.

@@ -1,4 +1,4 @@
-//! One step of a plan, as users see it.
+//! The steps of a plan as users see them, and their cost.
 
 use super::Plan;
 use crate::Count;
@@ -11,11 +11,32 @@ pub struct Step<'a> {
     index: usize,
 }
 
-impl<'a> Step<'a> {
-    pub(super) fn new(plan: &'a Plan, index: usize) -> Self {
-        Step { plan, index }
+impl Plan {
+    /// The steps, in the path's order.
+    pub fn steps(&self) -> impl ExactSizeIterator<Item = Step<'_>> + DoubleEndedIterator {
+        self.tree.listed.iter().map(|&index| Step { plan: self, index })
     }
 
+    /// The steps that run: those of the path, and the sums that they imply.
+    pub(crate) fn all_steps(&self) -> impl ExactSizeIterator<Item = Step<'_>> + DoubleEndedIterator {
+        (0..self.tree.steps.len()).map(|index| Step { plan: self, index })
+    }
+
+    /// The multiplications of all steps over all slices.
+    pub fn multiplications(&self) -> Count {
+        if self.has_blocks() {
+            return self.steps().map(|step| step.total_multiplications()).sum();
+        }
+        self.steps().map(|step| step.multiplications()).sum::<Count>() * self.slices()
+    }
+
+    /// The elements of the largest tensor that a step makes in one slice, the last step included.
+    pub fn largest_intermediate(&self) -> Count {
+        self.all_steps().map(|step| step.elements()).fold(Count::default(), Count::max)
+    }
+}
+
+impl<'a> Step<'a> {
     /// The crate's own number for the tensor that the step makes.
     pub(crate) fn tensor(&self) -> usize {
         self.plan.operands() + self.index

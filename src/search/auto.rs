@@ -38,6 +38,13 @@ impl Auto {
     }
 }
 
+impl Network {
+    /// The plan that [`Auto`] finds, which is the one that [`contract`](crate::contract) runs.
+    pub fn plan(&self) -> Result<Plan> {
+        self.optimize(&Auto::default())
+    }
+}
+
 impl Optimizer for Auto {
     fn optimize(&self, network: &Network) -> Result<Plan> {
         let objective = Objective { minimize: self.minimize, ..Objective::default() };

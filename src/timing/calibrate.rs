@@ -9,8 +9,8 @@ use rand::{RngExt, SeedableRng};
 
 use super::{Float, TimeModel, median_seconds, random_operands};
 use crate::exec::StepWork;
-use crate::kernel::processor;
-use crate::kernel::work::TERMS;
+use crate::platform::processor;
+use crate::route::work::COSTS;
 use crate::search::Rng;
 use crate::{Network, Result, Settings};
 
@@ -101,7 +101,7 @@ fn fit(samples: &[Sample]) -> TimeModel {
     let mut least = loss(&model, samples);
     for round in 0..24 {
         let step = 1.0 + 0.5 * 0.85f64.powi(round);
-        for (at, factor) in (0..2 * TERMS).flat_map(|at| [(at, step), (at, 1.0 / step)]) {
+        for (at, factor) in (0..2 * COSTS).flat_map(|at| [(at, step), (at, 1.0 / step)]) {
             let mut trial = model.clone();
             trial.rates.as_flattened_mut()[at] *= factor;
             let loss = loss(&trial, samples);

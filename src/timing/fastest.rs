@@ -5,7 +5,7 @@ use std::time::Instant;
 use rand::{RngExt, SeedableRng};
 
 use super::TimeModel;
-use crate::kernel::Context;
+use crate::route::Context;
 use crate::search::{Anneal, Budget, Control, Optimizer, Rng, controls, rotate};
 use crate::{Element, Network, Plan, Result, Settings};
 
@@ -73,7 +73,7 @@ impl Optimizer for Fastest {
                 ));
             }
             control.observer = control.observer.filter(|_| traffic == 0.0);
-            let threads = if self.control.budget.is_some() { self.context.threads } else { 1 };
+            let threads = if self.control.budget.is_some() { self.context.threads.count() } else { 1 };
             Anneal::with(control, traffic).threads(threads).optimize(network)
         };
         let mut best = search(TRAFFIC[0])?;

@@ -6,7 +6,7 @@ use serde::de::{Error, IgnoredAny};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::TimeModel;
-use crate::kernel::work::NAMES;
+use crate::route::work::NAMES;
 
 const VERSION: u64 = 1;
 

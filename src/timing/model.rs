@@ -1,8 +1,9 @@
 //! The time model.
 
 use crate::exec::{StepWork, estimate};
-use crate::kernel::work::{RATES, TERMS};
-use crate::kernel::{Context, processor};
+use crate::platform::processor;
+use crate::route::Context;
+use crate::route::work::{COSTS, RATES};
 use crate::{Element, Plan, Result, Settings};
 
 /// Predicts the time of a compiled plan that runs into an existing output.
@@ -24,7 +25,7 @@ use crate::{Element, Plan, Result, Settings};
 #[derive(Clone, Debug, PartialEq)]
 pub struct TimeModel {
     /// The seconds for a unit of each term, on a thread that works alone and on one of several.
-    pub(super) rates: [[f64; TERMS]; 2],
+    pub(super) rates: [[f64; COSTS]; 2],
     pub(super) processor: Option<String>,
 }
 

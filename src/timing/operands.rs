@@ -6,8 +6,8 @@ use ndarray::ArrayD;
 use num_complex::Complex;
 use rand::{RngExt, SeedableRng};
 
-use crate::kernel::memory;
 use crate::network::uses;
+use crate::platform::memory;
 use crate::search::Rng;
 use crate::{Count, Element, Error, Network, Result};
 

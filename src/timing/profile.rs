@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::TimeModel;
 use super::operands::median;
-use crate::kernel::{Factors, Stage};
+use crate::route::program::{Factors, Stage};
 use crate::{ArrayLike, Contraction, Count, Element, Result, Route};
 
 /// A run shorter than this is repeated, and each step's median is taken.

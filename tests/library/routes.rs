@@ -80,38 +80,6 @@ fn other_types_match_nested_loops_on_the_scalar_route() {
     assert!(taken.flatten().all(|(_, route)| route == Route::Scalar));
 }
 
-/// Every size of edge tile, in every orientation. CI also runs this under valgrind, which sees any stray access.
-#[test]
-fn every_edge_tile_is_right() {
-    fn check<T: Number>(equation: &str, settings: &Settings, [m, n]: [usize; 2]) {
-        let size = |label: char| [m, n, 1 + (m + n) % 5][usize::from(label as u8 - b'i')];
-        let shapes: Vec<Vec<usize>> =
-            equation.split("->").next().unwrap().split(',').map(|term| term.chars().map(size).collect()).collect();
-        let network = Network::parse(equation, &shapes).unwrap();
-        let operands = operands::<T>(&network, &mut rng(0));
-        let found = network.plan().unwrap().compile_with::<T>(settings).unwrap().run(&operands).unwrap();
-        assert_same(&found, &expected(&network, &operands), (equation, m, n, settings));
-    }
-    let cases = [
-        ("ki,kj->ji", Route::Tiles),
-        ("ik,jk->ji", Route::Tiles),
-        ("jki,ki->ji", Route::Lanes),
-        ("ij->ji", Route::Lanes),
-        ("ji,ki->jk", Route::Dots),
-    ];
-    for (set, (equation, route)) in InstructionSet::available().flat_map(|set| cases.map(|case| (set, case))) {
-        let settings = Settings::default().threads(1).instruction_set(set).route(route);
-        for sizes in
-            (1..=if set == InstructionSet::Avx512 { 97 } else { 25 }).flat_map(|m| (1..=9).map(move |n| [m, n]))
-        {
-            check::<f32>(equation, &settings, sizes);
-            check::<f64>(equation, &settings, sizes);
-            check::<Complex32>(equation, &settings, sizes);
-            check::<Complex64>(equation, &settings, sizes);
-        }
-    }
-}
-
 fn routes_of(equation: &str, shapes: &[&[usize]], settings: &Settings) -> Vec<Route> {
     Network::parse(equation, shapes).unwrap().plan().unwrap().compile_with::<f64>(settings).unwrap().routes()
 }

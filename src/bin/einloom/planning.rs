@@ -51,6 +51,7 @@ enum Aim {
 enum Kernels {
     Avx512,
     Avx2,
+    Neon,
     Portable,
 }
 
@@ -76,8 +77,7 @@ fn start_pool(threads: usize) -> Result<(), String> {
 }
 
 impl Machine {
-    /// Also starts rayon's pool, which the library borrows its threads from. Left to start itself, it would panic
-    /// where the system refuses threads.
+    /// Also starts rayon's pool, which the library borrows its threads from, so that a refusal is reported.
     pub fn settings(&self) -> Result<Settings> {
         static POOL: OnceLock<Result<(), String>> = OnceLock::new();
         let threads = self.threads.map(usize::from);
@@ -85,7 +85,7 @@ impl Machine {
             bail!("cannot start the threads ({error}): ask for fewer with --threads");
         }
         let settings = threads.into_iter().fold(Settings::default(), Settings::threads);
-        let sets = [InstructionSet::Avx512, InstructionSet::Avx2, InstructionSet::Portable];
+        let sets = [InstructionSet::Avx512, InstructionSet::Avx2, InstructionSet::Neon, InstructionSet::Portable];
         Ok(self.instruction_set.into_iter().map(|set| sets[set as usize]).fold(settings, Settings::instruction_set))
     }
 }

@@ -17,7 +17,9 @@ use crate::exec::checkpoint::format::{plan_from_words, plan_to_words};
 use crate::exec::checkpoint::identity::{hash_elements, hash_job, hash_operands};
 use crate::exec::fitting::STEP_MULTIPLICATIONS;
 use crate::exec::monitor::{Monitor, Watch, elements};
-use crate::kernel::{Factors, Float, Part, add_exactly, mpi_thread};
+use crate::kernel::Float;
+use crate::platform::mpi_thread;
+use crate::route::program::{Factors, Part, add_exactly};
 use crate::{ArrayLike, Contraction, Element, Error, Result};
 
 /// The multiplications of one rank in a round: about a second.

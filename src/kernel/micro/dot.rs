@@ -2,35 +2,47 @@
 
 use num_traits::{AsPrimitive, NumCast};
 
-use super::lanes::read;
 use super::store::combine;
-use super::{Pointers, SumCall};
-use crate::kernel::dims::{A, B, C, Offsets};
+use super::sums::{SumBlock, SumCall};
+use super::vector::read;
+use crate::kernel::address::{A, B, C, Inputs, Offsets, Pointers, Term};
+use crate::kernel::arithmetic::Arithmetic;
 use crate::kernel::simd::{MAX_LANES, Simd};
 
-/// The sums that are computed side by side.
-pub(in crate::kernel) const TOGETHER: usize = 4;
+/// The sums that are computed side by side, which hides the latency of a multiply-add. A lone sum takes as many registers.
+pub(crate) const DOTS_TOGETHER: usize = 4;
+
+/// The sum of all elements, as the first element.
+#[inline(always)]
+unsafe fn sum_of_elements<V: Simd, S: Arithmetic, const G: usize>(mut sums: V) -> V {
+    for block in [8, 4, 2, 1] {
+        if block >= G && block < V::LANES {
+            sums = S::add(sums, sums.exchange(sums, block).1);
+        }
+    }
+    sums
+}
 
 /// One block of `N` sums, each in `U` registers, and left in the first element of its register.
 #[inline(always)]
-unsafe fn block<V: Simd, const G: usize, const N: usize, const U: usize, const UNARY: bool>(
+unsafe fn block<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U: usize, const UNARY: bool>(
     from: [Pointers; N],
-    terms: &[[isize; 2]],
+    terms: &[Term],
     run: usize,
-    conjugators: [V; 2],
+    conjugators: Inputs<V>,
 ) -> [V; N] {
-    let mut sums = [[V::zero(); U]; N];
-    for &[in_a, in_b] in terms {
+    let mut sums = [[S::zero::<V>(); U]; N];
+    for &Term { a: in_a, b: in_b } in terms {
         macro_rules! add {
             ($u:expr, $done:expr, $lanes:expr) => {
                 for i in 0..N {
                     let skip = ($done * size_of::<V::Real>()) as isize;
-                    let a = read::<V, G>(from[i].0[A].wrapping_offset(in_a + skip), $lanes, conjugators[A]);
+                    let a = read::<V, G>(from[i].0[A].wrapping_offset(in_a + skip), $lanes, conjugators.a);
                     sums[i][$u] = if UNARY {
-                        sums[i][$u].add(a)
+                        S::add(sums[i][$u], a)
                     } else {
-                        let b = read::<V, G>(from[i].0[B].wrapping_offset(in_b + skip), $lanes, conjugators[B]);
-                        a.mul_add_elements::<G>(b, sums[i][$u])
+                        let b = read::<V, G>(from[i].0[B].wrapping_offset(in_b + skip), $lanes, conjugators.b);
+                        S::mul_add::<V, G>(a, b, sums[i][$u])
                     };
                 }
             };
@@ -50,28 +62,31 @@ unsafe fn block<V: Simd, const G: usize, const N: usize, const U: usize, const U
     let mut totals = [V::zero(); N];
     for i in 0..N {
         for u in 1..U {
-            sums[i][0] = sums[i][0].add(sums[i][u]);
+            sums[i][0] = S::add(sums[i][0], sums[i][u]);
         }
-        totals[i] = sums[i][0].sum_elements::<G>();
+        totals[i] = sum_of_elements::<V, S, G>(sums[i][0]);
     }
     totals
 }
 
 /// `N` whole sums. Their blocks are added up in double precision.
 #[inline(always)]
-unsafe fn sums<V: Simd, const G: usize, const N: usize, const U: usize>(call: &SumCall, outputs: &[Offsets; N]) {
-    let conjugators = [V::conjugator(call.conjugate[A]), V::conjugator(call.conjugate[B])];
+unsafe fn sums<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U: usize>(
+    call: &SumCall,
+    outputs: &[Offsets; N],
+) {
+    let conjugators = Inputs { a: V::conjugator(call.conjugate.a), b: V::conjugator(call.conjugate.b) };
     let at = outputs.map(|output| call.at.offset(output));
     let (mut results, mut totals) = ([V::zero(); N], [[0.0f64; G]; N]);
     let mut lanes = [num_traits::zero::<V::Real>(); MAX_LANES];
-    for index in 0..call.depth.blocks() {
-        let (start, terms, run) = call.depth.block(index);
+    for index in 0..call.blocks {
+        let SumBlock { start, runs: terms, run_length: run } = call.block(index);
         let from = at.map(|at| at.offset(start));
         results = match call.unary {
-            true => block::<V, G, N, U, true>(from, terms, run, conjugators),
-            false => block::<V, G, N, U, false>(from, terms, run, conjugators),
+            true => block::<V, S, G, N, U, true>(from, terms, run, conjugators),
+            false => block::<V, S, G, N, U, false>(from, terms, run, conjugators),
         };
-        if call.depth.blocks() > 1 {
+        if call.blocks > 1 {
             for i in 0..N {
                 results[i].store(lanes.as_mut_ptr().cast());
                 for part in 0..G {
@@ -83,17 +98,17 @@ unsafe fn sums<V: Simd, const G: usize, const N: usize, const U: usize>(call: &S
         }
     }
     for i in 0..N {
-        combine::<V, G>(results[i], at[i].0[C], G, call.scale);
+        combine::<V, S, G>(results[i], at[i].0[C], G, call.scale);
     }
 }
 
 #[inline(always)]
-pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize>(call: &SumCall) {
-    let (groups, rest) = call.outputs.as_chunks::<TOGETHER>();
+pub(in crate::kernel) unsafe fn run<V: Simd, S: Arithmetic, const G: usize>(call: &SumCall) {
+    let (groups, rest) = call.outputs.as_chunks::<DOTS_TOGETHER>();
     for outputs in groups {
-        sums::<V, G, TOGETHER, 1>(call, outputs);
+        sums::<V, S, G, DOTS_TOGETHER, 1>(call, outputs);
     }
     for &output in rest {
-        sums::<V, G, 1, 4>(call, &[output]);
+        sums::<V, S, G, 1, DOTS_TOGETHER>(call, &[output]);
     }
 }

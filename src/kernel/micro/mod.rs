@@ -9,43 +9,22 @@
 //! - Sums run in the tables' order, so equal tables give equal bits.
 //!
 //! The caller guarantees that the tables' addresses are valid and that the processor has the instruction set.
+//!
+//! The SIMD kernels are generic over the register `V`, the arithmetic `S`, and `G`, the lanes in one element.
 
 pub(super) mod dot;
 pub(super) mod lanes;
 pub(super) mod pack;
 pub(super) mod scalar;
 pub(super) mod store;
+mod sums;
 pub(super) mod tile;
+mod vector;
 
-pub(super) use lanes::LaneCall;
-pub(super) use pack::PackCall;
-pub(super) use scalar::SumCall;
-pub(super) use store::{Beta, Finish, Scale, Store};
-pub(super) use tile::TileCall;
-
-use super::dims::Offsets;
-
-/// The addresses of `a`, `b` and `c`.
-#[derive(Clone, Copy)]
-pub(super) struct Pointers(pub [*mut u8; 3]);
-
-// SAFETY: these are only addresses. The threads of one step read shared inputs and write disjoint parts of `c`.
-unsafe impl Sync for Pointers {}
-
-impl Pointers {
-    #[inline(always)]
-    pub(super) fn offset(self, by: Offsets) -> Pointers {
-        Pointers([0, 1, 2].map(|side| self.0[side].wrapping_offset(by[side])))
-    }
-}
-
-/// Up to one register of consecutive rows of a block.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Vector {
-    /// The offsets of its first row.
-    pub at: Offsets,
-    /// Its real numbers.
-    pub lanes: u32,
-    /// The number of its first row within the block.
-    pub row: u32,
-}
+pub(crate) use dot::DOTS_TOGETHER;
+pub(crate) use lanes::{Factor, LaneCall};
+pub(crate) use pack::{Method, Move, PackCall, Piece};
+pub(crate) use store::{Beta, Finish, Scale, Store};
+pub(crate) use sums::{SumBlock, SumCall};
+pub(crate) use tile::{PANEL_ALIGN, Pattern, TERMS_AHEAD, TileCall};
+pub(crate) use vector::Vector;

@@ -5,7 +5,7 @@ use crate::kernel::simd::{MAX_LANES, Simd, transpose, unroll};
 
 /// How the elements of a vector are collected.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(in crate::kernel) enum Method {
+pub(crate) enum Method {
     /// Each piece is contiguous in the source.
     Copy,
     /// The source is contiguous along the depth: transpose squares of rows by terms.
@@ -18,7 +18,7 @@ pub(in crate::kernel) enum Method {
 
 /// Consecutive rows that go to one vector of the buffer.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::kernel) struct Piece {
+pub(crate) struct Piece {
     /// The first row's offsets in the source and the buffer.
     pub from: isize,
     pub to: isize,
@@ -31,15 +31,25 @@ pub(in crate::kernel) struct Piece {
     pub lanes: u8,
 }
 
-pub(in crate::kernel) struct PackCall<'a> {
+/// The offsets of one term in the source and in the buffer.
+#[derive(Clone, Copy)]
+pub(crate) struct Move {
+    pub from: isize,
+    pub to: isize,
+}
+
+/// The terms that are copied for a piece at a time. They share the work of reading the piece, and keep as many streams
+/// of the source going.
+const COPIED_TOGETHER: usize = 4;
+
+pub(crate) struct PackCall<'a> {
     pub from: *const u8,
     pub to: *mut u8,
     pub method: Method,
     pub pieces: &'a [Piece],
     /// Each row's offset in the source.
     pub rows: &'a [isize],
-    /// Each term's offsets in the source and the buffer.
-    pub depth: &'a [[isize; 2]],
+    pub depth: &'a [Move],
     /// The terms come in runs of this many that are contiguous in the source.
     pub run: usize,
 }
@@ -56,19 +66,18 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize>(call: &PackCall) {
 
 #[inline(always)]
 unsafe fn copy<V: Simd, const G: usize>(call: &PackCall) {
-    // Several terms at a time share the work of reading a piece, and keep as many streams of the source going.
-    for terms in call.depth.chunks(4) {
+    for terms in call.depth.chunks(COPIED_TOGETHER) {
         for piece in call.pieces {
             let (from, to, lanes) =
                 (call.from.wrapping_offset(piece.from), call.to.offset(piece.to), piece.rows as usize * G);
             if lanes == V::LANES {
                 for term in terms {
-                    V::load(from.wrapping_offset(term[0])).store(to.offset(term[1]));
+                    V::load(from.wrapping_offset(term.from)).store(to.offset(term.to));
                 }
             } else {
                 for term in terms {
-                    let value = V::load_first(from.wrapping_offset(term[0]), lanes);
-                    value.store_first(to.offset(term[1]), piece.lanes.into());
+                    let value = V::load_first(from.wrapping_offset(term.from), lanes);
+                    value.store_first(to.offset(term.to), piece.lanes.into());
                 }
             }
         }
@@ -99,10 +108,10 @@ unsafe fn along_depth<V: Simd, const G: usize>(call: &PackCall) {
         let to = call.to.offset(piece.to);
         for run in call.depth.chunks(call.run) {
             for terms in run.chunks(V::LANES / G) {
-                let square = square::<V, G>(call, piece, terms[0][0], terms.len());
+                let square = square::<V, G>(call, piece, terms[0].from, terms.len());
                 unroll!(i < V::LANES / G => {
                     if let Some(term) = terms.get(i) {
-                        square[i].store_first(to.offset(term[1]), piece.lanes.into());
+                        square[i].store_first(to.offset(term.to), piece.lanes.into());
                     }
                 });
             }
@@ -117,7 +126,7 @@ unsafe fn across_pieces<V: Simd, const G: usize>(call: &PackCall) {
         let group;
         (group, pieces) = pieces.split_at(first.group as usize);
         for term in call.depth {
-            let (square, to) = (square::<V, G>(call, first, term[0], group.len()), call.to.offset(term[1]));
+            let (square, to) = (square::<V, G>(call, first, term.from, group.len()), call.to.offset(term.to));
             unroll!(i < V::LANES / G => {
                 if let Some(piece) = group.get(i) {
                     square[i].store_first(to.offset(piece.to), piece.lanes.into());
@@ -133,7 +142,7 @@ unsafe fn gather<V: Simd, const G: usize>(call: &PackCall) {
         let rows = &call.rows[piece.row as usize..][..piece.rows as usize];
         for term in call.depth {
             let (from, to) =
-                (call.from.wrapping_offset(term[0]), call.to.offset(piece.to + term[1]).cast::<[V::Real; G]>());
+                (call.from.wrapping_offset(term.from), call.to.offset(piece.to + term.to).cast::<[V::Real; G]>());
             for (lane, &row) in rows.iter().enumerate() {
                 to.add(lane).write(*from.wrapping_offset(row).cast());
             }

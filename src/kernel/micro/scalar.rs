@@ -3,22 +3,13 @@
 use ndarray::LinalgScalar;
 use num_complex::Complex;
 
-use super::{Beta, Pointers, Scale};
-use crate::kernel::dims::{A, B, C, Offsets};
-use crate::kernel::table::Float;
+use super::store::Beta;
+use super::sums::{SumBlock, SumCall};
+use crate::kernel::address::{A, B, C, Offsets, Pointers, Term};
+use crate::kernel::element::Float;
 
-/// Whole sums, for some elements of `c`.
-pub(in crate::kernel) struct SumCall<'a> {
-    pub at: Pointers,
-    /// The offsets of each element.
-    pub outputs: &'a [Offsets],
-    /// The blocks of each sum.
-    pub depth: &'a crate::kernel::route::sums::Depth,
-    /// Whether there is no `b`.
-    pub unary: bool,
-    pub conjugate: [bool; 2],
-    pub scale: Scale,
-}
+/// The sums that are computed side by side, which hides the latency of addition.
+const TOGETHER: usize = 4;
 
 /// The type in which elements of type `T` are multiplied and summed.
 pub(in crate::kernel) trait Sum<T>: LinalgScalar {
@@ -78,13 +69,12 @@ where
 
 #[inline(always)]
 unsafe fn each_output<T: LinalgScalar, S: Sum<T>>(call: &SumCall, conjugate: impl Fn(usize, S) -> S) {
-    let term = |at: &Pointers, terms: [isize; 2]| {
+    let term = |at: &Pointers, terms: Term| {
         let read = |side: usize| conjugate(side, S::widen(*at.0[side].wrapping_offset(terms[side]).cast()));
         if call.unary { read(A) } else { read(A) * read(B) }
     };
-    // Four sums at a time hide the latency of addition.
-    let (fours, rest) = call.outputs.as_chunks::<4>();
-    fours.iter().for_each(|outputs| sum::<T, S, 4>(call, outputs, &term));
+    let (groups, rest) = call.outputs.as_chunks::<TOGETHER>();
+    groups.iter().for_each(|outputs| sum::<T, S, TOGETHER>(call, outputs, &term));
     rest.iter().for_each(|&output| sum::<T, S, 1>(call, &[output], &term));
 }
 
@@ -92,12 +82,12 @@ unsafe fn each_output<T: LinalgScalar, S: Sum<T>>(call: &SumCall, conjugate: imp
 unsafe fn sum<T: LinalgScalar, S: Sum<T>, const N: usize>(
     call: &SumCall,
     outputs: &[Offsets; N],
-    term: &impl Fn(&Pointers, [isize; 2]) -> S,
+    term: &impl Fn(&Pointers, Term) -> S,
 ) {
     let at = outputs.map(|output| call.at.offset(output));
     let mut totals = [S::zero(); N];
-    for block in 0..call.depth.blocks() {
-        let (start, terms, _) = call.depth.block(block);
+    for block in 0..call.blocks {
+        let SumBlock { start, runs: terms, .. } = call.block(block);
         let from = at.map(|at| at.offset(start));
         let mut sums = from.map(|from| term(&from, terms[0]));
         for &offsets in &terms[1..] {

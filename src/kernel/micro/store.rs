@@ -1,12 +1,13 @@
 //! Writing finished sums to `c`.
 
-use super::Vector;
-use crate::kernel::dims::C;
+use super::vector::Vector;
+use crate::kernel::address::C;
+use crate::kernel::arithmetic::Arithmetic;
 use crate::kernel::simd::{MAX_LANES, Simd};
 
 /// What becomes of the old value of `c`.
 #[derive(Clone, Copy, PartialEq)]
-pub(in crate::kernel) enum Beta {
+pub(crate) enum Beta {
     Zero,
     One,
     /// The address of an element.
@@ -15,7 +16,7 @@ pub(in crate::kernel) enum Beta {
 
 /// The factors of `c = alpha * sum + beta * c`.
 #[derive(Clone, Copy)]
-pub(in crate::kernel) struct Scale {
+pub(crate) struct Scale {
     /// The address of an element; `None` is one.
     pub alpha: Option<*const u8>,
     pub beta: Beta,
@@ -35,11 +36,11 @@ impl Scale {
 }
 
 /// See [`finish`].
-pub(in crate::kernel) type Finish = unsafe fn(*const u8, &[Vector], *mut u8, &Store);
+pub(crate) type Finish = unsafe fn(*const u8, &[Vector], *mut u8, &Store);
 
 /// How a block's vectors reach `c`.
 #[derive(Clone, Copy)]
-pub(in crate::kernel) struct Store<'a> {
+pub(crate) struct Store<'a> {
     pub scale: Scale,
     /// Each row's offset in `c`; empty if every vector is contiguous there.
     pub scatter: &'a [isize],
@@ -56,7 +57,7 @@ impl Store<'_> {
 
 /// Scales and writes the registers that are stored in a row at `values`, one for each of `vectors`.
 #[inline(always)]
-pub(in crate::kernel) unsafe fn finish<V: Simd, const G: usize>(
+pub(in crate::kernel) unsafe fn finish<V: Simd, S: Arithmetic, const G: usize>(
     values: *const u8,
     vectors: &[Vector],
     c: *mut u8,
@@ -66,7 +67,7 @@ pub(in crate::kernel) unsafe fn finish<V: Simd, const G: usize>(
     for (index, vector) in vectors.iter().enumerate() {
         let (from, lanes) = (values.add(index * size_of::<V>()), vector.lanes as usize);
         if store.scatter.is_empty() {
-            combine::<V, G>(V::load(from), c.offset(vector.at[C]), lanes, store.scale);
+            combine::<V, S, G>(V::load(from), c.offset(vector.at[C]), lanes, store.scale);
             continue;
         }
         let rows = store.scatter.get_unchecked(vector.row as usize..).get_unchecked(..lanes / G);
@@ -75,14 +76,14 @@ pub(in crate::kernel) unsafe fn finish<V: Simd, const G: usize>(
         match (alpha, beta) {
             (None, Beta::Zero) => rows.iter().enumerate().for_each(|(lane, &row)| place(row).write(*from.add(lane))),
             (None, Beta::One) => rows.iter().enumerate().for_each(|(lane, &row)| {
-                *place(row) = std::array::from_fn(|part| (*place(row))[part] + (*from.add(lane))[part]);
+                *place(row) = std::array::from_fn(|part| S::add_numbers((*place(row))[part], (*from.add(lane))[part]));
             }),
             _ => {
                 let mut old = [[num_traits::zero::<V::Real>(); G]; MAX_LANES];
                 if beta != Beta::Zero {
                     rows.iter().zip(&mut old).for_each(|(&row, old)| *old = *place(row));
                 }
-                combine::<V, G>(V::load(from.cast()), old.as_mut_ptr().cast(), V::LANES, store.scale);
+                combine::<V, S, G>(V::load(from.cast()), old.as_mut_ptr().cast(), V::LANES, store.scale);
                 rows.iter().zip(old).for_each(|(&row, new)| place(row).write(new));
             }
         }
@@ -91,13 +92,18 @@ pub(in crate::kernel) unsafe fn finish<V: Simd, const G: usize>(
 
 /// `c = alpha * sum + beta * c` on the first `lanes` lanes.
 #[inline(always)]
-pub(super) unsafe fn combine<V: Simd, const G: usize>(mut sum: V, c: *mut u8, lanes: usize, scale: Scale) {
+pub(super) unsafe fn combine<V: Simd, S: Arithmetic, const G: usize>(
+    mut sum: V,
+    c: *mut u8,
+    lanes: usize,
+    scale: Scale,
+) {
     if let Some(alpha) = scale.alpha {
         sum = sum.mul_add_elements::<G>(V::splat_element::<G>(alpha), V::zero());
     }
     match scale.beta {
         Beta::Zero => {}
-        Beta::One => sum = sum.add(V::load_first(c, lanes)),
+        Beta::One => sum = S::add(sum, V::load_first(c, lanes)),
         Beta::Value(beta) => sum = V::load_first(c, lanes).mul_add_elements::<G>(V::splat_element::<G>(beta), sum),
     }
     sum.store_first(c, lanes);

@@ -2,7 +2,8 @@
 
 use std::arch::x86_64::*;
 
-use super::{Simd, intrinsics};
+use super::register::Simd;
+use super::x86::intrinsics;
 
 /// Reads the first `words` 4-byte words.
 #[inline(always)]
@@ -35,6 +36,7 @@ impl Simd for __m256d {
     type Real = f64;
     const LANES: usize = 4;
     const CHEAP_MASKS: bool = false;
+    const REGISTERS: usize = 16;
     intrinsics!(
         _mm256_setzero_pd,
         _mm256_set1_pd,
@@ -67,6 +69,7 @@ impl Simd for __m256 {
     type Real = f32;
     const LANES: usize = 8;
     const CHEAP_MASKS: bool = false;
+    const REGISTERS: usize = 16;
     intrinsics!(
         _mm256_setzero_ps,
         _mm256_set1_ps,

@@ -2,7 +2,8 @@
 
 use std::arch::x86_64::*;
 
-use super::{Simd, intrinsics};
+use super::register::Simd;
+use super::x86::intrinsics;
 
 /// For a two-register permutation: where each lane of one half of [`Simd::exchange`] comes from.
 macro_rules! sources {
@@ -20,6 +21,7 @@ macro_rules! masked {
     ($index:ty, $lanes:literal, $load:ident, $store:ident, $permute:ident) => {
         const LANES: usize = $lanes;
         const CHEAP_MASKS: bool = true;
+        const REGISTERS: usize = 32;
 
         #[inline(always)]
         unsafe fn load_first(from: *const u8, lanes: usize) -> Self {
@@ -69,5 +71,5 @@ impl Simd for __m512 {
 
 crate::kernel::table::kernels! {
     #[target_feature(enable = "avx512f,avx512dq,avx512vl,avx2,fma,bmi2")]
-    __m512, __m512d, wide
+    __m512, __m512d, thirty_two
 }

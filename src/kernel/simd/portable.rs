@@ -1,15 +1,16 @@
-//! Any processor: arrays of 16 bytes, which the compiler turns into SSE2 or NEON.
+//! Any processor: arrays of 16 bytes, which the compiler vectorizes with what the target has.
 
 use std::array::from_fn;
 
 use num_traits::{AsPrimitive, Float};
 
-use super::Simd;
+use super::register::Simd;
 
 impl<R: Float + AsPrimitive<f64>, const N: usize> Simd for [R; N] {
     type Real = R;
     const LANES: usize = N;
     const CHEAP_MASKS: bool = size_of::<Self>() == 64;
+    const REGISTERS: usize = if Self::CHEAP_MASKS { 32 } else { 16 };
 
     #[inline(always)]
     unsafe fn zero() -> Self {
@@ -82,5 +83,5 @@ crate::kernel::table::kernels! {
 pub(in crate::kernel) mod wide {
     use super::Simd;
 
-    crate::kernel::table::kernels! { #[inline(never)] [f32; 16], [f64; 8], wide }
+    crate::kernel::table::kernels! { #[inline(never)] [f32; 16], [f64; 8], thirty_two }
 }

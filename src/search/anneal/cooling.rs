@@ -1,7 +1,7 @@
 //! One run of annealing: a tree is heated, and cooled over a slot of the budget.
 
 use super::pace::{ROTATION, Slot};
-use super::tree::{MOST_LABELS, ONE, Rule, Tree, to_pairs};
+use super::tree::{ONE, Rule, Tree, to_pairs};
 use crate::search::forest::{Forest, Graph, Pairs};
 use crate::search::objective::{Objective, Score};
 use crate::search::{Minimize, Rng};
@@ -75,8 +75,8 @@ impl Best {
 }
 
 /// The best tree met, which is no worse than `start`, and the nanoseconds of counted work.
-/// Under a limit, the tree is sliced to meet it.
-pub(super) fn cool(
+/// Under a limit, the tree is sliced to meet it. The labels must fit one set of bits.
+pub(super) fn cool_whole(
     graph: &Graph,
     start: &Candidate,
     objective: &Objective,
@@ -84,9 +84,7 @@ pub(super) fn cool(
     slot: Slot,
     rng: &mut Rng,
 ) -> (Candidate, f64) {
-    if graph.weights.len() > MOST_LABELS {
-        return super::windows::cool(graph, start, objective, heat, slot, rng);
-    } else if graph.sets.len() < 2 {
+    if graph.sets.len() < 2 {
         return (start.clone(), 0.0);
     }
     let mut tree = Tree::new(graph, &start.pairs);

@@ -10,10 +10,11 @@ mod windows;
 
 use std::time::Instant;
 
-use cooling::{Candidate, Heat, cool};
+use cooling::{Candidate, Heat};
 use pace::{ROTATION, Slot};
 use race::Race;
 use rand::RngExt;
+use windows::cool;
 
 use super::control::Meter;
 use super::forest::{Forest, Graph};
@@ -21,6 +22,7 @@ use super::greedy::greedy;
 use super::objective::{Objective, Score, log_add};
 use super::{Budget, Control, Ending, Minimize, Optimizer, Rng, controls, starts, subset};
 use crate::error::require;
+use crate::platform::Threads;
 use crate::{Network, Plan, Result};
 
 /// The seconds of counted work that the default budget allows at most.
@@ -120,7 +122,7 @@ impl Anneal {
 
 impl Optimizer for Anneal {
     fn optimize(&self, network: &Network) -> Result<Plan> {
-        let threads = self.threads.unwrap_or_else(rayon::current_num_threads);
+        let threads = self.threads.unwrap_or_else(|| Threads::of_current_pool().count());
         require((1..=4096).contains(&threads), "threads", "there must be from 1 to 4096")?;
         require(
             self.max_intermediate != Some(0),

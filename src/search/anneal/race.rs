@@ -1,10 +1,11 @@
 //! The race between trees: many starts are annealed briefly, and the time goes to those that are winning.
 
 use rand::{RngExt, SeedableRng};
-use rayon::prelude::*;
 
-use super::cooling::{Candidate, Heat, cool};
+use super::cooling::{Candidate, Heat};
 use super::pace::{ROTATION, Slot};
+use super::windows::cool;
+use crate::platform::pool;
 use crate::search::Rng;
 use crate::search::forest::Graph;
 use crate::search::objective::Objective;
@@ -37,11 +38,7 @@ impl Race<'_> {
         job: impl Fn(usize, &mut Rng) -> (Vec<Candidate>, f64) + Sync,
     ) -> (Vec<Candidate>, f64) {
         let seeds: Vec<u64> = (0..self.threads).map(|_| rng.random()).collect();
-        let run = |(thread, &seed): (usize, &u64)| job(thread, &mut Rng::seed_from_u64(seed));
-        let results: Vec<_> = match self.threads {
-            1 => seeds.iter().enumerate().map(run).collect(),
-            _ => seeds.par_iter().enumerate().map(run).collect(),
-        };
+        let results = pool::map(self.threads, |thread| job(thread, &mut Rng::seed_from_u64(seeds[thread])));
         let work = results.iter().map(|result| result.1).sum();
         let mut all: Vec<Candidate> = results.into_iter().flat_map(|result| result.0).collect();
         all.sort_by(|a, b| self.objective.rank(a.score).total_cmp(&self.objective.rank(b.score)));

@@ -3,7 +3,7 @@
 
 use rand::RngExt;
 
-use super::cooling::{self, Candidate, Heat};
+use super::cooling::{Candidate, Heat, cool_whole};
 use super::pace::Slot;
 use super::tree::MOST_LABELS;
 use crate::search::Rng;
@@ -53,7 +53,7 @@ fn cut(forest: &Forest, most: usize) -> Vec<Window> {
     (leaves..loads.len()).filter(|&tensor| is_top[tensor] || tensor + 1 == loads.len()).map(window).collect()
 }
 
-/// Like [`cooling::cool`], but nothing is sliced.
+/// [`cool_whole`], or for a tree with too many labels the same in windows, where nothing is sliced.
 pub(super) fn cool(
     graph: &Graph,
     start: &Candidate,
@@ -62,6 +62,9 @@ pub(super) fn cool(
     slot: Slot,
     rng: &mut Rng,
 ) -> (Candidate, f64) {
+    if graph.weights.len() <= MOST_LABELS {
+        return cool_whole(graph, start, objective, heat, slot, rng);
+    }
     let objective = &Objective { limit: None, ..*objective };
     let (old, mut new) = (Forest::replay(graph, &start.pairs), Forest::new(graph));
     let windows = cut(&old, rng.random_range(300..1000));
@@ -80,7 +83,7 @@ pub(super) fn cool(
             let part = graph.part(window.leaves.iter().map(|&tensor| &old.sets[tensor][..]), &old.sets[top]);
             if part.weights.len() <= MOST_LABELS {
                 let first = Candidate::of(Forest::replay(&part, &pairs), objective);
-                let (cooled, work) = cooling::cool(&part, &first, objective, heat, own, rng);
+                let (cooled, work) = cool_whole(&part, &first, objective, heat, own, rng);
                 (pairs, spent) = (cooled.pairs, spent + work);
             }
         }

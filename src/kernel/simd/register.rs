@@ -1,0 +1,109 @@
+//! What the microkernels ask of a register.
+
+use num_traits::{AsPrimitive, Float, One};
+
+/// The most lanes that any register has.
+pub(crate) const MAX_LANES: usize = 16;
+
+/// # Safety
+/// Every method needs the implementor's instruction set. Pointers need no alignment beyond that of `Real`.
+pub(crate) trait Simd: Copy {
+    type Real: Float + AsPrimitive<f64>;
+    const LANES: usize;
+    /// Whether a partial load or store costs no more than a whole one.
+    const CHEAP_MASKS: bool;
+    /// How many of them the processor has.
+    const REGISTERS: usize;
+    /// Whether a multiply-add takes one lane of a register as its factor for free. One load then serves several columns.
+    const MULTIPLIES_BY_LANE: bool = false;
+
+    unsafe fn zero() -> Self;
+    unsafe fn splat(value: Self::Real) -> Self;
+    unsafe fn load(from: *const u8) -> Self;
+    unsafe fn store(self, to: *mut u8);
+    /// Reads only the first `lanes` lanes, at least one; the others are zero.
+    unsafe fn load_first(from: *const u8, lanes: usize) -> Self;
+    /// Writes only the first `lanes` lanes.
+    unsafe fn store_first(self, to: *mut u8, lanes: usize);
+    unsafe fn add(self, other: Self) -> Self;
+    unsafe fn mul(self, other: Self) -> Self;
+    /// `self * factor + sum`
+    unsafe fn mul_add(self, factor: Self, sum: Self) -> Self;
+    /// Each pair of lanes in reverse.
+    unsafe fn swap_pairs(self) -> Self;
+    /// In blocks of `block` lanes: `(a0 b0 a2 b2 ..., a1 b1 a3 b3 ...)`.
+    unsafe fn exchange(self, other: Self, block: usize) -> (Self, Self);
+
+    /// `even, odd, even, odd, ...`
+    #[inline(always)]
+    unsafe fn pairs(even: Self::Real, odd: Self::Real) -> Self {
+        Self::splat(even).exchange(Self::splat(odd), 1).0
+    }
+
+    /// The factor that conjugates complex lanes, or leaves them as they are.
+    #[inline(always)]
+    unsafe fn conjugator(conjugate: bool) -> Self {
+        let one = Self::Real::one();
+        Self::pairs(one, if conjugate { -one } else { one })
+    }
+
+    /// Complex lanes times the imaginary unit.
+    #[inline(always)]
+    unsafe fn times_i(self) -> Self {
+        self.swap_pairs().mul(Self::pairs(-Self::Real::one(), Self::Real::one()))
+    }
+
+    /// `self * factor + sum`, in elements of `G` lanes.
+    #[inline(always)]
+    unsafe fn mul_add_elements<const G: usize>(self, factor: Self, sum: Self) -> Self {
+        if G == 1 {
+            return self.mul_add(factor, sum);
+        }
+        let (re, im) = factor.exchange(factor, 1);
+        self.times_i().mul_add(im, self.mul_add(re, sum))
+    }
+
+    /// The element at `from`, in every place.
+    #[inline(always)]
+    unsafe fn splat_element<const G: usize>(from: *const u8) -> Self {
+        let from = from.cast::<Self::Real>();
+        if G == 1 { Self::splat(*from) } else { Self::pairs(*from, *from.add(1)) }
+    }
+
+    /// One of its lanes, in every place.
+    #[inline(always)]
+    unsafe fn splat_lane(self, lane: usize) -> Self {
+        let mut lanes = [num_traits::zero::<Self::Real>(); MAX_LANES];
+        self.store(lanes.as_mut_ptr().cast());
+        Self::splat(lanes[lane])
+    }
+}
+
+/// Runs `$body` with `$index` as each constant below `$count`, which is at most [`MAX_LANES`].
+/// An array of registers stays in registers only if every index into it is a constant.
+macro_rules! unroll {
+    ($index:ident < $count:expr => $body:block) => {
+        unroll!(@ $index, $count, $body, 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15)
+    };
+    (@ $index:ident, $count:expr, $body:block, $($value:literal)*) => {
+        $(if const { $value < $count } {
+            let $index: usize = $value;
+            $body
+        })*
+    };
+}
+pub(crate) use unroll;
+
+/// Transposes the square of elements in the first `LANES / G` registers.
+#[inline(always)]
+pub(crate) unsafe fn transpose<V: Simd, const G: usize>(rows: &mut [V; MAX_LANES]) {
+    for gap in [1, 2, 4, 8] {
+        if gap < V::LANES / G {
+            unroll!(i < V::LANES / G => {
+                if i & gap == 0 {
+                    (rows[i], rows[i | gap]) = rows[i].exchange(rows[i | gap], gap * G);
+                }
+            });
+        }
+    }
+}

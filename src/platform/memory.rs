@@ -1,0 +1,96 @@
+//! Large allocations that fail with an error, and ask for huge pages.
+
+use std::alloc::{Layout, alloc, dealloc};
+use std::ptr::NonNull;
+
+use super::caches::PAGE;
+
+/// Everything in a [`Buffer`] starts at a multiple of this: a cache line, and the widest register.
+pub(crate) const ALIGN: usize = 64;
+
+/// No array above this many bytes is lowered, so that offsets cannot overflow.
+pub(crate) const LARGEST: u64 = if usize::BITS >= 64 { 1 << 50 } else { isize::MAX as u64 };
+
+const HUGE_PAGE: usize = 2 << 20;
+/// Every machine has this many bytes, so less is not worth asking the system about.
+const SURELY_THERE: u64 = 256 << 20;
+
+/// Page faults on a fresh buffer can cost more than the arithmetic that fills it.
+#[inline]
+fn advise_huge_pages(start: *mut u8, bytes: usize) {
+    #[cfg(target_os = "linux")]
+    if bytes >= HUGE_PAGE {
+        let skip = start.align_offset(PAGE);
+        // SAFETY: the range is inside an allocation, and the advice changes no contents. Failure is harmless.
+        unsafe { libc::madvise(start.add(skip).cast(), bytes - skip, libc::MADV_HUGEPAGE) };
+    }
+    let _ = (start, bytes, PAGE);
+}
+
+/// The bytes of memory and swap that this process can have, if the system says. On Linux the cap of a container or a
+/// batch job counts.
+///
+/// A system may grant larger requests, and then kill the process that uses them. So einloom refuses a plan whose
+/// working memory and result together need more.
+pub fn usable_memory() -> Option<u64> {
+    super::system::usable_memory()
+}
+
+/// Whether the machine is known not to have so many bytes.
+#[inline]
+pub(crate) fn is_too_large(bytes: u64) -> bool {
+    bytes > SURELY_THERE && usable_memory().is_some_and(|installed| bytes > installed)
+}
+
+/// An empty vector with room for `len` elements.
+#[inline]
+pub(crate) fn reserve<T>(len: usize) -> Option<Vec<T>> {
+    let bytes = len.checked_mul(size_of::<T>()).filter(|&bytes| !is_too_large(bytes as u64))?;
+    let mut elements: Vec<T> = Vec::new();
+    elements.try_reserve_exact(len).ok()?;
+    advise_huge_pages(elements.as_mut_ptr().cast(), bytes);
+    Some(elements)
+}
+
+/// `len` copies of a value.
+pub(crate) fn filled<T: Clone>(len: usize, value: T) -> Option<Vec<T>> {
+    let mut elements = reserve(len)?;
+    elements.resize(len, value);
+    Some(elements)
+}
+
+/// Aligned bytes, which start uninitialized unless they are zeroed.
+pub(crate) struct Buffer {
+    start: NonNull<u8>,
+    layout: Layout,
+}
+
+// SAFETY: it owns its bytes.
+unsafe impl Send for Buffer {}
+
+impl Buffer {
+    pub fn new(bytes: usize) -> Option<Buffer> {
+        let align = if bytes >= HUGE_PAGE { HUGE_PAGE } else { ALIGN };
+        let layout = Layout::from_size_align(bytes.max(1), align).ok().filter(|_| !is_too_large(bytes as u64))?;
+        // SAFETY: the size is not zero.
+        let start = NonNull::new(unsafe { alloc(layout) })?;
+        advise_huge_pages(start.as_ptr(), bytes);
+        Some(Buffer { start, layout })
+    }
+
+    pub fn zeroed(bytes: usize) -> Option<Buffer> {
+        // SAFETY: it has that many bytes.
+        Buffer::new(bytes).inspect(|buffer| unsafe { buffer.start().write_bytes(0, bytes) })
+    }
+
+    pub fn start(&self) -> *mut u8 {
+        self.start.as_ptr()
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        // SAFETY: `new` allocated it with this layout.
+        unsafe { dealloc(self.start.as_ptr(), self.layout) }
+    }
+}

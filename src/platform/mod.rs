@@ -1,0 +1,18 @@
+//! What this machine is: its instruction sets, caches, memory and threads. Nothing here knows of tensors.
+
+mod caches;
+mod isa;
+pub(crate) mod memory;
+#[cfg(feature = "mpi")]
+pub(crate) mod mpi_thread;
+pub(crate) mod pool;
+mod system;
+mod team;
+
+pub(crate) use caches::{Caches, LINE, PAGE};
+pub use isa::InstructionSet;
+pub(crate) use isa::processor;
+pub(crate) use pool::Threads;
+#[cfg(test)]
+pub(crate) use system::Level;
+pub(crate) use team::{Tasks, Team, share};

@@ -1,0 +1,26 @@
+//! What each operating system says of caches and memory.
+//!
+//! This is the crate's own because no small crate gives sizes and sharing on all three systems and on Arm: those that
+//! read CPUID serve only x86, and hwloc is a system library.
+
+#[cfg(target_os = "linux")]
+mod cgroup;
+mod level;
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(target_os = "macos")]
+mod macos;
+#[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
+mod unknown;
+#[cfg(windows)]
+mod windows;
+
+pub(crate) use level::Level;
+#[cfg(target_os = "linux")]
+pub(super) use linux::{cache_levels, usable_memory};
+#[cfg(target_os = "macos")]
+pub(super) use macos::{cache_levels, usable_memory};
+#[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
+pub(super) use unknown::{cache_levels, usable_memory};
+#[cfg(windows)]
+pub(super) use windows::{cache_levels, usable_memory};

@@ -1,0 +1,166 @@
+//! The trait that every route implements, and the choice among routes by estimated work.
+
+use std::any::Any;
+
+use super::loops::Dim;
+use super::name::Route;
+use super::operation::{Op, Operation};
+use super::problem::Problem;
+use super::work::{Cost, RATES, Work};
+use crate::kernel::{Kernels, SimdKernels};
+use crate::platform::{Caches, Threads};
+
+/// A step estimated at fewer seconds than this stays on one thread: handing it over takes a fifth of that.
+const WORTH_SHARING: f64 = 6e-6;
+/// Up to this many terms, scalar loops end before a SIMD kernel has set itself up.
+const FEW_TERMS: f64 = 16.0;
+
+/// A route's way of cutting one step into blocks. It is quick to make, and has no tables yet.
+pub(super) trait Blueprint: Any {
+    /// Offers the route's cheapest blueprints for the problem, or none if the route does not suit it.
+    fn estimate(problem: &Problem, context: &Context, offers: &mut Offers)
+    where
+        Self: Sized;
+
+    /// Builds the tables, for the problem and the context that it was estimated for.
+    fn build(self: Box<Self>, problem: &Problem, context: &Context) -> Box<dyn Operation>;
+}
+
+type Estimate = fn(&Problem, &Context, &mut Offers);
+
+/// The [`Blueprint::estimate`] of some routes.
+pub(crate) struct Routes {
+    /// Those that work on the tensors as they are. They are asked for one thread, and if the step is long enough, for all.
+    pub(super) direct: &'static [Estimate],
+    /// Those that are asked after that, once, and can see what they have to beat.
+    pub(super) refining: &'static [Estimate],
+}
+
+/// What a step may use.
+#[derive(Clone, Copy)]
+pub(crate) struct Context {
+    /// They are passed in, since some routes choose again for their parts.
+    pub routes: &'static Routes,
+    pub kernels: Kernels,
+    pub caches: Caches,
+    pub threads: Threads,
+    #[cfg_attr(not(any(feature = "blas", feature = "mpi")), expect(dead_code))]
+    pub blas: bool,
+    /// The most bytes of a thread's largest buffer.
+    pub panel_bytes: usize,
+    /// The route to take wherever it applies.
+    pub route: Option<Route>,
+    pub may_stage: bool,
+}
+
+impl Context {
+    /// With nothing pinned, and no limit on memory.
+    pub(crate) fn new(routes: &'static Routes, kernels: Kernels, caches: Caches, threads: Threads) -> Context {
+        Context { routes, kernels, caches, threads, blas: false, panel_bytes: usize::MAX, route: None, may_stage: true }
+    }
+
+    pub(crate) fn alone(&self) -> Context {
+        Context { threads: Threads::ONE, blas: false, ..*self }
+    }
+
+    /// What is the same on every machine: one thread, typical caches and the portable kernels.
+    pub(crate) fn reference(&self) -> Context {
+        Context { kernels: self.kernels.portable(), caches: Caches::TYPICAL, ..self.alone() }
+    }
+
+    /// The SIMD kernels, if the element type has them and the problem repays them.
+    pub(super) fn simd_for(&self, problem: &Problem) -> Option<&'static SimdKernels> {
+        self.kernels.simd.filter(|_| problem.terms() > FEW_TERMS || self.route.is_some())
+    }
+
+    /// The SIMD kernels, for building what was estimated with them.
+    pub(super) fn simd(&self) -> &'static SimdKernels {
+        self.kernels.simd.expect("only a type with SIMD kernels takes this route")
+    }
+}
+
+/// What a route says of a blueprint.
+#[derive(Clone, Copy)]
+pub(super) struct Offer {
+    pub route: Route,
+    pub work: Work,
+    /// Whether it is for [`Problem::swapped`].
+    pub is_swapped: bool,
+}
+
+impl Offer {
+    pub fn new(route: Route, work: Work) -> Offer {
+        Offer { route, work, is_swapped: false }
+    }
+}
+
+/// The best blueprint so far.
+pub(super) struct Offers {
+    best: Option<(Offer, Box<dyn Blueprint>)>,
+    pinned: Option<Route>,
+    /// What the step takes on one thread, if that is long enough to share.
+    pub seconds_alone: Option<f64>,
+}
+
+impl Offers {
+    /// Keeps the blueprint if it is on the pinned route and the best is not, or else if it is cheaper.
+    pub fn offer(&mut self, mut offer: Offer, blueprint: impl Blueprint) {
+        offer.work[Cost::Steps] += 1.0;
+        let rank = |offer: &Offer| (Some(offer.route) != self.pinned, offer.work.seconds(&RATES));
+        if self.best.as_ref().is_none_or(|(best, _)| rank(&offer) < rank(best)) {
+            self.impose(offer, blueprint);
+        }
+    }
+
+    /// Keeps the blueprint whatever it costs.
+    pub fn impose(&mut self, offer: Offer, blueprint: impl Blueprint) {
+        self.best = Some((offer, Box::new(blueprint)));
+    }
+
+    pub fn least_work(&self) -> Work {
+        self.best.as_ref().map_or_else(Work::default, |(best, _)| best.work)
+    }
+}
+
+/// The route that a step will take.
+pub(crate) struct Choice {
+    problem: Problem,
+    is_swapped: bool,
+    pub(super) blueprint: Box<dyn Blueprint>,
+    pub(super) route: Route,
+    pub work: Work,
+}
+
+impl Choice {
+    pub(crate) fn new(problem: &Problem, context: &Context) -> Choice {
+        let mut offers = Offers { best: None, pinned: context.route, seconds_alone: None };
+        let Routes { direct, refining } = context.routes;
+        direct.iter().for_each(|estimate| estimate(problem, &context.alone(), &mut offers));
+        let seconds = offers.least_work().seconds(&RATES);
+        // Only now are the threads counted, which can start the pool.
+        let is_shared = seconds > WORTH_SHARING && context.threads.count() > 1;
+        if is_shared {
+            offers.seconds_alone = Some(seconds);
+            direct.iter().for_each(|estimate| estimate(problem, context, &mut offers));
+        }
+        let context = Context { threads: if is_shared { context.threads } else { Threads::ONE }, ..*context };
+        refining.iter().for_each(|estimate| estimate(problem, &context, &mut offers));
+        let (Offer { route, work, is_swapped }, blueprint) = offers.best.expect("scalar loops suit every problem");
+        Choice { problem: problem.clone(), is_swapped, blueprint, route, work }
+    }
+
+    pub(crate) fn dims(&self) -> &[Dim] {
+        &self.problem.dims
+    }
+
+    pub(crate) fn seconds(&self) -> f64 {
+        self.work.seconds(&RATES)
+    }
+
+    pub(crate) fn build(self, context: &Context) -> Op {
+        let Choice { problem, is_swapped, blueprint, route, work } = self;
+        let operation = blueprint.build(is_swapped.then(|| problem.swapped()).as_ref().unwrap_or(&problem), context);
+        // BLAS has threads of its own.
+        Op { operation, problem, is_swapped, is_shared: work[Cost::Forks] > 0.0 && route != Route::Blas, route }
+    }
+}

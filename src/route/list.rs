@@ -1,0 +1,21 @@
+//! Every route.
+
+use super::choice::{Blueprint, Routes};
+use super::{lanes, split, staged, sums, tiles};
+
+/// Among routes of equal cost, the first wins.
+pub(crate) static ROUTES: Routes = Routes {
+    direct: &[
+        // It suits every step, so there is always a choice.
+        sums::Scalar::estimate,
+        tiles::Tiles::estimate,
+        lanes::Lanes::estimate,
+        sums::Dots::estimate,
+    ],
+    refining: &[
+        split::Split::estimate,
+        staged::Staged::estimate,
+        #[cfg(feature = "blas")]
+        super::blas::Gemm::estimate,
+    ],
+};

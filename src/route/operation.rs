@@ -1,0 +1,96 @@
+//! A step that is ready to run, on one thread or a team.
+
+use super::name::Route;
+use super::problem::Problem;
+use crate::kernel::micro::Scale;
+use crate::kernel::{A, B, Pointers};
+use crate::platform::Team;
+
+/// The bytes that a step is charged for its small lists.
+const SMALL_LISTS: usize = 3072;
+/// A table's vector can have this many times the capacity that it fills.
+pub(super) const CAPACITY: usize = 2;
+
+/// A route's tables for one step, and its loops around the microkernels.
+pub(super) trait Operation: Send + Sync {
+    /// The bytes of buffer that each thread needs.
+    fn scratch_bytes(&self) -> usize {
+        0
+    }
+
+    /// The bytes that it holds, spare capacity included.
+    fn table_bytes(&self) -> usize;
+
+    /// The terms that the kernels are asked for, counted from the tables.
+    fn terms(&self) -> f64;
+
+    /// Computes `c = alpha * sum(a * b) + beta * c`, on the team if there is one.
+    ///
+    /// # Safety
+    /// `at` must hold the tensors of the problem that it was built for, `scale` elements of their type, and `scratch`
+    /// enough for every thread.
+    unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>);
+}
+
+/// Each thread's own buffer.
+#[derive(Clone, Copy)]
+pub(super) struct Scratch {
+    pub start: *mut u8,
+    /// From one thread's buffer to the next.
+    pub bytes: usize,
+}
+
+// SAFETY: each thread takes a different part.
+unsafe impl Sync for Scratch {}
+
+impl Scratch {
+    pub fn of(self, thread: usize) -> Scratch {
+        self.after(thread * self.bytes)
+    }
+
+    pub fn after(self, bytes: usize) -> Scratch {
+        Scratch { start: self.start.wrapping_add(bytes), ..self }
+    }
+}
+
+/// An operation, with the problem that it solves.
+pub(crate) struct Op {
+    pub(super) operation: Box<dyn Operation>,
+    pub(super) problem: Problem,
+    /// Whether the operation has `a` and `b` exchanged.
+    pub(super) is_swapped: bool,
+    /// Whether it uses more than one thread.
+    pub(super) is_shared: bool,
+    pub route: Route,
+}
+
+impl Op {
+    pub(super) fn scratch_bytes(&self) -> usize {
+        self.operation.scratch_bytes()
+    }
+
+    pub(super) fn table_bytes(&self) -> usize {
+        SMALL_LISTS + self.operation.table_bytes()
+    }
+
+    /// The multiplications that the kernels are asked for.
+    pub(crate) fn multiplications(&self) -> f64 {
+        if self.problem.unary { 0.0 } else { self.operation.terms() }
+    }
+
+    /// The bytes of its inputs and result.
+    pub(crate) fn bytes(&self) -> f64 {
+        self.problem.total_bytes() - if self.problem.unary { self.problem.bytes[B] } else { 0.0 }
+    }
+
+    /// # Safety
+    /// As for [`Operation::run`].
+    #[inline]
+    pub(super) unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {
+        let mut at = at.offset(self.problem.origin);
+        if self.is_swapped {
+            at.0.swap(A, B);
+        }
+        self.operation.run(at, scale, scratch, team.filter(|_| self.is_shared))
+    }
+}

@@ -1,0 +1,118 @@
+//! One step as loops with strides, in a normal form.
+
+use super::loops::{self, Dim};
+use crate::kernel::{A, B, C, Inputs, Offsets, advance};
+
+/// `c = sum(a * b)` over a list of loops, or `c = sum(a)`. The loops that `c` lacks are summed.
+#[derive(Clone, Debug)]
+pub(crate) struct Problem {
+    /// Fused, longer than 1, and running forwards in the first of `c`, `a` and `b` that has them.
+    pub(super) dims: Vec<Dim>,
+    /// Where the loops start, now that some may have been reversed.
+    pub(super) origin: Offsets,
+    pub(super) unary: bool,
+    pub(super) conjugate: Inputs<bool>,
+    /// Bytes in an element.
+    pub(super) size: usize,
+    /// The bytes of each tensor.
+    pub(super) bytes: [f64; 3],
+    /// For each tensor, the bytes besides these three that pass through the cache between two uses of it.
+    pub(super) other_bytes: [f64; 3],
+}
+
+/// A problem's loops by the tensors that have them.
+#[derive(Default)]
+pub(super) struct Groups {
+    /// In all three.
+    pub batch: Vec<Dim>,
+    /// In `c` but not `b`.
+    pub rows: Vec<Dim>,
+    /// In `c` and `b` only.
+    pub columns: Vec<Dim>,
+    /// Not in `c`.
+    pub depth: Vec<Dim>,
+}
+
+impl Problem {
+    /// No loop may be empty.
+    pub(crate) fn new(mut dims: Vec<Dim>, unary: bool, conjugate: Inputs<bool>, size: usize) -> Problem {
+        dims.retain(|dim| dim.len > 1);
+        let mut origin = [0; 3];
+        for dim in &mut dims {
+            if [C, A, B]
+                .iter()
+                .map(|&side| dim.stride[side])
+                .find(|&stride| stride != 0)
+                .is_some_and(|stride| stride < 0)
+            {
+                origin = advance(origin, dim.len - 1, dim.stride);
+                dim.stride = dim.stride.map(|stride| -stride);
+            }
+        }
+        loops::fuse(&mut dims);
+        let elements =
+            |side: usize| dims.iter().filter(|dim| dim.stride[side] != 0).map(|dim| dim.len as f64).product::<f64>();
+        Problem {
+            bytes: [A, B, C].map(|side| elements(side) * size as f64),
+            dims,
+            origin,
+            unary,
+            conjugate,
+            size,
+            other_bytes: [0.0; 3],
+        }
+    }
+
+    /// The same problem as one of many, whose data push its tensors out of the cache.
+    pub(crate) fn among(self, bytes: [f64; 3]) -> Problem {
+        Problem { other_bytes: bytes, ..self }
+    }
+
+    /// The same kind of step over other loops.
+    pub(super) fn part(&self, dims: Vec<Dim>) -> Problem {
+        Problem::new(dims, self.unary, self.conjugate, self.size)
+    }
+
+    /// The same problem with `a` and `b` exchanged.
+    pub(super) fn swapped(&self) -> Problem {
+        let mut swapped = self.clone();
+        swapped.dims.iter_mut().for_each(|dim| dim.stride.swap(A, B));
+        swapped.origin.swap(A, B);
+        swapped.conjugate = self.conjugate.swapped();
+        swapped.bytes.swap(A, B);
+        swapped.other_bytes.swap(A, B);
+        swapped
+    }
+
+    pub(super) fn groups(&self) -> Groups {
+        let mut groups = Groups::default();
+        for &dim in &self.dims {
+            match dim.stride {
+                [_, _, 0] => groups.depth.push(dim),
+                [_, 0, _] => groups.rows.push(dim),
+                [0, _, _] => groups.columns.push(dim),
+                _ => groups.batch.push(dim),
+            }
+        }
+        groups
+    }
+
+    /// The terms of all sums together.
+    pub(super) fn terms(&self) -> f64 {
+        self.dims.iter().map(|dim| dim.len as f64).product()
+    }
+
+    pub(crate) fn total_bytes(&self) -> f64 {
+        self.bytes.iter().sum()
+    }
+
+    /// The bytes of cache that it would take for a tensor to be there already.
+    pub(super) fn reuse_distance(&self, side: usize) -> f64 {
+        self.total_bytes() + self.other_bytes[side]
+    }
+
+    /// The larger input.
+    pub(super) fn larger(&self) -> usize {
+        if self.bytes[B] > self.bytes[A] { B } else { A }
+    }
+}

@@ -1,0 +1,45 @@
+//! A long sum with a small result, cut into parts that threads compute into results of their own.
+
+mod estimate;
+mod run;
+
+use estimate::Parts;
+
+use super::choice::{Blueprint, Choice, Context, Offer, Offers};
+use super::operation::Operation;
+use super::problem::Problem;
+
+/// From this many seconds, a sum may have several parts for each thread, so that the threads end together.
+const WORTH_BALANCING: f64 = 1e-3;
+const BALANCED_PARTS: usize = 4;
+
+pub(super) struct Split(Parts<Choice>);
+
+impl Blueprint for Split {
+    fn estimate(problem: &Problem, context: &Context, offers: &mut Offers) {
+        let Some(seconds) = offers.seconds_alone else { return };
+        for each in [1].into_iter().chain((seconds > WORTH_BALANCING).then_some(BALANCED_PARTS)) {
+            if let Some((parts, work)) = Parts::new(problem, each * context.threads.count(), context) {
+                offers.offer(Offer::new(parts.steps[0].route, work), Split(parts));
+            }
+        }
+    }
+
+    fn build(self: Box<Self>, _: &Problem, context: &Context) -> Box<dyn Operation> {
+        let Parts { steps, parts, total, bytes } = self.0;
+        let steps = steps.into_iter().map(|step| step.build(context)).collect();
+        Box::new(Parts { steps, parts, total: total.build(context), bytes })
+    }
+}
+
+#[test]
+fn long_sums_get_one_or_several_parts_for_each_thread() {
+    use super::testing::{Case, chosen, context};
+
+    for (terms, threads, parts) in [(20_011, 2, 2), (20_011, 3, 3), (600_011, 2, 8)] {
+        let case = Case::<num_complex::Complex32>::of("ki,kj->ij", &[('k', terms), ('i', 3), ('j', 2)]);
+        let context = context::<num_complex::Complex32>(threads);
+        assert_eq!(chosen(&case.problem(), &context, |split: &Split| split.0.parts.len()), Some(parts));
+        case.check(&context);
+    }
+}

@@ -1,0 +1,130 @@
+//! Which tensors are staged, how their buffers are laid out, and the steps of a block.
+
+use super::block::grow_block;
+use crate::kernel::{A, B, C, Inputs, Offsets};
+use crate::platform::memory::ALIGN;
+use crate::route::blocks::{Blocks, Cut};
+use crate::route::choice::{Choice, Context};
+use crate::route::loops::{self, Dim};
+use crate::route::name::Route;
+use crate::route::problem::Problem;
+use crate::route::work::{RATES, Work};
+
+/// A stride that is a multiple of this would send every step of a loop to the same few cache sets, so it is padded.
+const ALIASING_STRIDE: usize = 2048;
+
+/// The order of the loops in the buffers.
+#[derive(Clone, Copy)]
+enum Order {
+    /// That of this tensor, which is not staged.
+    Like(usize),
+    /// Matrices one after another: the batch is outermost.
+    Matrices,
+}
+
+/// The operations of one variant of a block, where `T` is first a [`Choice`], and then what that builds.
+pub(super) struct Steps<T> {
+    /// For each staged tensor, the copy to or from its buffer.
+    pub copies: [Option<T>; 3],
+    pub main: T,
+}
+
+pub(super) struct Staging {
+    pub outputs: Blocks,
+    pub depth: Blocks,
+    /// The strides in the buffers of the blocks' inner loops, those of the outputs first.
+    strides: Vec<Offsets>,
+    /// The bytes of each tensor's buffer, which are none unless it is staged.
+    pub bytes: [usize; 3],
+}
+
+impl Staging {
+    /// The cheapest of a few ways to stage `problem`, with the route that its blocks take.
+    pub fn cheapest(problem: &Problem, context: &Context) -> Option<(Staging, Route, Work)> {
+        let lead = if problem.bytes[C] > problem.bytes[problem.larger()] { C } else { problem.larger() };
+        let disagrees = |side: usize| {
+            let own: Vec<Dim> = problem.dims.iter().copied().filter(|dim| dim.stride[side] != 0).collect();
+            side != lead && loops::sorted(&own, lead).first() != loops::sorted(&own, side).first()
+        };
+        let batch_is_innermost = |side: usize| {
+            loops::sorted(&problem.dims, side).first().is_some_and(|dim| dim.stride.iter().all(|&stride| stride != 0))
+        };
+        let (all, mut ways) = ([A, B, C].map(disagrees), vec![([A, B, C].map(batch_is_innermost), Order::Matrices)]);
+        ways.push((all, Order::Like(lead)));
+        if all.iter().filter(|&&staged| staged).count() > 1 {
+            let sides = [A, B, C].into_iter().filter(|&side| all[side]);
+            ways.extend(sides.map(|only| ([A, B, C].map(|side| side == only), Order::Like(lead))));
+        }
+        // Staging a plain permutation would only repeat it.
+        ways.retain(|(staged, _)| staged.contains(&true) && !(problem.unary && problem.bytes[C] >= problem.bytes[A]));
+        let stagings = ways.into_iter().map(|(staged, order)| Staging::new(problem, staged, order, context));
+        let estimated = stagings.map(|staging| {
+            let (route, work) = staging.estimate(problem, context);
+            (staging, route, work)
+        });
+        estimated.min_by(|(.., a), (.., b)| a.seconds(&RATES).total_cmp(&b.seconds(&RATES)))
+    }
+
+    fn new(problem: &Problem, staged: [bool; 3], order: Order, context: &Context) -> Staging {
+        let block = grow_block(problem, staged, context);
+        let [outputs, depth] = [true, false].map(|in_output| {
+            let dims = problem.dims.iter().zip(&block).filter(|(dim, _)| (dim.stride[C] != 0) == in_output);
+            Cut::taking(dims.map(|(&dim, part)| (dim, part.len)).collect(), problem.larger()).blocks()
+        });
+        let inner = [&outputs.inner[..], &depth.inner].concat();
+        let (mut strides, mut bytes) = (inner.iter().map(|dim| dim.stride).collect::<Vec<_>>(), [0; 3]);
+        let kept = |side: usize| inner.iter().filter(move |dim| dim.stride[C] != 0 && dim.stride[A + B - side] == 0);
+        let taller =
+            if kept(B).map(|dim| dim.len).product::<usize>() > kept(A).map(|dim| dim.len).product() { B } else { A };
+        for side in [A, B, C].into_iter().filter(|&side| staged[side]) {
+            let mut own: Vec<usize> = (0..inner.len()).filter(|&at| inner[at].stride[side] != 0).collect();
+            own.sort_by_key(|&at| {
+                let dim = &inner[at];
+                let (group, like) = match order {
+                    Order::Like(lead) => (0, lead),
+                    Order::Matrices if dim.stride[A + B - taller] == 0 => (0, C),
+                    Order::Matrices if dim.stride[C] == 0 => (1, taller),
+                    Order::Matrices => (2 + usize::from(dim.stride[taller] != 0), C),
+                };
+                (group, loops::rank(dim, like), loops::rank(dim, side))
+            });
+            let mut stride = problem.size;
+            for at in own {
+                stride += if stride.is_multiple_of(ALIASING_STRIDE) { ALIGN } else { 0 };
+                (strides[at][side], stride) = (stride as isize, stride * inner[at].len);
+            }
+            bytes[side] = stride.next_multiple_of(ALIGN);
+        }
+        Staging { outputs, depth, strides, bytes }
+    }
+
+    pub fn steps(&self, problem: &Problem, dims: &[Dim], context: &Context) -> Steps<Choice> {
+        let context = Context { may_stage: false, ..context.alone() };
+        let buffered = || dims.iter().zip(&self.strides);
+        let copies = [A, B, C].map(|side| {
+            let copied = buffered().filter(|(dim, _)| dim.stride[side] != 0).map(|(dim, buffer)| {
+                let (own, buffer) = (dim.stride[side], buffer[side]);
+                Dim { len: dim.len, stride: if side == C { [buffer, 0, own] } else { [own, 0, buffer] } }
+            });
+            let mut other_bytes = [0.0; 3];
+            other_bytes[if side == C { C } else { A }] = problem.reuse_distance(side);
+            let copy = Problem::new(copied.collect(), true, Inputs::default(), problem.size).among(other_bytes);
+            (self.bytes[side] > 0).then(|| Choice::new(&copy, &Context { route: None, ..context }))
+        });
+        let other_bytes = [A, B, C].map(|side| if self.bytes[side] > 0 { 0.0 } else { problem.reuse_distance(side) });
+        let main = problem.part(buffered().map(|(dim, &stride)| Dim { stride, ..*dim }).collect());
+        Steps { copies, main: Choice::new(&main.among(other_bytes), &context) }
+    }
+
+    fn estimate(&self, problem: &Problem, context: &Context) -> (Route, Work) {
+        let dims = [&self.outputs.inner[..], &self.depth.inner].concat();
+        let Steps { copies, main } = self.steps(problem, &dims, context);
+        let blocks = problem.terms() / loops::count(&dims) as f64;
+        let mut work = main.work.times(blocks);
+        for (side, copy) in copies.iter().enumerate() {
+            let times = if side == C { blocks / self.depth.count as f64 } else { blocks };
+            copy.iter().for_each(|copy| work += copy.work.times(times));
+        }
+        (main.route, work.shared(self.outputs.count, context.threads.count()))
+    }
+}

@@ -1,0 +1,91 @@
+//! Every route with every set of kernels, on made-up machines. CI also runs these for AArch64, under emulation.
+
+use std::collections::HashSet;
+
+use num_complex::{Complex32, Complex64};
+
+use super::choice::Context;
+use super::name::Route;
+use super::testing::{Case, Number, context, contexts, rng};
+use crate::kernel::Kernels;
+
+const ROUTES: [Route; 4] = [Route::Tiles, Route::Lanes, Route::Dots, Route::Scalar];
+
+fn check_random<T: Number>() {
+    let pins = ROUTES.map(Some).into_iter().chain([None]);
+    let ways: Vec<Context> =
+        contexts::<T>().flat_map(|context| pins.clone().map(move |route| Context { route, ..context })).collect();
+    let mut taken = HashSet::new();
+    for seed in 0..120 {
+        // Seven is prime to the number of ways, so each seed takes another mix of them.
+        let some = ways.iter().copied().skip(seed % 7).step_by(7);
+        let case = Case::<T>::random(if seed % 4 == 0 { 400_000 } else { 5000 }, &mut rng(seed as u64));
+        taken.extend(some.clone().map(|context| context.kernels.lanes()).zip(case.check_all(some)));
+    }
+    let widths: HashSet<usize> = ways.iter().map(|context| context.kernels.lanes()).collect();
+    assert_eq!(taken.len(), ROUTES.len() * widths.len(), "only {taken:?} were taken");
+}
+
+#[test]
+fn f32_matches_plain_loops() {
+    check_random::<f32>();
+}
+
+#[test]
+fn f64_matches_plain_loops() {
+    check_random::<f64>();
+}
+
+#[test]
+fn c64_matches_plain_loops() {
+    check_random::<Complex32>();
+}
+
+#[test]
+fn c128_matches_plain_loops() {
+    check_random::<Complex64>();
+}
+
+/// These span several blocks, or are read as streams.
+#[test]
+fn large_steps_match_plain_loops() {
+    fn check<T: Number>() {
+        let cases: [(&str, &[(char, usize)]); 4] = [
+            ("ik,kj->ij", &[('i', 171), ('k', 1100), ('j', 165)]),
+            ("ki,kj->ji", &[('i', 900), ('k', 1003), ('j', 2)]),
+            ("ki,k->i", &[('i', 2003), ('k', 431)]),
+            ("ik,k->i", &[('i', 2003), ('k', 431)]),
+        ];
+        for (at, (equation, sizes)) in cases.into_iter().enumerate() {
+            // There are four machines for each set of kernels, so every third context leaves out no set.
+            Case::<T>::of(equation, sizes).check_all(contexts::<T>().skip(at % 3).step_by(3));
+        }
+    }
+    check::<f32>();
+    check::<Complex64>();
+}
+
+/// Every size of edge tile, in every orientation. CI also runs this under valgrind, which sees any stray access.
+#[test]
+fn every_edge_tile_is_right() {
+    fn check<T: Number>() {
+        let cases = [
+            ("ki,kj->ji", Route::Tiles),
+            ("ik,jk->ji", Route::Tiles),
+            ("jki,ki->ji", Route::Lanes),
+            ("ikj->jki", Route::Lanes),
+            ("ji,ki->jk", Route::Dots),
+        ];
+        for (kernels, (equation, route)) in Kernels::all::<T>().flat_map(|kernels| cases.map(|case| (kernels, case))) {
+            let tallest = kernels.simd.map_or(1, |simd| simd.tiles.len() * simd.lanes);
+            for (m, n) in (1..=tallest + 1).flat_map(|m| (1..=9).map(move |n| (m, n))) {
+                let case = Case::<T>::of(equation, &[('i', m), ('j', n), ('k', 1 + (m + n) % 9)]);
+                case.check(&Context { kernels, route: Some(route), ..context::<T>(1) });
+            }
+        }
+    }
+    check::<f32>();
+    check::<f64>();
+    check::<Complex32>();
+    check::<Complex64>();
+}

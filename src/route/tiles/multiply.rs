@@ -1,0 +1,87 @@
+//! Finding, packing and multiplying one block.
+
+use super::tables::Tables;
+use crate::kernel::micro::{Scale, Store, TileCall};
+use crate::kernel::{A, Offsets, Pointers, Prefetch, advance};
+use crate::route::blocks::divide;
+
+/// A block's variant in each group of loops.
+#[derive(Clone, Copy)]
+pub(super) struct Variants {
+    pub batch: usize,
+    pub rows: usize,
+    pub columns: usize,
+    pub depth: usize,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Block {
+    pub at: Offsets,
+    pub variants: Variants,
+}
+
+impl Tables {
+    /// `outer` numbers the blocks of the batch and the columns together.
+    #[inline(always)]
+    pub fn block(&self, outer: usize, depth: usize, rows: usize) -> Block {
+        let (blocks, (batch, columns)) = (&self.blocks, divide(outer, self.blocks.columns.count));
+        let (batch, rows) = (blocks.batch.locate(batch), blocks.rows.locate(rows));
+        let (columns, depth) = (blocks.columns.locate(columns), blocks.depth.locate(depth));
+        Block {
+            at: [rows, columns, depth].iter().fold(batch.at, |at, part| advance(at, 1, part.at)),
+            variants: Variants {
+                batch: batch.variant,
+                rows: rows.variant,
+                columns: columns.variant,
+                depth: depth.variant,
+            },
+        }
+    }
+
+    pub fn prefetch(&self, at: Pointers, block: &Block, next: &Block) -> Prefetch<'_> {
+        let Variants { batch, rows, columns, depth } = block.variants;
+        let tiles = self.batch[batch].len() * self.rows[rows].vectors.tiles() * self.columns[columns].columns.tiles();
+        Prefetch::new(&self.footprints, at, block.at, next.at, tiles, self.depth[depth].terms.len())
+    }
+
+    #[inline(always)]
+    pub unsafe fn pack(&self, side: usize, variants: Variants, from: *const u8, buffer: *mut u8) {
+        let pack = if side == A { &self.rows[variants.rows].pack } else { &self.columns[variants.columns].pack };
+        if let (Some(pack), Some(terms)) = (pack, &self.depth[variants.depth].pack[side]) {
+            pack.pack(terms, from, buffer, self.simd);
+        }
+    }
+
+    /// Runs the kernels on one block, whose inputs are packed if they need to be, at each of the offsets in `batch`.
+    #[inline(always)]
+    pub unsafe fn multiply(
+        &self,
+        at: Pointers,
+        batch: &[Offsets],
+        variants: Variants,
+        scale: Scale,
+        prefetch: &Prefetch,
+    ) {
+        let (rows, columns, depth) =
+            (&self.rows[variants.rows], &self.columns[variants.columns], &self.depth[variants.depth]);
+        let store = Store { scale, scatter: &rows.scatter, finish: self.simd.finish };
+        for (width, columns) in columns.columns.classes() {
+            for (height, vectors) in rows.vectors.classes() {
+                self.simd.tiles[height - 1][width - 1](&TileCall {
+                    at,
+                    batch,
+                    vectors,
+                    columns,
+                    depth: &depth.terms,
+                    pattern: depth.pattern,
+                    conjugate: self.conjugate,
+                    is_packed: self.packed_bytes.b > 0,
+                    store,
+                    prefetch,
+                    prefetches_output: self.prefetches_output,
+                    ahead: self.ahead,
+                });
+            }
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! Large products on a team: the threads pack one panel of `b` together, then take small tasks from it until none is
+//! left. So `b` is packed once however many threads there are, and a slow core holds up nobody for long.
+
+use super::blocking::Panel;
+use super::tables::Tables;
+use crate::kernel::micro::Scale;
+use crate::kernel::{A, B, Pointers, Prefetch};
+use crate::platform::{Team, share};
+use crate::route::blocks::divide;
+use crate::route::operation::Scratch;
+
+/// # Safety
+/// As for `Operation::run`, with a buffer for each of the panel's threads. The batch must have blocks of one entry.
+#[inline(never)]
+pub(super) unsafe fn run_panels(
+    tables: &Tables,
+    panel: Panel,
+    at: Pointers,
+    scale: Scale,
+    scratch: Scratch,
+    mut team: Option<&mut Team>,
+) {
+    let (rows, columns, packed) = (tables.blocks.rows.count, tables.blocks.columns.count, tables.packed_bytes);
+    let buffer =
+        |block: usize| scratch.of(block % panel.threads).after(packed.a + block / panel.threads * packed.b).start;
+    for batch in 0..tables.blocks.batch.count {
+        for first in (0..columns).step_by(panel.blocks) {
+            let (outer, width) = (batch * columns + first, panel.blocks.min(columns - first));
+            for depth in 0..tables.blocks.depth.count {
+                share(team.as_deref_mut(), width, |_, tasks| {
+                    for column in tasks {
+                        let block = tables.block(outer + column, depth, 0);
+                        tables.pack(B, block.variants, at.offset(block.at).0[B], buffer(column));
+                    }
+                });
+                share(team.as_deref_mut(), rows * width, |thread, tasks| {
+                    let (own, mut held) = (scratch.of(thread).start, None);
+                    while let Some(task) = tasks.next() {
+                        let (row, column) = divide(task, width);
+                        let block = tables.block(outer + column, depth, row);
+                        let mut from = at.offset(block.at);
+                        if held.replace(row) != Some(row) {
+                            tables.pack(A, block.variants, from.0[A], own);
+                        }
+                        (from.0[A], from.0[B]) = (own, buffer(column));
+                        let prefetch = match column + 1 == width && task + 1 < tasks.end() {
+                            true => tables.prefetch(at, &block, &tables.block(outer + column, depth, row + 1)),
+                            false => Prefetch::nothing(),
+                        };
+                        tables.multiply(from, &[[0; 3]], block.variants, scale.for_block(depth), &prefetch);
+                    }
+                });
+            }
+        }
+    }
+}

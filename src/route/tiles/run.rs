@@ -1,0 +1,141 @@
+//! The loops over the blocks of the tile route.
+
+use std::ops::Range;
+
+use super::blocking::Blocking;
+use super::multiply::Variants;
+use super::panels::run_panels;
+use super::tables::{RowTables, Tables};
+use crate::kernel::micro::Scale;
+use crate::kernel::{A, B, Footprint, Inputs, Pointers, Prefetch};
+use crate::platform::{Tasks, Team, share};
+use crate::route::blocks::divide;
+use crate::route::operation::{CAPACITY, Operation, Scratch};
+use crate::route::packing::{PackDepth, PackRows};
+
+/// The block that a packing buffer holds: its address, and its variants of rows or columns and of terms.
+type Held = Option<(*mut u8, usize, usize)>;
+
+/// Some blocks of rows, for one block of the batch and the columns, through the whole sum.
+struct Task {
+    outer: usize,
+    rows: Range<usize>,
+}
+
+impl Tables {
+    #[inline(always)]
+    fn task(&self, number: usize) -> Task {
+        let (each, all) = (self.tiling.rows_per_task, self.blocks.rows.count);
+        if number == 0 {
+            return Task { outer: 0, rows: 0..each };
+        }
+        let (outer, group) = divide(number, all.div_ceil(each));
+        Task { outer, rows: group * each..all.min((group + 1) * each) }
+    }
+
+    #[inline]
+    unsafe fn run_tasks(&self, at: Pointers, scale: Scale, scratch: *mut u8, tasks: &mut Tasks) {
+        let mut held = Inputs::default();
+        while let Some(number) = tasks.next() {
+            let Task { outer, rows } = self.task(number);
+            for depth in 0..self.blocks.depth.count {
+                for row in rows.clone() {
+                    let block = self.block(outer, depth, row);
+                    let next = match () {
+                        _ if !self.prefetches_blocks => None,
+                        _ if row + 1 < rows.end => Some(self.block(outer, depth, row + 1)),
+                        _ if depth + 1 < self.blocks.depth.count => Some(self.block(outer, depth + 1, rows.start)),
+                        _ => (number + 1 < tasks.end())
+                            .then(|| self.task(number + 1))
+                            .map(|task| self.block(task.outer, 0, task.rows.start)),
+                    };
+                    let prefetch = next.map_or(Prefetch::nothing(), |next| self.prefetch(at, &block, &next));
+                    self.run_block(
+                        at.offset(block.at),
+                        block.variants,
+                        scale.for_block(depth),
+                        scratch,
+                        &mut held,
+                        &prefetch,
+                    );
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn run_block(
+        &self,
+        at: Pointers,
+        variants: Variants,
+        scale: Scale,
+        scratch: *mut u8,
+        held: &mut Inputs<Held>,
+        prefetch: &Prefetch,
+    ) {
+        if self.packed_bytes == Inputs::default() {
+            return self.multiply(at, &self.batch[variants.batch], variants, scale, prefetch);
+        }
+        for &entry in &self.batch[variants.batch] {
+            let mut at = at.offset(entry);
+            for (side, variant, buffer) in
+                [(B, variants.columns, scratch.add(self.packed_bytes.a)), (A, variants.rows, scratch)]
+            {
+                if self.packed_bytes[side] > 0 {
+                    let key = Some((at.0[side], variant, variants.depth));
+                    if std::mem::replace(&mut held[side], key) != key {
+                        self.pack(side, variants, at.0[side], buffer);
+                    }
+                    at.0[side] = buffer;
+                }
+            }
+            self.multiply(at, &[[0; 3]], variants, scale, prefetch);
+        }
+    }
+}
+
+impl Operation for Tables {
+    fn scratch_bytes(&self) -> usize {
+        self.packed_bytes.a
+            + self.packed_bytes.b * self.tiling.shared.map_or(1, |panel| panel.blocks.div_ceil(panel.threads))
+    }
+
+    fn table_bytes(&self) -> usize {
+        let packing = |pack: &Option<PackRows>| pack.as_ref().map_or(0, PackRows::table_bytes);
+        let rows = self
+            .rows
+            .iter()
+            .map(|rows| rows.vectors.table_bytes() + size_of_val(&rows.scatter[..]) + packing(&rows.pack));
+        let columns = self.columns.iter().map(|columns| columns.columns.table_bytes() + packing(&columns.pack));
+        let depth = self.depth.iter().map(|depth| {
+            size_of_val(&depth.terms[..])
+                + depth.pack.both().into_iter().flatten().map(PackDepth::table_bytes).sum::<usize>()
+        });
+        let batch = self.batch.iter().map(|batch| size_of_val(&batch[..]));
+        CAPACITY
+            * rows
+                .chain(columns)
+                .chain(depth)
+                .chain(batch)
+                .chain(self.footprints.both().map(Footprint::table_bytes))
+                .sum::<usize>()
+    }
+
+    fn terms(&self) -> f64 {
+        let Blocking { batch, rows, columns, depth } = &self.blocks;
+        let lanes = |rows: &RowTables| rows.vectors.items.iter().map(|vector| vector.lanes as usize).sum::<usize>();
+        batch.total(|variant| self.batch[variant].len())
+            * rows.total(|variant| lanes(&self.rows[variant]) / self.simd.parts)
+            * columns.total(|variant| self.columns[variant].columns.items.len())
+            * depth.total(|variant| self.depth[variant].terms.len())
+    }
+
+    unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {
+        match self.tiling.shared {
+            Some(panel) => run_panels(self, panel, at, scale, scratch, team),
+            None => share(team, self.blocks.tasks(self.tiling.rows_per_task), |thread, tasks| {
+                self.run_tasks(at, scale, scratch.of(thread).start, tasks)
+            }),
+        }
+    }
+}

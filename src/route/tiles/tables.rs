@@ -1,0 +1,171 @@
+//! The offset tables of the tile route, for each variant of a block.
+//!
+//! A packed input is a row of micro-panels. Each holds, term after term, the vectors or the columns of one tile.
+
+use super::blocking::{Blocking, Tiles, Tiling};
+use crate::kernel::micro::{PANEL_ALIGN, Pattern, TERMS_AHEAD, Vector};
+use crate::kernel::{A, B, C, Footprint, Inputs, Line, Offsets, SimdKernels, Term};
+use crate::platform::memory::ALIGN;
+use crate::route::blocks::{Class, Tiled, even_tiles};
+use crate::route::choice::Context;
+use crate::route::loops::{self, Dim};
+use crate::route::packing::{PackDepth, PackRows, Rows, Strided};
+use crate::route::problem::Problem;
+use crate::route::streams::footprints;
+
+/// From this many real columns and terms, a packed block of `a` is used for much longer than it takes to read.
+const REUSED_COLUMNS: usize = 400;
+const REUSED_TERMS: usize = 100;
+/// From this many terms, a tile's sum lasts long enough to fetch its part of `c` meanwhile.
+const TERMS_TO_FETCH_OUTPUT: usize = 32;
+/// How many tiles ahead `a` is requested where it is read in place and in order.
+const TILES_AHEAD: usize = 4;
+
+pub(super) struct RowTables {
+    pub vectors: Tiled<Vector>,
+    pub scatter: Vec<isize>,
+    pub pack: Option<PackRows>,
+}
+
+pub(super) struct ColumnTables {
+    pub columns: Tiled<Line>,
+    pub pack: Option<PackRows>,
+}
+
+pub(super) struct DepthTables {
+    pub terms: Vec<Term>,
+    pub pattern: Option<Pattern>,
+    pub pack: Inputs<Option<PackDepth>>,
+}
+
+pub(super) struct Tables {
+    pub simd: &'static SimdKernels,
+    pub blocks: Blocking,
+    pub tiling: Tiling,
+    pub batch: Vec<Vec<Offsets>>,
+    pub rows: Vec<RowTables>,
+    pub columns: Vec<ColumnTables>,
+    pub depth: Vec<DepthTables>,
+    pub conjugate: Inputs<bool>,
+    /// The bytes of one packed block.
+    pub packed_bytes: Inputs<usize>,
+    pub footprints: Inputs<Footprint>,
+    pub prefetches_blocks: bool,
+    pub prefetches_output: bool,
+    /// How far ahead in `a` the kernels request lines.
+    pub ahead: isize,
+}
+
+/// How the packed inputs lie in their buffers.
+struct Packing<'a> {
+    tiling: &'a Tiling,
+    simd: &'a SimdKernels,
+    /// The bytes of one term in a micro-panel, and of a whole micro-panel.
+    term_bytes: Inputs<usize>,
+    panel_bytes: Inputs<usize>,
+}
+
+impl Packing<'_> {
+    fn rows(&self, dims: &[Dim]) -> RowTables {
+        let Packing { tiling, simd, .. } = self;
+        let unit = loops::count(&dims[..tiling.unit.loops]);
+        let block = Rows::new(dims, unit, simd);
+        let span = if tiling.pack.a.is_some() { block.vectors.len() } else { unit.div_ceil(simd.lanes) };
+        let [Class { size, tiles }, _] = even_tiles(span, tiling.tile.vectors);
+        let (larger, smaller): (Vec<_>, Vec<_>) =
+            block.vectors.chunks(span).map(|span| span.split_at(size * tiles)).unzip();
+        let boundary = larger.len() * size * tiles;
+        let mut vectors = Tiled { items: [larger.concat(), smaller.concat()].concat(), larger: size, boundary };
+        let pack = tiling.pack.a.map(|method| {
+            let heights = vectors.classes().flat_map(|(height, items)| items.chunks(height).map(<[_]>::len));
+            let tile =
+                |(tile, height)| (0..height).map(move |row| (tile * self.panel_bytes.a + row * simd.width()) as isize);
+            let places: Vec<isize> = heights.enumerate().flat_map(tile).collect();
+            vectors.items.iter_mut().zip(&places).for_each(|(vector, &place)| vector.at[A] = place);
+            PackRows::new(&block, A, method, simd, |vector| places[vector])
+        });
+        RowTables { vectors, scatter: block.scatter(simd), pack }
+    }
+
+    fn columns(&self, dims: &[Dim]) -> ColumnTables {
+        let Packing { tiling, simd, term_bytes, panel_bytes } = self;
+        let (mut columns, width) = (loops::lines(dims, B), tiling.tile.packed_columns(simd));
+        let pack = tiling.pack.b.map(|method| {
+            let place = |panel: usize, bytes: usize| (panel * panel_bytes.b + bytes) as isize;
+            for (index, column) in columns.iter_mut().enumerate() {
+                column.input = place(index / width, index % width * simd.size);
+            }
+            let vectors = width.div_ceil(simd.lanes);
+            let place = |at: usize| place(at / vectors, at % vectors * simd.width());
+            PackRows::new(&Rows::new(dims, width, simd), B, method, simd, place).within(
+                term_bytes.b,
+                panel_bytes.b,
+                simd,
+            )
+        });
+        ColumnTables { columns: Tiled::new(columns, tiling.tile.columns), pack }
+    }
+
+    fn depth(&self, dims: &[Dim]) -> DepthTables {
+        let packing =
+            |side: usize| PackDepth::new(&[Strided { dims, step: self.term_bytes[side] }], side, self.simd.size);
+        let pack = Inputs::from_fn(|side| self.tiling.pack[side].map(|_| packing(side)));
+        let term = |(index, at): (usize, &Offsets)| {
+            Term::from_fn(|side| if pack[side].is_some() { (index * self.term_bytes[side]) as isize } else { at[side] })
+        };
+        let terms: Vec<Term> = loops::offsets(dims).iter().enumerate().map(term).collect();
+        let relative = |group: &Pattern| group.map(|term| Term { a: term.a - group[0].a, b: term.b - group[0].b });
+        let mut patterns = terms.as_chunks().0.iter().map(relative);
+        let pattern = patterns.next().filter(|first| patterns.all(|other| other == *first));
+        DepthTables { terms, pattern, pack }
+    }
+}
+
+impl Tables {
+    pub fn new(Tiles { blocks, tiling }: Tiles, problem: &Problem, context: &Context) -> Tables {
+        let (simd, terms, tile) = (context.simd(), blocks.depth.len(), tiling.tile);
+        let width = tile.packed_columns(simd);
+        let term_bytes =
+            Inputs { a: tile.vectors * simd.width(), b: (width * simd.size).next_multiple_of(PANEL_ALIGN) };
+        let packing = Packing { tiling: &tiling, simd, term_bytes, panel_bytes: term_bytes.map(|bytes| terms * bytes) };
+        let rows = blocks.rows.variants(|dims| packing.rows(dims));
+        let panels = Inputs {
+            a: rows.iter().map(|rows| rows.vectors.tiles()).max().unwrap_or(0),
+            b: blocks.columns.len().div_ceil(width),
+        };
+        let packed_bytes = |side: usize| {
+            tiling.pack[side].map_or(0, |_| (panels[side] * packing.panel_bytes[side]).next_multiple_of(ALIGN))
+        };
+
+        // Where packing is a small part of the work, the next block would only push the packed one out of the cache.
+        let columns_served = blocks.columns.len() * tiling.shared.map_or(1, |panel| panel.blocks);
+        let is_reused = tiling.pack.a.is_some()
+            && columns_served * simd.parts >= REUSED_COLUMNS
+            && terms * simd.parts >= REUSED_TERMS;
+        let in_order = blocks.is_read_in_order(tile);
+        let footprints = match is_reused || blocks.is_streamed(problem, &tiling) {
+            true => Inputs::default(),
+            false => footprints(problem, &context.caches, &blocks.inner(), in_order),
+        };
+        let terms_ahead = match (tiling.pack.a, in_order) {
+            (Some(_), _) => TERMS_AHEAD,
+            (None, true) => TILES_AHEAD,
+            (None, false) => 1,
+        };
+        Tables {
+            simd,
+            batch: blocks.batch.variants(loops::offsets),
+            columns: blocks.columns.variants(|dims| packing.columns(dims)),
+            depth: blocks.depth.variants(|dims| packing.depth(dims)),
+            conjugate: problem.conjugate,
+            packed_bytes: Inputs::from_fn(packed_bytes),
+            prefetches_blocks: footprints.both().iter().any(|footprint| footprint.lines() > 0),
+            prefetches_output: terms >= TERMS_TO_FETCH_OUTPUT && problem.bytes[C] > (context.caches.second / 2) as f64,
+            ahead: (terms_ahead * term_bytes.a) as isize,
+            rows,
+            footprints,
+            blocks,
+            tiling,
+        }
+    }
+}
