@@ -13,7 +13,7 @@ from pathlib import Path
 
 ORDER = ["platform", "kernel", "route", "network", "notation", "plan", "search", "exec", "timing", "front"]
 # These serve every layer from `network` on.
-COMMON = ["error", "cancel"]
+COMMON = ["error", "cancel", "threads"]
 SOURCE = Path(__file__).parent.parent / "src"
 
 Module = tuple[str, ...]

@@ -131,7 +131,7 @@ def main() -> None:
             files.append(network.save(folder / f"{at}_{title}_{network.dtype}.json"))
         options = ["--instruction-set", arguments.instruction_set] if arguments.instruction_set else []
         plan = folder / "plan.json"
-        leads, errors = zip(*(compare(file, plan, arguments.threads, options, crashes) for file in files))
+        leads, errors = zip(*(compare(file, plan, arguments.threads, options, crashes) for file in files), strict=False)
     print(f"peers: {', '.join(PEERS)}; left out because they crashed: {', '.join(crashes) or 'none'}")
     print(f"{statistics.geometric_mean(leads):.2f}x the fastest peer of each case; worst {min(leads):.2f}x")
     print(

@@ -98,6 +98,10 @@ pub enum Error {
     #[non_exhaustive]
     Cancelled { done: u64, total: u64 },
 
+    /// The function given to [`interruptible`](crate::interruptible) asked to stop.
+    #[error("interrupted")]
+    Interrupted,
+
     /// An MPI rank failed. Every rank returns this error.
     #[error("rank {rank} failed: {message}")]
     #[non_exhaustive]

@@ -39,6 +39,7 @@
 //! | feature | brings |
 //! |---|---|
 //! | `serde` | saving networks, plans and time models |
+//! | `pictures` | networks and plans drawn as SVG |
 //! | `blas` | CBLAS for large matrix products; the final binary picks the provider through `blas-src` |
 //! | `openblas` | `blas`, linked to the system's OpenBLAS |
 //! | `mpi` | slices spread over MPI ranks |
@@ -61,6 +62,7 @@ mod platform;
 #[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
 mod route;
 pub mod search;
+mod threads;
 pub mod timing;
 
 /// Every Rust snippet in the manual is a doctest.
@@ -75,12 +77,12 @@ pub mod timing;
 )]
 mod manual {}
 
-pub use cancel::Cancel;
+pub use cancel::{Cancel, interruptible};
 pub use error::{Error, Result};
 #[cfg(feature = "mpi")]
 pub use exec::agree_on_ranks;
 pub use exec::{Checkpoint, Contraction, Monitor, Settings};
-pub use front::{contract, contract_labels, einsum, ncon, ncon_strict, tensordot, try_tensordot};
+pub use front::{Options, Order, contract, contract_labels, einsum, ncon, ncon_strict, tensordot, try_tensordot};
 pub use kernel::Element;
 #[cfg(feature = "mpi")]
 pub use mpi;
@@ -92,4 +94,5 @@ pub use platform::InstructionSet;
 pub use platform::memory::usable_memory;
 pub use route::Route;
 pub use route::program::ArrayLike;
+pub use threads::{num_threads, set_num_threads};
 pub use {ndarray, num_complex};

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn};
+use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn, ShapeBuilder};
 
 use super::Settings;
 use super::fitting::choose_slices;
@@ -12,7 +12,7 @@ use super::lower::{Draft, StepWork};
 use super::target::Target;
 use crate::error::require;
 use crate::platform::memory;
-use crate::route::program::{Clock, Factors, Layout, Machine, Part, Program, Stage};
+use crate::route::program::{Clock, Factors, Halt, Layout, Machine, Part, Program, Stage};
 use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
 
 /// A [`Plan`] made ready to run on elements of type `T`, with all the working memory that it needs.
@@ -34,6 +34,10 @@ use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
 /// ```
 pub struct Contraction<T> {
     target: Target,
+    /// The layout of a new result.
+    fresh: Layout,
+    /// Whether the program is for that layout.
+    makes_fresh: bool,
     memory_limit: Option<u64>,
     /// Whether it has left the slices that every machine compiles, for other strides or for a checkpoint.
     is_resliced: bool,
@@ -56,14 +60,16 @@ impl Plan {
         Contraction::new(Target::new(self, settings.context::<T>()?), settings)
     }
 
-    /// Compiles the plan for the strides of these operands, which have its shapes.
-    pub(crate) fn compile_for<T: Element>(&self, operands: &[impl ArrayLike<T>]) -> Result<Contraction<T>> {
-        let settings = Settings::default();
+    /// Compiles the plan for one call on operands with these strides. A result of any layout can be given to that call,
+    /// and one that is dense is also what it makes anew.
+    pub(crate) fn compile_for<T: Element>(
+        &self,
+        operands: Vec<Layout>,
+        output: Layout,
+        settings: &Settings,
+    ) -> Result<Contraction<T>> {
         let target = Target::new(self, settings.context::<T>()?);
-        Contraction::new(
-            Target { operands: operands.iter().map(Layout::of).collect(), one_shot: true, ..target },
-            &settings,
-        )
+        Contraction::new(Target { operands, output, one_shot: true, ..target }, settings)
     }
 }
 
@@ -86,8 +92,17 @@ impl<T: Element> Contraction<T> {
         let shape = &target.output.shape;
         Self::check_result(shape, false)?;
         let (output_len, memory_limit) = (shape.iter().product(), settings.memory_limit);
-        let mut contraction =
-            Contraction { target, memory_limit, is_resliced: false, works: None, machine: None, slices: 0, output_len };
+        let mut contraction = Contraction {
+            fresh: target.output.clone(),
+            makes_fresh: true,
+            target,
+            memory_limit,
+            is_resliced: false,
+            works: None,
+            machine: None,
+            slices: 0,
+            output_len,
+        };
         contraction.lower(true)?;
         contraction.is_resliced = false;
         Ok(contraction)
@@ -99,7 +114,7 @@ impl<T: Element> Contraction<T> {
 
     /// Compiles the target. Unless it `may_reslice`, the slices stay as they are even if they do not fit the limit.
     fn lower(&mut self, may_reslice: bool) -> Result<()> {
-        self.machine = None;
+        (self.machine, self.makes_fresh) = (None, self.target.output.is_like(&self.fresh));
         if self.is_empty() {
             return Ok(());
         }
@@ -174,12 +189,12 @@ impl<T: Element> Contraction<T> {
             }
         }
         let same_operands = target.operands.iter().zip(operands).all(|(layout, operand)| layout.describes(operand));
-        let same_output = output.map_or_else(|| target.output.is_row_major(), |out| target.output.describes(out));
+        let same_output = output.map_or_else(|| target.output.is_like(&self.fresh), |out| target.output.describes(out));
         if same_operands && same_output && self.machine.is_some() {
             return Ok(false);
         }
         target.operands = operands.iter().map(Layout::of).collect();
-        target.output = output.map_or_else(|| Layout::row_major(target.output.shape.clone()), Layout::of);
+        target.output = output.map_or_else(|| self.fresh.clone(), Layout::of);
         Ok(true)
     }
 
@@ -203,7 +218,12 @@ impl<T: Element> Contraction<T> {
     /// A row-major result full of zeros, as [`Contraction::add_slices`] starts from.
     pub fn zeros(&self) -> Result<ArrayD<T>> {
         let zeros = memory::filled(self.output_len, T::zero()).ok_or_else(|| self.too_large())?;
-        Ok(ArrayD::from_shape_vec(IxDyn(&self.target.output.shape), zeros).expect("the shape was checked"))
+        let shape = IxDyn(&self.fresh.shape);
+        let zeros = match self.fresh.dense_strides().filter(|_| self.output_len > 0) {
+            Some(strides) => ArrayD::from_shape_vec(shape.strides(strides), zeros),
+            None => ArrayD::from_shape_vec(shape, zeros),
+        };
+        Ok(zeros.expect("the shape was checked"))
     }
 
     /// Contracts the operands into a new row-major array.
@@ -215,15 +235,22 @@ impl<T: Element> Contraction<T> {
         self.prepare(operands, None::<&ArrayD<T>>)?;
         self.run_as_compiled(operands).unwrap_or_else(|| {
             let mut out = self.zeros()?;
-            self.run_slices(0..self.slices, operands, &mut out, &Factors::overwrite(), None);
-            Ok(out)
+            self.run_slices(0..self.slices, operands, &mut out, &Factors::overwrite(), None).map(|()| out)
         })
     }
 
     /// `None` unless the program is for these operands and has no slices.
     #[inline]
     pub(crate) fn run_as_compiled(&mut self, operands: &[impl ArrayLike<T>]) -> Option<Result<ArrayD<T>>> {
-        self.machine.as_mut()?.fill(operands).ok().map(|result| result.ok_or_else(|| self.too_large()))
+        if !self.makes_fresh {
+            return None;
+        }
+        match self.machine.as_mut()?.fill(operands) {
+            Ok(result) => Some(Ok(result)),
+            Err(Halt::Stale) => None,
+            Err(Halt::NoMemory) => Some(Err(self.too_large())),
+            Err(Halt::Interrupted) => Some(Err(Error::Interrupted)),
+        }
     }
 
     /// Contracts the operands into `out`, whose old values are never read. On one thread this allocates nothing.
@@ -252,10 +279,11 @@ impl<T: Element> Contraction<T> {
         factors: Factors<T>,
         clock: Option<&Clock>,
     ) -> Result<()> {
-        if let Some(machine) = self.machine.as_mut().filter(|machine| machine.program().slicing.labels.is_empty())
-            && machine.run(operands, out, &factors, Part::Slice(0), clock).is_ok()
-        {
-            return Ok(());
+        if let Some(machine) = self.machine.as_mut().filter(|machine| machine.program().slicing.labels.is_empty()) {
+            match machine.run(operands, out, &factors, Part::Slice(0), clock) {
+                Err(Halt::Stale) => {}
+                outcome => return outcome.map_err(|_| Error::Interrupted),
+            }
         }
         self.prepare(operands, Some(&&*out))?;
         if self.machine.is_none() || self.target.carries() {
@@ -265,8 +293,7 @@ impl<T: Element> Contraction<T> {
                 None => {}
             }
         }
-        self.run_slices(0..self.slices, operands, out, &factors, clock);
-        Ok(())
+        self.run_slices(0..self.slices, operands, out, &factors, clock)
     }
 
     fn run_slices<D: Dimension>(
@@ -276,11 +303,10 @@ impl<T: Element> Contraction<T> {
         out: &mut ArrayRef<T, D>,
         factors: &Factors<T>,
         clock: Option<&Clock>,
-    ) {
+    ) -> Result<()> {
         let end = Part::End(range.end);
-        for part in [Part::Setup].into_iter().chain(range.map(Part::Slice)).chain([end]) {
-            self.run_part(operands, out, factors, part, clock);
-        }
+        let mut parts = [Part::Setup].into_iter().chain(range.map(Part::Slice)).chain([end]);
+        parts.try_for_each(|part| self.run_part(operands, out, factors, part, clock))
     }
 
     /// The arrays must have been through [`Contraction::prepare`].
@@ -291,10 +317,10 @@ impl<T: Element> Contraction<T> {
         factors: &Factors<T>,
         part: Part,
         clock: Option<&Clock>,
-    ) {
-        if let Some(machine) = &mut self.machine {
-            machine.run(operands, out, factors, part, clock).expect("the program was prepared for these arrays");
-        }
+    ) -> Result<()> {
+        let outcome = self.machine.as_mut().map_or(Ok(()), |machine| machine.run(operands, out, factors, part, clock));
+        assert!(outcome != Err(Halt::Stale), "the program was prepared for these arrays");
+        outcome.map_err(|_| Error::Interrupted)
     }
 
     /// Adds a range of the slices to `out`. Over ranges that cover `0..slices()`, the sums add up to the result, so
@@ -329,8 +355,7 @@ impl<T: Element> Contraction<T> {
         if self.retarget(operands, Some(&&*out))? {
             self.lower(is_whole)?;
         }
-        self.run_slices(if is_whole { 0..self.slices } else { range }, operands, out, &Factors::ADD, None);
-        Ok(())
+        self.run_slices(if is_whole { 0..self.slices } else { range }, operands, out, &Factors::ADD, None)
     }
 
     /// The plan that runs. Under a memory limit it may have more sliced labels than the one that was compiled.

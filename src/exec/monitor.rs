@@ -107,10 +107,10 @@ impl<T: Element> Contraction<T> {
         self.prepare(operands, None::<&ArrayD<T>>)?;
         let mut out = self.zeros()?;
         let (mut watch, factors) = (Watch::new(monitor, self, operands)?, Factors::overwrite());
-        self.run_part(operands, &mut out, &factors, Part::Setup, None);
+        self.run_part(operands, &mut out, &factors, Part::Setup, None)?;
         let done = watch.start(Sums { sum: elements(&mut out), carry: self.carry(), residual: &mut [] })?;
         for slice in done..self.slices() {
-            self.run_part(operands, &mut out, &factors, Part::Slice(slice), None);
+            self.run_part(operands, &mut out, &factors, Part::Slice(slice), None)?;
             watch.advance(slice + 1, &Sums { sum: elements(&mut out), carry: self.carry(), residual: &mut [] })?;
         }
         Ok(out)

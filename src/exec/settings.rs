@@ -4,10 +4,8 @@ use crate::error::require;
 use crate::kernel::Kernels;
 use crate::platform::{Caches, Threads, memory, pool};
 use crate::route::{Context, ROUTES};
+use crate::threads::check_threads;
 use crate::{Element, Error, InstructionSet, Result, Route};
-
-/// The most threads that can be asked for.
-const MAX_THREADS: usize = 4096;
 
 /// Options for [`Plan::compile_with`](crate::Plan::compile_with).
 ///
@@ -30,7 +28,7 @@ pub struct Settings {
 
 impl Settings {
     /// The threads to use, the caller's included. They are borrowed from the rayon pool that a run is called in.
-    /// The default is all of the pool that the plan is compiled in.
+    /// The default is [`num_threads`](crate::num_threads) where the plan is compiled.
     pub fn threads(self, threads: usize) -> Self {
         Settings { threads: Some(threads), ..self }
     }
@@ -62,11 +60,7 @@ impl Settings {
 
     pub(crate) fn context<T: Element>(&self) -> Result<Context> {
         let threads = self.threads.map_or_else(Threads::of_current_pool, Threads::Exactly);
-        require(
-            self.threads.is_none_or(|threads| (1..=MAX_THREADS).contains(&threads)),
-            "threads",
-            "there must be from 1 to 4096",
-        )?;
+        self.threads.map(check_threads).transpose()?;
         require(
             size_of::<T>() > 0 && align_of::<T>() <= memory::ALIGN,
             "element type",

@@ -3,6 +3,8 @@
 #[cfg(feature = "serde")]
 mod file;
 mod path;
+#[cfg(feature = "pictures")]
+mod pictures;
 mod report;
 mod slices;
 mod step;

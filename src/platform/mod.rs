@@ -1,6 +1,7 @@
 //! What this machine is: its instruction sets, caches, memory and threads. Nothing here knows of tensors.
 
 mod caches;
+pub(crate) mod interrupt;
 mod isa;
 pub(crate) mod memory;
 #[cfg(feature = "mpi")]
@@ -10,6 +11,7 @@ mod system;
 mod team;
 
 pub(crate) use caches::{Caches, LINE, PAGE};
+pub(crate) use interrupt::is_interrupted;
 pub use isa::InstructionSet;
 pub(crate) use isa::processor;
 pub(crate) use pool::Threads;

@@ -1,11 +1,22 @@
-//! The rayon pool that helpers are borrowed from: the caller's own, or else the global one, which is started only when
-//! some work can use it.
+//! The rayon pool that helpers are borrowed from.
+//!
+//! That is the caller's own if it is inside one. Otherwise it is the global pool, unless a number of threads has been
+//! set or the process has forked, which leaves the global pool without threads: then the crate has a pool of its own.
+//! No pool is started before some work can use it.
 
 use std::error::Error;
-use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::interrupt::Handle;
+
+/// The number of threads that has been set, or 0.
+static CHOSEN: AtomicUsize = AtomicUsize::new(0);
 
 /// How many threads some work may use, the caller's included.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Threads {
     Exactly(usize),
     /// As many as the global pool has. Counting them starts it.
@@ -16,47 +27,144 @@ impl Threads {
     pub const ONE: Threads = Threads::Exactly(1);
 
     /// Those of the pool that the caller would borrow from.
+    #[inline]
     pub fn of_current_pool() -> Threads {
-        if is_inside() { Threads::Exactly(rayon::current_num_threads()) } else { Threads::Global }
+        match CHOSEN.load(Relaxed) {
+            _ if is_inside() => Threads::Exactly(rayon::current_num_threads()),
+            0 => Threads::Global,
+            chosen => Threads::Exactly(chosen),
+        }
     }
 
     pub fn count(self) -> usize {
         match self {
             Threads::Exactly(count) => count,
-            Threads::Global => global_workers().max(1),
+            Threads::Global => Outside::get().threads.max(1),
         }
     }
 }
 
+pub(crate) fn choose_threads(threads: usize) {
+    CHOSEN.store(threads, Relaxed);
+}
+
 /// Whether the calling thread is a worker of some pool.
+#[inline]
 pub(crate) fn is_inside() -> bool {
     rayon::current_thread_index().is_some()
 }
 
+/// The pool for callers that are in none.
+struct Outside {
+    process: u32,
+    /// `None` is the global pool, or with no `threads`, a pool that could not start.
+    own: Option<ThreadPool>,
+    threads: usize,
+    /// The number of threads that had been set when it was started.
+    chosen: usize,
+}
+
 /// The threads in the global pool: none if it cannot start, where rayon itself would panic.
-fn global_workers() -> usize {
-    static WORKERS: OnceLock<usize> = OnceLock::new();
-    *WORKERS.get_or_init(|| {
+fn start_global() -> usize {
+    match ThreadPoolBuilder::new().build_global() {
+        // Only the system's refusal has a source. The other error says that starting was tried before.
+        Err(error) if error.source().is_some() => 0,
+        _ => std::panic::catch_unwind(rayon::current_num_threads).unwrap_or(0),
+    }
+}
+
+impl Outside {
+    /// It takes no lock, since a fork could leave that held. A pool that is replaced sleeps on, and is replaced only by
+    /// a larger one.
+    fn get() -> &'static Outside {
+        static CURRENT: AtomicPtr<Outside> = AtomicPtr::new(std::ptr::null_mut());
+        static FIRST_PROCESS: AtomicU32 = AtomicU32::new(0);
         // A target without threads needs the stand-in that rayon sets up only when it starts by itself.
         if cfg!(target_family = "wasm") {
-            return 0;
+            static NONE: Outside = Outside { process: 0, own: None, threads: 0, chosen: 0 };
+            return &NONE;
         }
-        match rayon::ThreadPoolBuilder::new().build_global() {
-            // Only the system's refusal has a source. The other error says that starting was tried before.
-            Err(error) if error.source().is_some() => 0,
-            _ => std::panic::catch_unwind(rayon::current_num_threads).unwrap_or(0),
+        let (process, chosen, old) = (std::process::id(), CHOSEN.load(Relaxed), CURRENT.load(Acquire));
+        // SAFETY: what has been stored is never freed.
+        if let Some(old) = unsafe { old.as_ref() }.filter(|old| old.process == process && old.chosen >= chosen) {
+            return old;
         }
-    })
+        let has_forked =
+            FIRST_PROCESS.compare_exchange(0, process, Relaxed, Relaxed).is_err_and(|first| first != process);
+        let (own, threads) = if chosen == 0 && !has_forked {
+            (None, start_global())
+        } else {
+            let builder = ThreadPoolBuilder::new().num_threads(chosen).thread_name(|index| format!("einloom-{index}"));
+            let own = builder.build().ok();
+            let threads = own.as_ref().map_or(0, ThreadPool::current_num_threads);
+            (own, threads)
+        };
+        let new = Box::into_raw(Box::new(Outside { process, own, threads, chosen }));
+        // SAFETY: `new` is freed only if another thread was quicker, and so it was never shared.
+        unsafe {
+            &*CURRENT.compare_exchange(old, new, AcqRel, Acquire).map_or_else(
+                |quicker| {
+                    drop(Box::from_raw(new));
+                    quicker
+                },
+                |_| new,
+            )
+        }
+    }
 }
 
-/// The threads of the current pool that could help the caller.
-pub(crate) fn helpers() -> usize {
-    if is_inside() { rayon::current_num_threads() - 1 } else { global_workers() }
+/// The pool that the calling thread borrows from.
+#[derive(Clone, Copy)]
+pub(super) struct Pool {
+    /// `None` is the one that rayon picks: the caller's, or the global one.
+    own: Option<&'static ThreadPool>,
+    /// Its threads that could help the caller.
+    pub helpers: usize,
 }
 
-/// `job(0)`, `job(1)` and so on, on as many threads as there are.
-pub(crate) fn map<R: Send>(jobs: usize, job: impl Fn(usize) -> R + Sync + Send) -> Vec<R> {
-    use rayon::prelude::*;
+impl Pool {
+    pub fn current() -> Pool {
+        if is_inside() {
+            return Pool { own: None, helpers: rayon::current_num_threads() - 1 };
+        }
+        let outside = Outside::get();
+        Pool { own: outside.own.as_ref(), helpers: outside.threads }
+    }
 
-    if jobs > 1 && helpers() > 0 { (0..jobs).into_par_iter().map(job).collect() } else { (0..jobs).map(job).collect() }
+    pub fn is(self, other: Pool) -> bool {
+        self.own.map(std::ptr::from_ref) == other.own.map(std::ptr::from_ref)
+    }
+
+    pub fn spawn(self, job: impl FnOnce() + Send + 'static) {
+        match self.own {
+            Some(pool) => pool.spawn(job),
+            None => rayon::spawn(job),
+        }
+    }
+}
+
+/// `job(0)`, `job(1)` and so on, on as many threads as there are. The caller takes the first, and so can be interrupted.
+pub(crate) fn map<R: Send>(jobs: usize, job: impl Fn(usize) -> R + Sync) -> Vec<R> {
+    let Some(pool) = (jobs > 1).then(Pool::current).filter(|pool| pool.helpers > 0) else {
+        return (0..jobs).map(job).collect();
+    };
+    let (mut results, handle, job): (Vec<Option<R>>, _, _) =
+        ((0..jobs).map(|_| None).collect(), Handle::current(), &job);
+    let (first, rest) = results.split_at_mut(1);
+    macro_rules! work {
+        () => {
+            |scope| {
+                for (number, result) in (1..).zip(rest) {
+                    // SAFETY: the caller waits for the scope to end.
+                    scope.spawn(move |_| *result = Some(unsafe { handle.follow(|| job(number)) }));
+                }
+                first[0] = Some(job(0));
+            }
+        };
+    }
+    match pool.own {
+        Some(own) => own.in_place_scope(work!()),
+        None => rayon::in_place_scope(work!()),
+    }
+    results.into_iter().flatten().collect()
 }

@@ -14,7 +14,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use super::pool;
+use super::interrupt::{Handle, is_interrupted};
+use super::pool::{self, Pool};
 
 /// About six times what waking a thread takes, and longer than most programs need between two calls in a loop.
 const LINGER: Duration = Duration::from_micros(300);
@@ -41,11 +42,18 @@ struct Member {
     is_filled: AtomicBool,
 }
 
+#[derive(Clone, Copy)]
+struct OpenJob {
+    job: *const Job<'static>,
+    /// How many of the members it is for.
+    threads: usize,
+    interrupt: Handle,
+}
+
 #[derive(Default)]
 struct Shared {
     state: AtomicU64,
-    /// The open job, and how many of the members it is for.
-    job: UnsafeCell<Option<(*const Job<'static>, usize)>>,
+    job: UnsafeCell<Option<OpenJob>>,
     is_dismissed: AtomicBool,
     /// The helpers that have been asked for and have not started.
     queued: AtomicUsize,
@@ -57,7 +65,8 @@ struct Shared {
 unsafe impl Sync for Shared {}
 unsafe impl Send for Shared {}
 
-/// One thread's supply of task numbers: its own first, then what the others have left.
+/// One thread's supply of task numbers: its own first, then what the others have left. It ends early if the work is
+/// interrupted.
 pub(crate) struct Tasks<'a> {
     members: &'a [Member],
     member: usize,
@@ -77,7 +86,9 @@ impl Iterator for Tasks<'_> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<usize> {
-        if self.members.is_empty() {
+        if is_interrupted() {
+            return None;
+        } else if self.members.is_empty() {
             return self.left.next();
         }
         loop {
@@ -102,11 +113,14 @@ pub(crate) fn share(team: Option<&mut Team>, tasks: usize, job: impl Fn(usize, &
 }
 
 /// The leader's hold on its helpers, which go back to the pool when it is dropped.
-struct Roster(Arc<Shared>);
+struct Roster {
+    shared: Arc<Shared>,
+    pool: Pool,
+}
 
 impl Drop for Roster {
     fn drop(&mut self) {
-        self.0.is_dismissed.store(true, Relaxed);
+        self.shared.is_dismissed.store(true, Relaxed);
     }
 }
 
@@ -119,21 +133,22 @@ thread_local! {
 pub(crate) struct Team<'a> {
     shared: &'a Arc<Shared>,
     threads: usize,
-    /// The threads that the pool can give. The tasks of any others are taken over.
-    helpers: usize,
+    /// If it has fewer helpers than that, the tasks of the others are taken over.
+    pool: Pool,
 }
 
 impl Team<'_> {
     /// Lends the calling thread's team to `run`, with so many threads.
     pub fn lend(threads: usize, run: impl FnOnce(&mut Team)) {
-        let kept = ROSTER.try_with(Cell::take).ok().flatten().filter(|roster| roster.0.members.len() >= threads);
-        let roster = kept.unwrap_or_else(|| {
+        let pool = Pool::current();
+        let suits = |roster: &Roster| roster.pool.is(pool) && roster.shared.members.len() >= threads;
+        let roster = ROSTER.try_with(Cell::take).ok().flatten().filter(suits).unwrap_or_else(|| {
             let members = (0..threads).map(|_| Member::default()).collect();
-            Roster(Arc::new(Shared { members, ..Shared::default() }))
+            Roster { shared: Arc::new(Shared { members, ..Shared::default() }), pool }
         });
-        run(&mut Team { shared: &roster.0, threads, helpers: pool::helpers().min(threads - 1) });
+        run(&mut Team { shared: &roster.shared, threads, pool });
         // A worker may pick up a helper's place while it waits for work of its own, which must not be held up.
-        roster.0.is_dismissed.store(pool::is_inside(), Relaxed);
+        roster.shared.is_dismissed.store(pool::is_inside(), Relaxed);
         ROSTER.try_with(|slot| slot.set(Some(roster))).ok();
     }
 
@@ -146,22 +161,31 @@ impl Team<'_> {
             member.end.store(boundary(number + 1), Relaxed);
         }
         // SAFETY: no helper is inside, and none stays past the wait below, so the job outlives its use.
-        unsafe { *shared.job.get() = Some((std::mem::transmute::<&Job, *const Job<'static>>(job), threads)) };
+        unsafe {
+            *shared.job.get() = Some(OpenJob {
+                job: std::mem::transmute::<&Job, *const Job<'static>>(job),
+                threads,
+                interrupt: Handle::current(),
+            })
+        };
         shared.is_dismissed.store(false, Relaxed);
         shared.state.fetch_add(2 * OPEN + OPEN, Release);
-        for number in 1..tasks.min(1 + self.helpers) {
+        for number in 1..tasks.min(threads).min(1 + self.pool.helpers) {
             if !shared.members[number].is_filled.load(Acquire) {
                 shared.members[number].is_filled.store(true, Relaxed);
                 shared.queued.fetch_add(1, Relaxed);
                 let shared = Arc::clone(self.shared);
-                rayon::spawn(move || shared.help(number));
+                self.pool.spawn(move || shared.help(number));
             }
         }
         shared.work(0, threads, job);
         shared.state.fetch_sub(OPEN, AcqRel);
         let mut spins = 0;
         while !shared.state.load(Acquire).is_multiple_of(OPEN) {
-            pause(&mut spins);
+            // Only the leader can learn of an interruption, and a helper's task may be long.
+            if pause(&mut spins) {
+                shared.guarded(|| _ = is_interrupted());
+            }
         }
         if let Some(panic) = shared.panic.lock().ok().and_then(|mut panic| panic.take()) {
             resume_unwind(panic);
@@ -181,14 +205,17 @@ fn pause(spins: &mut u32) -> bool {
 }
 
 impl Shared {
-    /// A user's element type can panic, and the leader must still wait for the others.
-    fn work(&self, member: usize, threads: usize, job: &Job) {
-        let mut tasks = Tasks { members: &self.members[..threads], member, left: 1..threads };
-        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| job(member, &mut tasks)))
+    /// A user's element type or function can panic, and the leader must still wait for the others.
+    fn guarded(&self, work: impl FnOnce()) {
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(work))
             && let Ok(mut slot) = self.panic.lock()
         {
             *slot = Some(panic);
         }
+    }
+
+    fn work(&self, member: usize, threads: usize, job: &Job) {
+        self.guarded(|| job(member, &mut Tasks { members: &self.members[..threads], member, left: 1..threads }))
     }
 
     fn help(&self, member: usize) {
@@ -200,8 +227,8 @@ impl Shared {
                 if self.state.compare_exchange(state, state + 1, Acquire, Relaxed).is_ok() {
                     let mut is_wanted = false;
                     // SAFETY: the leader keeps the job alive while anyone is inside.
-                    if let Some((job, threads)) = unsafe { *self.job.get() }.filter(|&(_, threads)| member < threads) {
-                        self.work(member, threads, unsafe { &*job });
+                    if let Some(open) = unsafe { *self.job.get() }.filter(|open| member < open.threads) {
+                        unsafe { open.interrupt.follow(|| self.work(member, open.threads, &*open.job)) };
                         is_wanted = true;
                     }
                     self.state.fetch_sub(1, Release);

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use rand::SeedableRng;
 
 use super::{Ending, Rng, SearchReport};
+use crate::cancel::should_end;
 use crate::{Cancel, Count, Plan};
 
 /// The nanoseconds that the "time remaining" rule assumes for one multiplication of the best plan.
@@ -214,7 +215,7 @@ impl Meter<'_> {
     }
 
     pub fn is_cancelled(&self) -> bool {
-        self.control.cancel.as_ref().is_some_and(Cancel::is_cancelled)
+        should_end(self.control.cancel.as_ref())
     }
 
     pub fn is_over(&mut self) -> bool {

@@ -5,6 +5,7 @@ use std::time::Instant;
 use rand::{RngExt, SeedableRng};
 
 use super::TimeModel;
+use crate::cancel::should_end;
 use crate::route::Context;
 use crate::search::{Anneal, Budget, Control, Optimizer, Rng, controls, rotate};
 use crate::{Element, Network, Plan, Result, Settings};
@@ -60,10 +61,8 @@ impl Fastest {
 impl Optimizer for Fastest {
     fn optimize(&self, network: &Network) -> Result<Plan> {
         let deadline = self.control.budget.and_then(|budget| budget.deadline());
-        let is_over = || {
-            deadline.is_some_and(|deadline| Instant::now() >= deadline)
-                || self.control.cancel.as_ref().is_some_and(|cancel| cancel.is_cancelled())
-        };
+        let is_over =
+            || deadline.is_some_and(|deadline| Instant::now() >= deadline) || should_end(self.control.cancel.as_ref());
         let search = |traffic: f64| {
             let mut control = self.control.clone();
             control.budget = control.budget.map(|budget| budget.share(0.2));

@@ -1,6 +1,6 @@
 //! The one-call functions and the meaning of equations.
 
-use einloom::{Network, contract, contract_labels, einsum, ncon, tensordot};
+use einloom::{Network, Options, Order, contract, contract_labels, einsum, ncon, tensordot};
 use ndarray::{Array, ArrayD, Axis, arr0, array};
 use rayon::prelude::*;
 
@@ -135,5 +135,36 @@ fn only_strict_ncon_refuses_a_stretched_bond() {
     assert_eq!(
         einloom::ncon_strict(&[[-1, 1], [-2, 1]], &[&column, &column]).unwrap(),
         column.dot(&column.t()).into_dyn()
+    );
+}
+
+#[test]
+fn options_choose_the_result_s_layout_or_write_into_one() {
+    for seed in 0..60 {
+        let rng = &mut rng(seed);
+        let network = reference::network(4, 100_000, rng);
+        let letter = |&label: &usize| char::from(b'a' + label as u8);
+        let term = |labels: &[usize]| labels.iter().map(letter).collect::<String>();
+        let inputs: Vec<String> = network.inputs().iter().map(|labels| term(labels)).collect();
+        let equation = format!("{}->{}", inputs.join(","), term(network.output()));
+        let operands: Vec<_> =
+            network.shapes().iter().map(|shape| reference::strided::<f64>(shape, false, rng)).collect();
+        let wanted = expected(&network, &operands);
+        for options in [Options::default(), Options::default().memory_limit(200_000)] {
+            let [rows, columns, like] = [Order::RowMajor, Order::ColumnMajor, Order::LikeOperands]
+                .map(|order| options.clone().order(order).contract(&equation, &operands).unwrap());
+            assert!(
+                rows.is_standard_layout() && columns.t().is_standard_layout() && like.as_slice_memory_order().is_some()
+            );
+            let mut out = reference::strided::<f64>(wanted.shape(), false, rng);
+            options.contract_into(&equation, &operands, &mut out).unwrap();
+            [rows, columns, like, out].iter().for_each(|found| assert_same(found, &wanted, seed));
+        }
+    }
+    let a = Array::from_elem((3, 4), 1);
+    let like = Options::default().order(Order::LikeOperands);
+    assert_eq!(like.contract("ij,ij->ji", &[&a, &a]).unwrap().strides(), [1, 4]);
+    assert!(
+        like.contract_into("ij->ji", &[&a], &mut a.clone()).unwrap_err().to_string().contains("the output has shape")
     );
 }

@@ -3,6 +3,8 @@
 mod checkpoints;
 mod errors;
 mod front;
+#[cfg(target_pointer_width = "64")]
+mod interrupts;
 mod limits;
 mod numerics;
 mod plans;

@@ -121,7 +121,7 @@ impl<T: Element + Pod> Contraction<T> {
         let (mut held, done) = together(world, || {
             let keeps_total = rank == 0 && !self.carry().is_empty() && rounds.length < rounds.total;
             let mut held = Held { part: self.zeros()?, total: keeps_total.then(|| self.zeros()).transpose()? };
-            self.run_part(operands, &mut held.part, &Factors::ADD, Part::Setup, None);
+            self.run_part(operands, &mut held.part, &Factors::ADD, Part::Setup, None)?;
             let done = watch.as_mut().map_or(Ok(0), |watch| watch.start(held.sums(self.carry())))?;
             Ok((held, done))
         })?;
@@ -134,7 +134,7 @@ impl<T: Element + Pod> Contraction<T> {
                 while !cancel.is_cancelled()
                     && let Some(slice) = left.next()
                 {
-                    self.run_part(operands, &mut held.part, &Factors::ADD, Part::Slice(slice), None);
+                    self.run_part(operands, &mut held.part, &Factors::ADD, Part::Slice(slice), None)?;
                 }
                 if left.is_empty() { Ok(()) } else { advance(left.start, held.sums(self.carry())) }
             })?;
@@ -144,7 +144,7 @@ impl<T: Element + Pod> Contraction<T> {
                     together(world, || advance(left.start, held.sums(self.carry())))?;
                 }
             }
-            self.run_part(operands, &mut held.part, &Factors::ADD, Part::End(left.end), None);
+            together(world, || self.run_part(operands, &mut held.part, &Factors::ADD, Part::End(left.end), None))?;
             reduce(world, elements(&mut held.part))?;
             done = rounds.end(done);
             together(world, || {

@@ -80,7 +80,7 @@ unsafe fn sums<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U: 
     let (mut results, mut totals) = ([V::zero(); N], [[0.0f64; G]; N]);
     let mut lanes = [num_traits::zero::<V::Real>(); MAX_LANES];
     for index in 0..call.blocks {
-        let SumBlock { start, runs: terms, run_length: run } = call.block(index);
+        let Some(SumBlock { start, runs: terms, run_length: run }) = call.block(index) else { return };
         let from = at.map(|at| at.offset(start));
         results = match call.unary {
             true => block::<V, S, G, N, U, true>(from, terms, run, conjugators),

@@ -87,7 +87,7 @@ unsafe fn sum<T: LinalgScalar, S: Sum<T>, const N: usize>(
     let at = outputs.map(|output| call.at.offset(output));
     let mut totals = [S::zero(); N];
     for block in 0..call.blocks {
-        let SumBlock { start, runs: terms, .. } = call.block(block);
+        let Some(SumBlock { start, runs: terms, .. }) = call.block(block) else { return };
         let from = at.map(|at| at.offset(start));
         let mut sums = from.map(|from| term(&from, terms[0]));
         for &offsets in &terms[1..] {

@@ -18,10 +18,10 @@ pub(crate) struct SumCall<'a> {
     pub at: Pointers,
     /// The offsets of each element.
     pub outputs: &'a [Offsets],
-    /// The blocks in each sum: their number, the first, and any later one.
+    /// The blocks in each sum: their number, the first, and any later one. With `None` the sums are given up.
     pub blocks: usize,
     pub first: SumBlock<'a>,
-    pub later: &'a dyn Fn(usize) -> SumBlock<'a>,
+    pub later: &'a dyn Fn(usize) -> Option<SumBlock<'a>>,
     /// Whether there is no `b`.
     pub unary: bool,
     pub conjugate: Inputs<bool>,
@@ -30,7 +30,7 @@ pub(crate) struct SumCall<'a> {
 
 impl<'a> SumCall<'a> {
     #[inline(always)]
-    pub(super) fn block(&self, index: usize) -> SumBlock<'a> {
-        if index == 0 { self.first } else { (self.later)(index) }
+    pub(super) fn block(&self, index: usize) -> Option<SumBlock<'a>> {
+        if index == 0 { Some(self.first) } else { (self.later)(index) }
     }
 }

@@ -6,7 +6,7 @@ use num_complex::Complex;
 use super::estimate::Gemm;
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{Float, Pointers};
-use crate::platform::Team;
+use crate::platform::{Team, is_interrupted};
 use crate::route::operation::{Operation, Scratch};
 
 impl Operation for Gemm {
@@ -19,7 +19,7 @@ impl Operation for Gemm {
     }
 
     unsafe fn run(&self, start: Pointers, scale: Scale, _: Scratch, _: Option<&mut Team>) {
-        for entry in 0..self.batch.count {
+        for entry in (0..self.batch.count).take_while(|_| !is_interrupted()) {
             let [a, b, c] = start.offset(self.batch.locate(entry).at).0;
             macro_rules! gemm {
                 ($function:ident, $type:ty, $pass:expr) => {{

@@ -3,7 +3,7 @@
 use super::tables::Tables;
 use crate::kernel::micro::{Factor, LaneCall, Scale, Store};
 use crate::kernel::{A, B, Footprint, Inputs, Offsets, Pointers, Prefetch, advance};
-use crate::platform::{Tasks, Team, share};
+use crate::platform::{Tasks, Team, is_interrupted, share};
 use crate::route::blocks::divide;
 use crate::route::operation::{CAPACITY, Operation, Scratch};
 use crate::route::packing::{PackDepth, PackRows};
@@ -36,7 +36,7 @@ impl Tables {
         let (mut held, rounds) = (Inputs::default(), self.blocks.depth.count);
         let prefetches = self.footprints.both().iter().any(|footprint| footprint.lines() > 0);
         while let Some(task) = tasks.next() {
-            for round in 0..rounds {
+            for round in (0..rounds).take_while(|&round| round == 0 || !is_interrupted()) {
                 let block = self.block(task, round);
                 let (lanes, depth) = (&self.lanes[block.lanes], &self.depth[block.depth]);
                 let (rows, columns) = (&self.lines.a[block.lines.a], &self.lines.b[block.lines.b]);

@@ -1,6 +1,6 @@
 //! Arrays of any rank and ownership, seen as an address with a shape and strides.
 
-use ndarray::{ArrayBase, ArrayRef, ArrayViewD, Data, Dimension};
+use ndarray::{ArrayBase, ArrayRef, ArrayViewD, Data, Dimension, IxDyn};
 
 /// An operand: any ndarray array or view with elements of type `T`, or a reference to one.
 ///
@@ -64,16 +64,32 @@ impl Layout {
 
     /// The layout of a new array.
     pub(crate) fn row_major(shape: Vec<usize>) -> Layout {
-        let mut strides = vec![1isize; shape.len()];
-        for axis in (1..shape.len()).rev() {
-            strides[axis - 1] = strides[axis].saturating_mul(shape[axis].try_into().unwrap_or(isize::MAX));
+        let axes = (0..shape.len()).rev();
+        Layout::dense(shape, axes)
+    }
+
+    /// The layout without gaps that has its axes in this order, the innermost first.
+    pub(crate) fn dense(shape: Vec<usize>, axes: impl IntoIterator<Item = usize>) -> Layout {
+        let (mut strides, mut stride) = (vec![0; shape.len()], 1isize);
+        for axis in axes {
+            (strides[axis], stride) = (stride, stride.saturating_mul(shape[axis].try_into().unwrap_or(isize::MAX)));
         }
         Layout { shape, strides }
     }
 
-    pub(crate) fn is_row_major(&self) -> bool {
-        let dense = Layout::row_major(self.shape.clone()).strides;
-        self.shape.iter().zip(&self.strides).zip(dense).all(|((&len, &own), dense)| len <= 1 || own == dense)
+    /// Its strides, if it has no gaps and runs forwards. Those of axes of length 1 are made to fit.
+    pub(crate) fn dense_strides(&self) -> Option<IxDyn> {
+        let mut axes: Vec<usize> = (0..self.shape.len()).rev().collect();
+        axes.sort_by_key(|&axis| self.strides[axis]);
+        let dense = Layout::dense(self.shape.clone(), axes).strides;
+        let is_dense =
+            self.shape.iter().zip(&self.strides).zip(&dense).all(|((&len, own), dense)| len <= 1 || own == dense);
+        is_dense.then(|| IxDyn(&dense.into_iter().map(isize::unsigned_abs).collect::<Vec<_>>()))
+    }
+
+    /// Whether it places every element of an array of its shape as `other` does.
+    pub(crate) fn is_like(&self, other: &Layout) -> bool {
+        self.shape.iter().zip(&self.strides).zip(&other.strides).all(|((&len, own), other)| len <= 1 || own == other)
     }
 
     /// Whether an array has this layout. The stride of an axis of length 1 means nothing.

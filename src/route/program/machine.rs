@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
-use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn};
+use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn, ShapeBuilder};
 
 use super::array::ArrayLike;
 use super::listing::{Instruction, Place, Program, Stage, TaskList};
@@ -13,12 +13,22 @@ use super::slices::PLAIN_SUMS;
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{C, Element, Kernels, Pointers, advance};
 use crate::platform::memory::{self, Buffer};
-use crate::platform::{Team, share};
+use crate::platform::{Team, is_interrupted, share};
 use crate::route::operation::Scratch;
 
-/// The arrays do not have the layouts that the program was lowered for.
-#[derive(Debug)]
-pub(crate) struct Stale;
+/// Why a run gave no result.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Halt {
+    /// The arrays do not have the layouts that the program was lowered for. Nothing was done.
+    Stale,
+    /// A new result could not be allocated.
+    NoMemory,
+    Interrupted,
+}
+
+fn unless_interrupted() -> Result<(), Halt> {
+    if is_interrupted() { Err(Halt::Interrupted) } else { Ok(()) }
+}
 
 /// Which of a program's stages to run.
 #[derive(Clone, Copy)]
@@ -71,10 +81,17 @@ unsafe impl Send for Core {}
 // SAFETY: nothing behind a shared reference changes.
 unsafe impl Sync for Core {}
 
+/// A new output.
+struct Fresh {
+    shape: IxDyn,
+    strides: IxDyn,
+    len: usize,
+}
+
 pub(crate) struct Machine<T> {
     core: Core,
-    /// The shape and length of a new output, if a single slice writes all of one.
-    fresh: Option<(IxDyn, usize)>,
+    /// `None` unless the output is dense, and a single slice writes all of it.
+    fresh: Option<Fresh>,
     set_up: bool,
     element: PhantomData<fn(T) -> T>,
 }
@@ -83,8 +100,10 @@ impl<T: Element> Machine<T> {
     /// `None` if there is not enough memory. The program's operations must have been built with `kernels`.
     pub(crate) fn new(program: Program, kernels: &Kernels) -> Option<Self> {
         assert!(kernels.element == TypeId::of::<T>() && align_of::<T>() <= memory::ALIGN);
-        let fills = program.check(size_of::<T>()) && program.output.is_row_major();
-        let fresh = fills.then(|| (IxDyn(&program.output.shape), program.output.shape.iter().product()));
+        let (fills, output) = (program.check(size_of::<T>()), &program.output);
+        let fresh = output.dense_strides().filter(|_| fills);
+        let fresh =
+            fresh.map(|strides| Fresh { shape: IxDyn(&output.shape), strides, len: output.shape.iter().product() });
         Some(Machine { set_up: program.setup.is_empty(), core: Core::new(program)?, fresh, element: PhantomData })
     }
 
@@ -98,14 +117,14 @@ impl<T: Element> Machine<T> {
     }
 
     #[inline]
-    fn bind(&mut self, operands: &[impl ArrayLike<T>]) -> Result<(), Stale> {
+    fn bind(&mut self, operands: &[impl ArrayLike<T>]) -> Result<(), Halt> {
         let Core { program, operands: addresses, .. } = &mut self.core;
         if operands.len() != addresses.len() {
-            return Err(Stale);
+            return Err(Halt::Stale);
         }
         for ((operand, layout), address) in operands.iter().zip(&program.operands).zip(addresses) {
             if !layout.describes(operand) {
-                return Err(Stale);
+                return Err(Halt::Stale);
             }
             *address = operand.raw_parts().0.cast_mut().cast();
         }
@@ -121,10 +140,10 @@ impl<T: Element> Machine<T> {
         factors: &Factors<T>,
         part: Part,
         clock: Option<&Clock>,
-    ) -> Result<(), Stale> {
+    ) -> Result<(), Halt> {
         self.bind(operands)?;
         if !self.core.program.output.describes(out) {
-            return Err(Stale);
+            return Err(Halt::Stale);
         }
         self.set_up |= matches!(part, Part::Setup);
         assert!(self.set_up, "a slice ran before the setup");
@@ -142,20 +161,21 @@ impl<T: Element> Machine<T> {
                 clock,
             )
         };
-        Ok(())
+        unless_interrupted()
     }
 
-    /// Runs a program without slices into a new array, which is not zeroed first. `None` if that cannot be allocated.
+    /// Runs a program without slices into a new array, which is not zeroed first.
     #[inline]
-    pub(crate) fn fill(&mut self, operands: &[impl ArrayLike<T>]) -> Result<Option<ArrayD<T>>, Stale> {
+    pub(crate) fn fill(&mut self, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>, Halt> {
         self.bind(operands)?;
-        let (shape, len) = self.fresh.as_ref().filter(|_| self.set_up).ok_or(Stale)?;
-        let Some(mut elements) = memory::reserve::<T>(*len) else { return Ok(None) };
-        // SAFETY: as in `run`; and the program was checked to write every element of a row-major output.
+        let Fresh { shape, strides, len } = self.fresh.as_ref().filter(|_| self.set_up).ok_or(Halt::Stale)?;
+        let mut elements = memory::reserve::<T>(*len).ok_or(Halt::NoMemory)?;
+        // SAFETY: as in `run`; and the program was checked to write every element of a dense output.
         unsafe {
             self.core.run(elements.as_mut_ptr().cast(), Scale::OVERWRITE, Part::Slice(0), None);
+            unless_interrupted()?;
             elements.set_len(*len);
-            Ok(Some(ArrayD::from_shape_vec_unchecked(shape.clone(), elements)))
+            Ok(ArrayD::from_shape_vec_unchecked(shape.clone().strides(strides.clone()), elements))
         }
     }
 }

@@ -8,7 +8,7 @@ mod slices;
 pub use array::ArrayLike;
 pub(crate) use array::Layout;
 pub(crate) use listing::{Instruction, Place, Program, Stage, TaskList};
-pub(crate) use machine::{Clock, Factors, Machine, Part};
+pub(crate) use machine::{Clock, Factors, Halt, Machine, Part};
 #[cfg(feature = "mpi")]
 pub(crate) use slices::add_exactly;
 pub(crate) use slices::{Carry, PLAIN_SUMS, SlicedLabel, Slicing};

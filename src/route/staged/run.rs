@@ -3,7 +3,7 @@
 use super::estimate::{Staging, Steps};
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, C, Inputs, Pointers};
-use crate::platform::{Tasks, Team, share};
+use crate::platform::{Tasks, Team, is_interrupted, share};
 use crate::route::choice::Context;
 use crate::route::operation::{Op, Operation, Scratch};
 use crate::route::problem::Problem;
@@ -37,7 +37,7 @@ impl Copies {
         for task in tasks {
             let outer = outputs.locate(task);
             let (start, steps) = (start.offset(outer.at), &self.steps[outer.variant]);
-            for round in 0..depth.count {
+            for round in (0..depth.count).take_while(|&round| round == 0 || !is_interrupted()) {
                 let inner = depth.locate(round);
                 let (mut at, Steps { copies, main }) = (start.offset(inner.at).0, &steps[inner.variant]);
                 for side in [A, B] {

@@ -3,11 +3,14 @@
 use super::estimate::Blocking;
 use crate::kernel::micro::{DOTS_TOGETHER, Scale, SumBlock, SumCall};
 use crate::kernel::{Inputs, Offsets, Pointers, Term};
-use crate::platform::{Team, share};
+use crate::platform::{Team, is_interrupted, share};
 use crate::route::blocks::{Blocks, Located};
 use crate::route::loops::{self, Dim};
 use crate::route::operation::{CAPACITY, Operation, Scratch};
 use crate::route::problem::Problem;
+
+/// The blocks of a sum between two checks for an interruption. A block can take under a microsecond.
+const BLOCKS_PER_CHECK: usize = 32;
 
 /// The terms of one variant of a block.
 struct Runs {
@@ -71,7 +74,10 @@ impl Operation for Sums {
                     outputs: &self.output_tables[outputs.variant],
                     blocks: self.depth.count,
                     first: self.block(Located { at: [0; 3], variant: 0 }),
-                    later: &|block| self.block(self.depth.locate(block)),
+                    later: &|block| {
+                        (!block.is_multiple_of(BLOCKS_PER_CHECK) || !is_interrupted())
+                            .then(|| self.block(self.depth.locate(block)))
+                    },
                     unary: self.unary,
                     conjugate: self.conjugate,
                     scale,

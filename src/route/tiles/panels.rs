@@ -5,7 +5,7 @@ use super::blocking::Panel;
 use super::tables::Tables;
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, Pointers, Prefetch};
-use crate::platform::{Team, share};
+use crate::platform::{Team, is_interrupted, share};
 use crate::route::blocks::divide;
 use crate::route::operation::Scratch;
 
@@ -27,6 +27,9 @@ pub(super) unsafe fn run_panels(
         for first in (0..columns).step_by(panel.blocks) {
             let (outer, width) = (batch * columns + first, panel.blocks.min(columns - first));
             for depth in 0..tables.blocks.depth.count {
+                if is_interrupted() {
+                    return;
+                }
                 share(team.as_deref_mut(), width, |_, tasks| {
                     for column in tasks {
                         let block = tables.block(outer + column, depth, 0);

@@ -8,7 +8,7 @@ use super::panels::run_panels;
 use super::tables::{RowTables, Tables};
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, Footprint, Inputs, Pointers, Prefetch};
-use crate::platform::{Tasks, Team, share};
+use crate::platform::{Tasks, Team, is_interrupted, share};
 use crate::route::blocks::divide;
 use crate::route::operation::{CAPACITY, Operation, Scratch};
 use crate::route::packing::{PackDepth, PackRows};
@@ -40,6 +40,9 @@ impl Tables {
             let Task { outer, rows } = self.task(number);
             for depth in 0..self.blocks.depth.count {
                 for row in rows.clone() {
+                    if (depth > 0 || row > rows.start) && is_interrupted() {
+                        return;
+                    }
                     let block = self.block(outer, depth, row);
                     let next = match () {
                         _ if !self.prefetches_blocks => None,

@@ -22,7 +22,7 @@ use super::greedy::greedy;
 use super::objective::{Objective, Score, log_add};
 use super::{Budget, Control, Ending, Minimize, Optimizer, Rng, controls, starts, subset};
 use crate::error::require;
-use crate::platform::Threads;
+use crate::threads::{check_threads, num_threads};
 use crate::{Network, Plan, Result};
 
 /// The seconds of counted work that the default budget allows at most.
@@ -122,8 +122,8 @@ impl Anneal {
 
 impl Optimizer for Anneal {
     fn optimize(&self, network: &Network) -> Result<Plan> {
-        let threads = self.threads.unwrap_or_else(|| Threads::of_current_pool().count());
-        require((1..=4096).contains(&threads), "threads", "there must be from 1 to 4096")?;
+        let threads = self.threads.unwrap_or_else(num_threads);
+        check_threads(threads)?;
         require(
             self.max_intermediate != Some(0),
             "largest intermediate",

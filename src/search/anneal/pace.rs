@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use crate::Cancel;
+use crate::cancel::should_end;
 
 /// The nanoseconds of counted work for one tried rotation, which is one evaluation.
 pub(super) const ROTATION: f64 = 35.0;
@@ -36,7 +37,7 @@ impl<'a> Slot<'a> {
 
     /// How much is used up after `spent` nanoseconds of counted work: 1 or more at the end.
     pub fn used(&self, spent: f64) -> f64 {
-        if self.work <= 0.0 || self.cancel.is_some_and(Cancel::is_cancelled) {
+        if self.work <= 0.0 || should_end(self.cancel) {
             return 1.0;
         }
         let elapsed =

@@ -7,7 +7,6 @@ use einloom::timing::{Profile, Validation};
 use einloom::{Plan, Route};
 
 use super::chart::{self, Axis, Chart, Mark};
-use super::{drawing, escape};
 
 const HEAD: &str = r#"<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -23,6 +22,12 @@ const MOST_POINTS: usize = 1000;
 pub struct Report {
     figures: Vec<(&'static str, String)>,
     sections: String,
+}
+
+/// Users' text, made safe inside HTML and SVG.
+fn escape(text: impl ToString) -> String {
+    let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
+    entities.iter().fold(text.to_string(), |text, (letter, entity)| text.replace(*letter, entity))
 }
 
 fn by_step(values: &[f64]) -> impl Iterator<Item = (f64, f64)> {
@@ -50,10 +55,10 @@ impl Report {
         figures.extend(Some(("equation", network.to_string())).filter(|(_, equation)| equation.len() < 200));
         let mut report = Report { figures, sections: String::new() };
         let about = "Blue discs are operands, and orange dots output labels. Point at anything for its name.";
-        report.section("Network", about, &drawing::network(network)?)?;
+        report.section("Network", about, &network.picture())?;
         let about =
             "The result is at the top. Large red discs are the costly steps, and thick lines the large tensors.";
-        report.section("Contraction tree", about, &drawing::tree(plan)?)?;
+        report.section("Contraction tree", about, &plan.picture())?;
 
         let charts = [("Cost", "multiplications"), ("Memory", "elements of the result")];
         let mut charts = charts.map(|(title, y)| Chart::new(title, Axis::linear("step"), Axis::log(y)));

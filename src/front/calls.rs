@@ -1,101 +1,14 @@
-//! The one-call functions, and the cache of compiled plans behind them.
+//! `contract` and its siblings.
 
-use std::any::Any;
-use std::cell::Cell;
 use std::fmt::Display;
 use std::hash::Hash;
 
 use ndarray::{ArrayBase, ArrayD, Axis, Data, Dimension};
 
-use crate::route::program::Layout;
-use crate::{ArrayLike, Contraction, Element, Network, Result};
-
-/// The most plans that a thread keeps, and the most working memory that they hold together.
-const CACHED_PLANS: usize = 16;
-const CACHED_BYTES: u64 = 64 << 20;
-
-/// How a call was written, apart from its operands.
-#[derive(PartialEq)]
-enum Key<Text, Axes> {
-    Equation(Text),
-    Axes(Axes),
-    Network(Network),
-}
-
-type Asked<'a> = Key<&'a str, [&'a [Axis]; 2]>;
-
-struct Entry {
-    key: Key<String, [Vec<Axis>; 2]>,
-    bytes: u64,
-    /// A `Contraction<T>`.
-    contraction: Box<dyn Any>,
-}
-
-thread_local! {
-    /// The most recently used first. A call takes the list out, so a call from inside another is safe.
-    static CACHE: Cell<Vec<Entry>> = const { Cell::new(Vec::new()) };
-}
-
-impl Entry {
-    #[inline]
-    fn run<T: Element>(&mut self, key: &Asked, operands: &[impl ArrayLike<T>]) -> Option<Result<ArrayD<T>>> {
-        let same = match (&self.key, key) {
-            (Key::Equation(own), Key::Equation(asked)) => own == asked,
-            (Key::Axes(own), Key::Axes(asked)) => own == asked,
-            (Key::Network(own), Key::Network(asked)) => own == asked,
-            _ => false,
-        };
-        self.contraction.downcast_mut::<Contraction<T>>().filter(|_| same)?.run_as_compiled(operands)
-    }
-}
-
-fn shapes<T>(operands: &[impl ArrayLike<T>]) -> Vec<&[usize]> {
-    operands.iter().map(Layout::shape_of).collect()
-}
-
-#[inline]
-fn run<T: Element>(key: Asked, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    let mut entries = CACHE.try_with(Cell::take).unwrap_or_default();
-    let found = entries.iter_mut().enumerate().find_map(|(at, entry)| Some((at, entry.run(&key, operands)?)));
-    let result = match found {
-        Some((at, result)) => {
-            entries[..=at].rotate_right(1);
-            result
-        }
-        None => compile_and_run(key, operands, &mut entries),
-    };
-    // While a thread ends there is no cache, and the entries are dropped.
-    CACHE.try_with(|cache| cache.set(entries)).ok();
-    result
-}
-
-#[cold]
-fn compile_and_run<T: Element>(
-    key: Asked,
-    operands: &[impl ArrayLike<T>],
-    entries: &mut Vec<Entry>,
-) -> Result<ArrayD<T>> {
-    let shapes = shapes(operands);
-    let (network, key) = match key {
-        Key::Equation(equation) => (Network::parse(equation, &shapes)?, Key::Equation(equation.to_string())),
-        Key::Axes(axes) => {
-            let [left, right] = axes.map(|axes| axes.iter().map(|axis| axis.0).collect::<Vec<_>>());
-            (Network::from_axes([shapes[0], shapes[1]], [&left, &right])?, Key::Axes(axes.map(<[_]>::to_vec)))
-        }
-        Key::Network(network) => (network.clone(), Key::Network(network)),
-    };
-    Contraction::<T>::check_result(&network.output_shape(), true)?;
-    let mut contraction = network.plan()?.compile_for(operands)?;
-    let result = contraction.run(operands)?;
-    let bytes = contraction.working_memory();
-    if bytes <= CACHED_BYTES && contraction.slices() == 1 {
-        entries.insert(0, Entry { key, bytes, contraction: Box::new(contraction) });
-        while entries.len() > CACHED_PLANS || entries.iter().map(|entry| entry.bytes).sum::<u64>() > CACHED_BYTES {
-            entries.pop();
-        }
-    }
-    Ok(result)
-}
+use super::cache::run;
+use super::options::Options;
+use super::request::{Notation, Request, shapes};
+use crate::{ArrayLike, Element, Network, Result};
 
 /// Contracts the operands by an einsum equation, in a good order.
 ///
@@ -112,7 +25,7 @@ fn compile_and_run<T: Element>(
 /// ```
 #[inline]
 pub fn contract<T: Element>(equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    run(Key::Equation(equation), operands)
+    Options::default().contract(equation, operands)
 }
 
 /// [`contract`] for references to arrays of different ranks, as `ndarray_einsum_beta` calls it.
@@ -141,7 +54,7 @@ pub fn contract_labels<T: Element, L: Display + Hash + Eq>(
     output: &[L],
     operands: &[impl ArrayLike<T>],
 ) -> Result<ArrayD<T>> {
-    run(Key::Network(Network::from_labels(inputs, output, &shapes(operands))?), operands)
+    run(Request::new(Notation::Network(&Network::from_labels(inputs, output, &shapes(operands))?)), operands)
 }
 
 /// [`contract`] in ncon's convention: positive labels are summed, and the output is -1, -2 and so on.
@@ -155,7 +68,7 @@ pub fn contract_labels<T: Element, L: Display + Hash + Eq>(
 /// # Ok::<(), einloom::Error>(())
 /// ```
 pub fn ncon<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    run(Key::Network(Network::from_ncon(inputs, &shapes(operands))?), operands)
+    run(Request::new(Notation::Network(&Network::from_ncon(inputs, &shapes(operands))?)), operands)
 }
 
 /// [`ncon`], but the two axes of a bond must be equally long.
@@ -166,7 +79,7 @@ pub fn ncon<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike
 /// assert!(einloom::ncon_strict(&[[-1, 1], [1, -2]], &[&column, &square]).is_err());
 /// ```
 pub fn ncon_strict<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    run(Key::Network(Network::from_ncon_strict(inputs, &shapes(operands))?), operands)
+    run(Request::new(Notation::Network(&Network::from_ncon_strict(inputs, &shapes(operands))?)), operands)
 }
 
 /// Sums `left_axes[i]` of `left` with `right_axes[i]` of `right`. The result has the other axes of `left`, then those
@@ -201,5 +114,5 @@ pub fn try_tensordot<T: Element>(
     left_axes: &[Axis],
     right_axes: &[Axis],
 ) -> Result<ArrayD<T>> {
-    run(Key::Axes([left_axes, right_axes]), &[left as &dyn ArrayLike<T>, right])
+    run(Request::new(Notation::Axes { left: left_axes, right: right_axes }), &[left as &dyn ArrayLike<T>, right])
 }

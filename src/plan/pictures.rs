@@ -2,9 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use einloom::{Network, Plan};
-
-use super::escape;
+use crate::{Network, Plan};
 
 const WIDTH: f64 = 960.0;
 /// Up to this many operands, each is numbered and each label named.
@@ -13,6 +11,30 @@ const LABELLED: usize = 30;
 const MOST_NODES: usize = 1500;
 const MOST_LEAVES: usize = 5000;
 const TOO_LARGE: &str = "<p>It is too large to draw.</p>";
+
+impl Network {
+    /// A picture to put into an HTML page, or if the network is very large a paragraph that says so.
+    ///
+    /// Operands are discs and bonds are lines. Any other label is a dot of its own.
+    pub fn picture(&self) -> String {
+        network(self).unwrap_or_default()
+    }
+}
+
+impl Plan {
+    /// A picture of the tree to put into an HTML page, or if it is very large a paragraph that says so.
+    ///
+    /// Operands along the bottom and the result at the top. A disc's area and colour show its step's share of the cost,
+    /// and a line's width the logarithm of its tensor's size.
+    pub fn picture(&self) -> String {
+        tree(self).unwrap_or_default()
+    }
+}
+
+/// Users' text, made safe between tags.
+fn escape(text: impl AsRef<str>) -> String {
+    text.as_ref().replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
 
 fn open(height: f64) -> String {
     format!(r#"<svg viewBox="0 0 {WIDTH} {height}" width="{WIDTH}" font-size="13" text-anchor="middle">"#)
@@ -65,8 +87,7 @@ fn layout(distances: &[Vec<f64>]) -> Vec<[f64; 2]> {
     places.iter().map(|[x, y]| [x * cos + y * sin, y * cos - x * sin]).collect()
 }
 
-/// Operands are discs and bonds are lines. Any other label is a dot of its own.
-pub fn network(network: &Network) -> Result<String, fmt::Error> {
+fn network(network: &Network) -> Result<String, fmt::Error> {
     let (operands, mut holders) = (network.inputs().len(), vec![Vec::new(); network.sizes().len()]);
     network
         .inputs()
@@ -133,9 +154,7 @@ pub fn network(network: &Network) -> Result<String, fmt::Error> {
     Ok(svg + "</svg>")
 }
 
-/// Operands along the bottom and the result at the top. A disc's area and colour show its step's share of the cost,
-/// and a line's width the logarithm of its tensor's size.
-pub fn tree(plan: &Plan) -> Result<String, fmt::Error> {
+fn tree(plan: &Plan) -> Result<String, fmt::Error> {
     let (operands, steps) = (plan.network().inputs().len(), plan.steps().collect::<Vec<_>>());
     if operands > MOST_LEAVES {
         return Ok(TOO_LARGE.into());

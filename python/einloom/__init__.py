@@ -1,0 +1,36 @@
+"""Fast tensor contraction: a drop-in `einsum`, with a search for the order and SIMD kernels on all cores.
+
+>>> import numpy as np, einloom
+>>> a = np.arange(4.0).reshape(2, 2)
+>>> float(einloom.einsum("ij,jk,ki", a, a, a))
+45.0
+
+| call | is like |
+|---|---|
+| `einsum`, `tensordot`, `transpose` | NumPy's |
+| `contract`, `contract_path`, `contract_expression` | opt_einsum's |
+| `Anneal` | an optimizer for `optimize=`, here and in opt_einsum, cotengra and quimb |
+"""
+
+from ._anneal import Anneal
+from ._contract import contract, contract_expression, contract_path
+from ._core import VERSION as __version__
+from ._expression import Expression
+from ._numpy import einsum, tensordot, transpose
+from ._plan import Plan
+from ._threads import num_threads, set_num_threads
+
+__all__ = [
+    "Anneal",
+    "Expression",
+    "Plan",
+    "__version__",
+    "contract",
+    "contract_expression",
+    "contract_path",
+    "einsum",
+    "num_threads",
+    "set_num_threads",
+    "tensordot",
+    "transpose",
+]

@@ -1,0 +1,147 @@
+"""NumPy's calls."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from . import _core
+from ._contract import evaluate
+from ._core import try_einsum
+from ._notation import letter, split
+from ._operands import Array, Dtype, check_cast, check_out, common_type, supported
+
+CASTINGS = ("no", "equiv", "safe", "same_kind", "unsafe")
+# NumPy's labels are the ASCII letters. Those beyond ASCII lift its ceiling.
+NOT_A_LABEL = re.compile(r"[^A-Za-z.,> \-\x80-\U0010ffff]")
+
+
+def einsum(
+    *arguments: Any,
+    out: Array | None = None,
+    dtype: DTypeLike | None = None,
+    order: str | None = "K",
+    casting: str = "safe",
+    optimize: Any = False,
+) -> Any:
+    """`numpy.einsum`, with any number of labels and operands.
+
+    It always finds a good order, so `optimize` matters only if it is a path or an optimizer. Long doubles and objects
+    are computed by NumPy, step by step along that order, and float16 is computed in float32.
+
+    >>> import numpy as np, einloom
+    >>> a = np.arange(4).reshape(2, 2)
+    >>> einloom.einsum("ij,jk,k", a, a, [1, 10])
+    array([ 32, 116])
+    >>> einloom.einsum(a, [0, 0], [0])
+    array([0, 3])
+    """
+    if out is None and dtype is None and order == "K" and casting == "safe" and optimize.__class__ is bool:
+        result = try_einsum(arguments)
+        if result is not None:
+            return result
+
+    equation, operands = split(arguments, any_labels=False)
+    out, order, dtype = check_out(out), _order(order), None if dtype is None else np.dtype(dtype)
+    if casting not in CASTINGS:
+        raise ValueError(f"casting must be one of {', '.join(CASTINGS)}, not {casting!r}")
+    arrays = [np.asarray(operand) for operand in operands]
+    _check_equation(equation, arrays)
+    if len(arrays) == 1 and out is None and (view := _core.view(equation, arrays[0])) is not None:
+        return view if view.ndim else view[()]
+
+    # An optimizing NumPy casts to `out` without a check.
+    computed = _computed_type(arrays, None if optimize else out, dtype, casting)
+    if order == "A":
+        order = "F" if all(map(_is_column_major, equation.partition("->")[0].split(","), arrays)) else "C"
+    return evaluate(equation, arrays, computed, out=out, order=order, optimize=_own(optimize))
+
+
+def _order(order: str | None) -> str:
+    if order is not None and not isinstance(order, str):
+        raise TypeError(f"order must be a string, not {type(order).__name__}")
+    if order is not None and order.upper() not in ("C", "F", "A", "K"):
+        raise ValueError(f"order must be one of C, F, A and K, not {order!r}")
+    return (order or "K").upper()
+
+
+def _is_column_major(term: str, array: Array) -> bool:
+    """NumPy asks this of an operand once it has taken its diagonals."""
+    distinct = "".join(label for at, label in enumerate(term) if label in ". " or label not in term[:at])
+    view = _core.view(f"{term}->{distinct}", array)
+    return (array if view is None else view).flags.f_contiguous
+
+
+def _own(optimize: Any) -> Any:
+    """NumPy's methods, with or without its limit on the path, all stand for einloom's own."""
+    is_limited = isinstance(optimize, (tuple, list)) and len(optimize) == 2 and isinstance(optimize[1], (int, float))
+    name = optimize[0] if is_limited else optimize
+    return None if isinstance(name, str) and name in ("greedy", "optimal") else optimize
+
+
+def _check_equation(equation: str, arrays: Sequence[Array]) -> None:
+    """Refuses what only einloom's own notation allows."""
+    if found := NOT_A_LABEL.search(equation):
+        raise ValueError(f"{found[0]!r} at position {found.start()} of the equation is not a letter")
+    inputs, arrow, output = equation.partition("->")
+    if arrow and "..." in inputs and "..." not in output:
+        names = _core.Network(equation, [array.shape for array in arrays]).names
+        if any(name.startswith("...") for name in names):
+            raise ValueError("the operands have axes under an ellipsis, so the output needs one too")
+
+
+def _computed_type(arrays: Sequence[Array], out: Array | None, dtype: Dtype | None, casting: str) -> Dtype:
+    """As in NumPy, `out` takes part in promotion, and must allow casts both ways since it is added to."""
+    given = [*arrays] if out is None else [*arrays, out]
+    computed = common_type([array.dtype for array in given]) if dtype is None else supported(dtype)
+    for at, array in enumerate(given):
+        check_cast(array.dtype, computed, casting, f"operand {at}" if at < len(arrays) else "out")
+    if out is not None:
+        check_cast(computed, out.dtype, casting, "the result")
+    return computed
+
+
+def tensordot(a: ArrayLike, b: ArrayLike, axes: Any = 2) -> Array:
+    """`numpy.tensordot`: sums the last `axes` of `a` with the first of `b`, or the axes in two lists with each other.
+
+    >>> import numpy as np, einloom
+    >>> a = np.arange(4).reshape(2, 2)
+    >>> einloom.tensordot(a, a, ([0], [1]))
+    array([[ 2,  6],
+           [ 3, 11]])
+    """
+    a, b = np.asarray(a), np.asarray(b)
+    if hasattr(axes, "__iter__"):
+        left, right = ([*side] if hasattr(side, "__len__") else [side] for side in axes)
+    else:
+        left, right = [*range(-operator.index(axes), 0)], [*range(axes)]
+    result = _core.tensordot(a, b, left, right)
+    if result is not None:
+        return result
+
+    left, right = [axis % a.ndim for axis in left], [axis % b.ndim for axis in right]
+    if [a.shape[axis] for axis in left] != [b.shape[axis] for axis in right]:
+        raise ValueError(f"axes {left} of shape {a.shape} do not match axes {right} of shape {b.shape}")
+    if len({*left}) < len(left) or len({*right}) < len(right):
+        raise ValueError(f"an axis is given twice in {left} or {right}")
+    terms = [[*range(a.ndim)], [left[right.index(axis)] if axis in right else a.ndim + axis for axis in range(b.ndim)]]
+    first, second = ("".join(map(letter, term)) for term in terms)
+    dtype = common_type([a.dtype, b.dtype])
+    # The labels that appear once are in the order of the result.
+    out = None if a.ndim + b.ndim > 2 * len(left) else np.empty((), dtype)
+    return np.asarray(evaluate(f"{first},{second}", [a, b], dtype, out=out))
+
+
+def transpose(a: ArrayLike, axes: Sequence[int] | None = None) -> Array:
+    """`numpy.transpose`: a view with the axes in another order, by default reversed.
+
+    >>> import numpy as np, einloom
+    >>> einloom.transpose(np.zeros((2, 3, 4)), (1, 2, 0)).shape
+    (3, 4, 2)
+    """
+    return np.asanyarray(a).transpose(axes)

@@ -1,0 +1,33 @@
+"""Long doubles and objects, which have no kernels: NumPy computes each step of einloom's plan."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from . import _core
+from ._operands import Array
+
+# `numpy.einsum` itself may have been replaced by einloom's.
+_einsum = importlib.import_module(
+    "numpy.core.multiarray" if np.__version__ < "2" else "numpy._core.multiarray"
+).c_einsum
+
+
+def run(plan: _core.Plan, operands: Sequence[Array]) -> Array:
+    """The plan's slices are ignored."""
+    network, steps = plan.network, plan.steps
+    tensors = dict(enumerate(zip(operands, network.inputs, strict=True)))
+    for made, (inputs, labels) in enumerate(steps, len(operands)):
+        labels = network.output if made == len(operands) + len(steps) - 1 else labels
+        read = [tensors.pop(tensor) for tensor in inputs]
+        numbers = {label: at for at, label in enumerate(dict.fromkeys(label for _, term in read for label in term))}
+        arguments = [part for array, term in read for part in (array, [numbers[label] for label in term])]
+        result = np.zeros([network.sizes[label] for label in labels], operands[0].dtype)
+        # NumPy's loop for long doubles writes one element even to an empty result.
+        if result.size:
+            _einsum(*arguments, [numbers[label] for label in labels], out=result)
+        tensors[made] = result, labels
+    return tensors.popitem()[1][0]

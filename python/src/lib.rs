@@ -1,0 +1,27 @@
+//! `einloom._core`: converts between NumPy's arrays and the library's. The package's Python files convert the rest.
+
+#![deny(unsafe_code)]
+
+#[allow(unsafe_code)]
+mod arrays;
+mod calls;
+mod element;
+mod expression;
+mod guest;
+mod plan;
+mod search;
+
+#[pyo3::pymodule]
+mod _core {
+    #[pymodule_export]
+    use crate::calls::{contract, cores, num_threads, set_num_threads, tensordot, try_einsum, view};
+    #[pymodule_export]
+    use crate::expression::Compiled;
+    #[pymodule_export]
+    use crate::plan::{Network, Plan};
+    #[pymodule_export]
+    use crate::search::optimize;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

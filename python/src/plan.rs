@@ -1,0 +1,117 @@
+//! Networks and plans.
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::guest::exception;
+
+#[pyclass(frozen, module = "einloom._core")]
+pub struct Network(pub einloom::Network);
+
+#[pymethods]
+impl Network {
+    #[new]
+    fn new(equation: &str, shapes: Vec<Vec<usize>>) -> PyResult<Network> {
+        einloom::Network::parse(equation, &shapes).map(Network).map_err(exception)
+    }
+
+    #[staticmethod]
+    fn from_labels(inputs: Vec<Vec<usize>>, output: Vec<usize>, shapes: Vec<Vec<usize>>) -> PyResult<Network> {
+        einloom::Network::from_labels(&inputs, &output, &shapes).map(Network).map_err(exception)
+    }
+
+    #[getter]
+    fn inputs(&self) -> Vec<Vec<usize>> {
+        self.0.inputs().to_vec()
+    }
+
+    #[getter]
+    fn output(&self) -> Vec<usize> {
+        self.0.output().to_vec()
+    }
+
+    #[getter]
+    fn sizes(&self) -> Vec<usize> {
+        self.0.sizes().to_vec()
+    }
+
+    #[getter]
+    fn names(&self) -> Vec<String> {
+        self.0.names().to_vec()
+    }
+
+    fn picture(&self, py: Python<'_>) -> String {
+        py.detach(|| self.0.picture())
+    }
+
+    /// The plan that follows a path, with some labels in blocks of the given lengths.
+    fn follow(&self, path: Vec<Vec<usize>>, blocks: Vec<(usize, usize)>) -> PyResult<Plan> {
+        let plan = einloom::Plan::from_path(&self.0, &path);
+        let cut = |plan: einloom::Plan, (label, length)| plan.with_blocks(label, length);
+        plan.and_then(|plan| blocks.into_iter().try_fold(plan, cut)).map(Plan).map_err(exception)
+    }
+}
+
+#[pyclass(frozen, module = "einloom._core")]
+pub struct Plan(pub einloom::Plan);
+
+fn invalid(error: serde_json::Error) -> PyErr {
+    PyValueError::new_err(error.to_string())
+}
+
+#[pymethods]
+impl Plan {
+    #[staticmethod]
+    fn from_json(text: &str) -> PyResult<Plan> {
+        serde_json::from_str(text).map(Plan).map_err(invalid)
+    }
+
+    fn to_json(&self) -> PyResult<String> {
+        serde_json::to_string(&self.0).map_err(invalid)
+    }
+
+    #[getter]
+    fn network(&self) -> Network {
+        Network(self.0.network().clone())
+    }
+
+    #[getter]
+    fn path(&self) -> Vec<Vec<usize>> {
+        self.0.path()
+    }
+
+    /// Each sliced label, with the length of its blocks.
+    #[getter]
+    fn blocks(&self) -> Vec<(usize, usize)> {
+        self.0.sliced().iter().filter_map(|&label| Some((label, self.0.block_length(label)?))).collect()
+    }
+
+    /// The tensors that each step reads, and the labels of its result.
+    #[getter]
+    fn steps(&self) -> Vec<(Vec<usize>, Vec<usize>)> {
+        self.0.steps().map(|step| (step.inputs(), step.labels().to_vec())).collect()
+    }
+
+    #[getter]
+    fn multiplications(&self) -> f64 {
+        self.0.multiplications().to_f64()
+    }
+
+    #[getter]
+    fn largest_intermediate(&self) -> f64 {
+        self.0.largest_intermediate().to_f64()
+    }
+
+    #[getter]
+    fn slices(&self) -> f64 {
+        self.0.slices().to_f64()
+    }
+
+    fn table(&self) -> String {
+        self.0.to_string()
+    }
+
+    fn picture(&self) -> String {
+        self.0.picture()
+    }
+}

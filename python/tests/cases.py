@@ -1,0 +1,56 @@
+"""Seeded random equations and arrays. Elements are small whole numbers, so every type computes exactly."""
+
+import string
+
+import numpy as np
+
+
+def array(rng, shape, dtype):
+    """With its axes in a random order in memory, some of them reversed, stepped or broadcast."""
+    order = rng.permutation(len(shape)) if rng.random() < 0.5 else np.arange(len(shape))
+    steps = [rng.choice([1, 1, 1, 1, 1, -1, 2]) for _ in shape]
+    stored = [abs(steps[axis]) * shape[axis] for axis in order]
+    values = rng.integers(-2, 3, stored) + (1j * rng.integers(-1, 2, stored) if np.dtype(dtype).kind == "c" else 0)
+    values = np.asarray(values).astype(dtype).transpose(np.argsort(order))
+    values = values[(*(slice(None, None, step) for step in steps), ...)]
+    return np.broadcast_to(values[:1], shape) if len(shape) > 1 and rng.random() < 0.1 else values
+
+
+def equation(rng, most_operands=4, lengths=(1, 2, 2, 3, 3, 4, 5, 0), stretches=True):
+    """An equation with diagonals, lone labels, hyperedges and perhaps an ellipsis, and its operands' shapes."""
+    labels = rng.choice(list(string.ascii_letters), rng.integers(1, 7), replace=False)
+    sizes = {label: int(rng.choice(lengths[: None if rng.random() < 0.1 else -1])) for label in labels}
+    hidden = [int(length) for length in rng.integers(2, 4, rng.choice([0, 0, 0, 1, 2]))]
+    terms, shapes = [], []
+    for _ in range(rng.integers(1, most_operands + 1)):
+        term = list(rng.choice(labels, rng.integers(0, 5)))
+        own = {label: 1 if stretches and rng.random() < 0.1 else size for label, size in sizes.items()}
+        shape = [own[label] for label in term]
+        if hidden and rng.random() < 0.7:
+            at = rng.integers(len(term) + 1)
+            term.insert(at, "...")
+            shape[at:at] = hidden[rng.integers(len(hidden)) :]
+        terms.append("".join(term))
+        shapes.append(tuple(shape))
+    written = ",".join(terms)
+    if rng.random() < 0.2:
+        return written, shapes
+    output = [label for label in rng.permutation(labels) if label in written and rng.random() < 0.6]
+    output.insert(rng.integers(len(output) + 1), "..." * ("..." in written))
+    return f"{written}->{''.join(output)}", shapes
+
+
+def lattice(side, bond, seed=0):
+    """A closed square lattice of positive tensors."""
+
+    def bonds(x, y):
+        ends = [((x - 1, y), (x, y)), ((x, y), (x + 1, y)), ((x, y - 1), (x, y)), ((x, y), (x, y + 1))]
+        return [pair for pair in ends if all(0 <= place < side for end in pair for place in end)]
+
+    names, rng = {}, np.random.default_rng(seed)
+    terms = [
+        "".join(names.setdefault(pair, chr(0x4E00 + len(names))) for pair in bonds(x, y))
+        for x in range(side)
+        for y in range(side)
+    ]
+    return ",".join(terms) + "->", [rng.uniform(0, 2 / bond**2, [bond] * len(term)) for term in terms]

@@ -1,0 +1,103 @@
+"""opt_einsum's calls, plans and expressions."""
+
+import json
+import pickle
+
+import cases
+import einloom
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+METHODS = ["auto", "greedy", "optimal", "dp", "anneal", "random-greedy", True, False, einloom.Anneal(evaluations=1000)]
+
+
+@pytest.mark.parametrize("dtype", "?hlefdgFDO")
+def test_every_way_to_an_order_gives_numpy_s_numbers(dtype):
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        equation, shapes = cases.equation(rng, most_operands=2 if dtype == "e" else 5)
+        operands = [cases.array(rng, shape, dtype) for shape in shapes]
+        wanted, options = np.einsum(equation, *operands), {"optimize": METHODS[seed % len(METHODS)]}
+        path, plan = einloom.contract_path(equation, *operands, **options)
+        expression = einloom.contract_expression(equation, *shapes, memory_limit=2**20, **options)
+        for found in (einloom.contract(equation, *operands, optimize=way) for way in (options["optimize"], path, plan)):
+            assert_array_equal(found, wanted)
+        out = np.empty_like(wanted, dtype=dtype)
+        assert expression(*operands, out=out) is out
+        assert_array_equal(out, wanted)
+
+
+def test_labels_can_be_any_hashable_values():
+    a = np.arange(6).reshape(2, 3)
+    assert_array_equal(einloom.contract(a, ["row", (1, 2)], a, ["other", (1, 2)], ["other", "row"]), a @ a.T)
+    assert_array_equal(einloom.contract(a, ["z", "a"]), a.T)
+    assert_array_equal(einloom.contract("i...->i", a), a.sum(1))
+
+
+def test_a_memory_limit_slices():
+    equation, operands = cases.lattice(4, 12)
+    wanted = einloom.contract(equation, *operands)
+    _, plan = einloom.contract_path(equation, *operands, memory_limit=300_000)
+    assert plan.slices > 1 and plan.block_lengths
+    for options in ({}, {"optimize": "greedy"}, {"optimize": plan, "progress": True}):
+        assert_allclose(einloom.contract(equation, *operands, memory_limit=300_000, **options), wanted, rtol=1e-12)
+    with pytest.raises(MemoryError, match="the smallest that can"):
+        einloom.contract(equation, *operands, memory_limit=10)
+
+
+def test_progress_is_shown_only_when_asked_for(capsys):
+    equation, operands = cases.lattice(5, 2)
+    einloom.contract(equation, *operands, optimize=einloom.Anneal(seconds=0.2))
+    assert capsys.readouterr().err == ""
+    einloom.contract(equation, *operands, optimize=einloom.Anneal(seconds=0.5, progress=True))
+    assert "searching [" in capsys.readouterr().err
+    x = np.broadcast_to(1.0, 2 * 10**8)
+    assert einloom.contract("i,i,i->", x, x, x, memory_limit=2**20, progress=True) == x.size
+    assert "slices" in capsys.readouterr().err
+
+
+def test_plans_and_expressions_are_pickled_and_saved(tmp_path):
+    equation, operands = cases.lattice(4, 12)
+    expression = einloom.contract_expression(equation, *(x.shape for x in operands), memory_limit=300_000)
+    expression.save(tmp_path / "plan.json")
+    saved = json.loads((tmp_path / "plan.json").read_text(encoding="utf-8"))
+    assert saved["path"] == [list(step) for step in expression.plan.path] and len([*tmp_path.iterdir()]) == 1
+    assert einloom.Plan.load(tmp_path / "plan.json") == pickle.loads(pickle.dumps(expression.plan)) == expression.plan
+    assert pickle.loads(pickle.dumps(expression))(*operands) == expression(*operands)
+    assert repr(pickle.loads(pickle.dumps(einloom.Anneal(2, 3)))) == "Anneal(seconds=2, seed=3, evaluations=None)"
+
+
+def test_an_expression_takes_other_types_and_sizes():
+    expression = einloom.contract_expression("ij,jk,k->i", (2, 3), (3, 4), (4,))
+    for dtype, sizes in [("f", (2, 3, 4)), ("D", (2, 3, 4)), ("l", (5, 1, 7)), ("f", (2, 3, 4))]:
+        rng = np.random.default_rng(0)
+        a, b, c = (cases.array(rng, shape, dtype) for shape in (sizes[:2], sizes[1:], sizes[2:]))
+        assert_array_equal(expression(a, b, c), a @ b @ c, strict=True)
+    with pytest.raises(ValueError, match="expected 3 operand"):
+        expression(a, b)
+
+
+def test_a_notebook_gets_pictures_in_which_labels_stay_text(tmp_path):
+    name = "<script>"
+    network = {"inputs": [[name], [name]], "output": [], "size_dict": {name: 3}, "path": [[0, 1]]}
+    (tmp_path / "plan.json").write_text(json.dumps(network))
+    page = einloom.Plan.load(tmp_path / "plan.json")._repr_html_()
+    assert page.count("<svg") == 2 and name not in page and "&lt;script&gt;" in page
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"optimize": "best"}, ValueError, "no method 'best'"),
+        ({"optimize": 7}, TypeError, "optimize must be"),
+        ({"optimize": [(0, 2)]}, ValueError, "position 2"),
+        ({"optimize": [(0, -1)]}, ValueError, "negative"),
+        ({"memory_limit": float("nan")}, ValueError, "memory_limit"),
+        ({"out": np.zeros(3)}, ValueError, "the output has shape"),
+        ({"out": np.zeros((), int)}, TypeError, "cannot be cast"),
+    ],
+)
+def test_bad_arguments_are_named(options, error, words):
+    with pytest.raises(error, match=words):
+        einloom.contract("i,i", [1.0], [2.0], **options)

@@ -1,0 +1,29 @@
+"""The examples in the docstrings and in the manual."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import einloom
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [
+    page for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")] if "```python" in page.read_text(encoding="utf-8")
+]
+
+
+def test_docstrings():
+    modules = [importlib.import_module(module.name) for module in pkgutil.iter_modules(einloom.__path__, "einloom.")]
+    assert sum(doctest.testmod(module).failed for module in [einloom, *modules]) == 0
+    assert all(">>>" in getattr(einloom, name).__doc__ for name in einloom.__all__ if name != "__version__")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_manual(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    snippets = re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    assert snippets
+    exec(compile("\n".join(snippets), page.name, "exec"), {})

@@ -1,0 +1,11 @@
+//! The one-call functions, and the cache of compiled plans behind them.
+
+mod cache;
+mod calls;
+mod options;
+mod order;
+mod request;
+
+pub use calls::{contract, contract_labels, einsum, ncon, ncon_strict, tensordot, try_tensordot};
+pub use options::Options;
+pub use order::Order;

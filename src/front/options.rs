@@ -1,0 +1,56 @@
+//! One call with more than its defaults.
+
+use ndarray::{ArrayD, ArrayRef, Dimension};
+
+use super::cache::{run, run_into};
+use super::order::Order;
+use super::request::{Choices, Notation, Request};
+use crate::{ArrayLike, Element, Result};
+
+/// [`contract`](crate::contract) with choices. It keeps compiled plans just the same.
+///
+/// ```
+/// use einloom::{Options, Order};
+/// use ndarray::{Array2, array};
+///
+/// let a = array![[1.0, 2.0], [3.0, 4.0]];
+/// let square = Options::default().order(Order::ColumnMajor).contract("ij,jk->ik", &[&a, &a])?;
+/// assert_eq!((square.strides(), &square), (&[1, 2][..], &a.dot(&a).into_dyn()));
+/// let mut out = Array2::zeros((2, 2));
+/// Options::default().memory_limit(1 << 20).contract_into("ij,jk->ik", &[&a, &a], &mut out)?;
+/// assert_eq!(out, a.dot(&a));
+/// # Ok::<(), einloom::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    choices: Choices,
+}
+
+impl Options {
+    /// How a new result lies in memory. The default is row-major.
+    pub fn order(self, order: Order) -> Self {
+        Options { choices: Choices { order, ..self.choices } }
+    }
+
+    /// The most bytes of working memory, as in [`Settings::memory_limit`](crate::Settings::memory_limit). The order is
+    /// chosen for it too.
+    pub fn memory_limit(self, bytes: u64) -> Self {
+        Options { choices: Choices { memory_limit: Some(bytes), ..self.choices } }
+    }
+
+    /// Contracts the operands into a new array.
+    #[inline]
+    pub fn contract<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
+        run(Request { notation: Notation::Equation(equation), choices: self.choices }, operands)
+    }
+
+    /// Contracts the operands into `out`, whose old values are never read.
+    pub fn contract_into<T: Element, D: Dimension>(
+        &self,
+        equation: &str,
+        operands: &[impl ArrayLike<T>],
+        out: &mut ArrayRef<T, D>,
+    ) -> Result<()> {
+        run_into(Request { notation: Notation::Equation(equation), choices: self.choices }, operands, out)
+    }
+}
