@@ -74,14 +74,16 @@ pub enum Error {
     #[non_exhaustive]
     ResultTooLarge { bytes: Count },
 
-    /// The intermediates are too large for this machine.
+    /// The intermediates are too large for this machine. [`contract`](crate::contract) slices by itself, and says this
+    /// only if that is predicted to take too long.
     #[error(
-        "the plan needs {} of working memory, more than this machine can give beside the result: \
+        "the plan needs {} of working memory, more than this machine can give beside the result{}: \
          set a memory limit (`Settings::memory_limit`, or --memory-limit) to have it sliced",
-        bytes.bytes()
+        bytes.bytes(),
+        sliced_seconds.map_or(String::new(), |seconds| format!(", and in slices would take {:.1e} hours or more", seconds / 3600.0))
     )]
     #[non_exhaustive]
-    OutOfMemory { bytes: Count },
+    OutOfMemory { bytes: Count, sliced_seconds: Option<f64> },
 
     /// No slicing brings the working memory under the limit. Both figures are in bytes.
     #[error("a memory limit of {limit} bytes cannot be met: the smallest that can is {smallest} bytes")]

@@ -34,7 +34,7 @@
 //! # Ok::<(), einloom::Error>(())
 //! ```
 //!
-//! [`timing`] predicts and measures time. [`Monitor`] watches over long, sliced runs.
+//! [`Network::simplify`] uses what is in the operands. [`timing`] predicts and measures time. [`Monitor`] watches over long, sliced runs.
 //!
 //! | feature | brings |
 //! |---|---|
@@ -62,6 +62,7 @@ mod platform;
 #[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
 mod route;
 pub mod search;
+mod simplify;
 mod threads;
 pub mod timing;
 
@@ -82,7 +83,10 @@ pub use error::{Error, Result};
 #[cfg(feature = "mpi")]
 pub use exec::agree_on_ranks;
 pub use exec::{Checkpoint, Contraction, Monitor, Settings};
-pub use front::{Options, Order, contract, contract_labels, einsum, ncon, ncon_strict, tensordot, try_tensordot};
+pub use front::{
+    Options, Order, clear_cache, contract, contract_labels, einsum, ncon, ncon_strict, set_cache_limit, tensordot,
+    try_tensordot,
+};
 pub use kernel::Element;
 #[cfg(feature = "mpi")]
 pub use mpi;
@@ -94,5 +98,6 @@ pub use platform::InstructionSet;
 pub use platform::memory::usable_memory;
 pub use route::Route;
 pub use route::program::ArrayLike;
+pub use simplify::Simplified;
 pub use threads::{num_threads, set_num_threads};
 pub use {ndarray, num_complex};

@@ -40,3 +40,22 @@ fn working_memory_is_what_is_reported_and_the_peak_plus_buffers() {
         assert!(reported <= 8 * plan.peak_elements().to_u64().unwrap() + (6 << 20), "{network}");
     }
 }
+
+/// The cache's limit is the whole process's, so no other test here calls `contract`.
+#[test]
+fn a_small_call_allocates_its_result_alone_and_the_cache_keeps_to_its_limit() {
+    let call = |[rows, columns]: [usize; 2]| {
+        let operands = [[rows, 7], [7, columns]].map(|shape| ndarray::Array2::from_elem(shape, 0.5));
+        allocation_counter::measure(|| assert_eq!(einloom::contract("ij,jk->ik", &operands).unwrap()[[0, 0]], 1.75))
+    };
+    call([30, 30]);
+    assert_eq!(call([9, 11]).count_total, 1);
+
+    for limit in [0, 1 << 20] {
+        einloom::set_cache_limit(limit);
+        let shapes = (2..60).flat_map(|rows| (2..60).map(move |columns| [rows, columns]));
+        let kept: i64 = shapes.flat_map(|shape| [shape; 2]).map(|shape| call(shape).bytes_current).sum();
+        assert!((limit as i64 / 8..limit as i64 + (64 << 10)).contains(&kept), "{kept} bytes under a limit of {limit}");
+        assert!(-allocation_counter::measure(einloom::clear_cache).bytes_current >= kept);
+    }
+}

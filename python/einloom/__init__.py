@@ -13,6 +13,7 @@
 """
 
 from ._anneal import Anneal
+from ._cache import clear_cache, set_cache_limit
 from ._contract import contract, contract_expression, contract_path
 from ._core import VERSION as __version__
 from ._expression import Expression
@@ -25,11 +26,13 @@ __all__ = [
     "Expression",
     "Plan",
     "__version__",
+    "clear_cache",
     "contract",
     "contract_expression",
     "contract_path",
     "einsum",
     "num_threads",
+    "set_cache_limit",
     "set_num_threads",
     "tensordot",
     "transpose",

@@ -13,8 +13,8 @@ from numpy.typing import DTypeLike
 from . import _core
 from ._expression import Expression
 from ._notation import split
-from ._operands import NUMPY_TYPES, Array, Dtype, check_cast, check_out, common_type, convert, deliver, supported
-from ._optimize import find_plan, is_default
+from ._operands import HALF, NUMPY_TYPES, Array, Dtype, check_cast, check_out, common_type, convert, deliver, supported
+from ._optimize import find_plan, is_default, is_given
 from ._plan import Plan
 
 
@@ -44,14 +44,19 @@ def evaluate(
     order: str = "C",
     optimize: Any = None,
     memory_limit: int | None = None,
+    simplify: bool | None = None,
     progress: bool = False,
 ) -> Any:
     """Contracts in `dtype`. Casting has been checked."""
-    if is_default(optimize) and not progress and dtype.char not in NUMPY_TYPES:
-        return deliver(_core.contract(equation, convert(arrays, dtype), out, order, memory_limit), dtype, out)
-    plan = find_plan(
-        _core.Network(equation, [array.shape for array in arrays]), optimize, dtype, memory_limit, progress
-    )
+    has_kernels = dtype.char not in NUMPY_TYPES
+    if is_default(optimize) and not progress and has_kernels:
+        return deliver(_core.contract(equation, convert(arrays, dtype), out, order, memory_limit, simplify), dtype, out)
+    network = _core.Network(equation, [array.shape for array in arrays])
+    if simplify and is_given(optimize):
+        raise ValueError("a path, a plan or a tree is for the network as it is, so it cannot go with simplify=True")
+    if simplify and has_kernels and dtype.char != HALF:
+        network, arrays = _core.simplify(network, convert(arrays, dtype)) or (network, arrays)
+    plan = find_plan(network, optimize, dtype, memory_limit, progress)
     result = Expression(Plan(plan), memory_limit)._run(arrays, dtype, out, progress)
     return deliver(np.asarray(result, order="F") if order == "F" and out is None else result, dtype, out)
 
@@ -62,6 +67,7 @@ def contract(
     out: Array | None = None,
     optimize: Any = "auto",
     memory_limit: int | float | str | None = None,
+    simplify: bool | None = None,
     progress: bool = False,
 ) -> Any:
     """Contracts the operands by an equation, or by lists of any hashable labels: `contract(a, [0, 1], b, [1, 2])`.
@@ -70,18 +76,25 @@ def contract(
     trees. `memory_limit` is the most bytes of working memory, which is met by slicing. `progress` shows a bar for a long
     search and for the slices. The result is a new row-major array, or a scalar.
 
+    `simplify` first makes the network smaller by the operands' zeros, permutations and products. With `None` that is done
+    where it pays, unless `optimize` or `progress` is given.
+
     >>> import numpy as np, einloom
     >>> a = np.arange(4).reshape(2, 2)
     >>> einloom.contract("αβ,βγ,γ->α", a, a, [1, 10], memory_limit=2**20)
     array([ 32, 116])
     """
+    is_plain = out is None and memory_limit is None and simplify is None and not progress and is_default(optimize)
+    if is_plain and isinstance(equation, str) and (result := _core.try_contract(equation, operands)) is not None:
+        return result
+
     equation, given = split((equation, *operands), any_labels=True)
     arrays, out = [np.asarray(operand) for operand in given], check_out(out)
     dtype = common_type([array.dtype for array in arrays])
     if out is not None:
         check_cast(dtype, out.dtype, "same_kind", "the result")
     limit = None if memory_limit is None else _bytes(memory_limit, [array.shape for array in arrays], dtype)
-    return evaluate(equation, arrays, dtype, out=out, optimize=optimize, memory_limit=limit, progress=progress)
+    return evaluate(equation, arrays, dtype, out=out, optimize=optimize, memory_limit=limit, simplify=simplify, progress=progress)
 
 
 def contract_path(

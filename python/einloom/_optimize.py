@@ -29,6 +29,11 @@ def is_default(optimize: Any) -> bool:
     return optimize is None or isinstance(optimize, bool) or (isinstance(optimize, str) and optimize == "auto")
 
 
+def is_given(optimize: Any) -> bool:
+    """Whether it is an order, rather than a way to find one."""
+    return isinstance(optimize, (list, tuple, Plan)) or hasattr(optimize, "get_path")
+
+
 def _follow(network: _core.Network, path: Any, blocks: list[tuple[int, int]]) -> _core.Plan:
     steps = [[operator.index(position) for position in step] for step in path]
     if any(position < 0 for step in steps for position in step):

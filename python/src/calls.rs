@@ -9,6 +9,7 @@ use pyo3::types::{PyString, PyTuple};
 use crate::arrays::{Array, Operands, rearranged, to_array, to_array_or_scalar};
 use crate::element::with_element;
 use crate::guest::{detached, exception};
+use crate::plan::Network;
 
 /// With operands whose sizes multiply to no more than this, a call is over in microseconds, and keeps the lock.
 const TINY: usize = 1 << 16;
@@ -32,16 +33,32 @@ fn is_plain(equation: &str) -> bool {
 #[pyfunction]
 pub fn try_einsum<'py>(arguments: &Bound<'py, PyTuple>) -> PyResult<Option<Bound<'py, PyAny>>> {
     let mut items = arguments.iter();
-    let equation = items.next().and_then(|first| first.cast_into::<PyString>().ok());
-    let arrays: Option<Vec<Array>> = items.map(|item| item.cast_into::<PyUntypedArray>().ok()).collect();
     // One operand may give a view.
-    let Some((equation, arrays)) = equation.zip(arrays).filter(|(_, arrays)| arrays.len() > 1) else { return Ok(None) };
-    let equation = equation.to_str()?;
-    let Some(operands) = Operands::new(&arrays).filter(|_| is_plain(equation)) else { return Ok(None) };
-    let options = Options::default().order(Order::LikeOperands);
+    let equation = items.next().and_then(|first| first.cast_into::<PyString>().ok()).filter(|_| items.len() > 1);
+    match equation.as_ref().map(|equation| equation.to_str()).transpose()?.filter(|equation| is_plain(equation)) {
+        Some(equation) => try_as_given(arguments.py(), equation, items, Order::LikeOperands),
+        None => Ok(None),
+    }
+}
+
+/// The same for `contract(equation, *operands)`.
+#[pyfunction]
+pub fn try_contract<'py>(equation: &str, operands: &Bound<'py, PyTuple>) -> PyResult<Option<Bound<'py, PyAny>>> {
+    try_as_given(operands.py(), equation, operands.iter(), Order::RowMajor)
+}
+
+fn try_as_given<'py>(
+    py: Python<'py>,
+    equation: &str,
+    items: impl Iterator<Item = Bound<'py, PyAny>>,
+    order: Order,
+) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let arrays: Option<Vec<Array>> = items.map(|item| item.cast_into::<PyUntypedArray>().ok()).collect();
+    let Some(operands) = arrays.as_deref().and_then(Operands::new) else { return Ok(None) };
+    let options = Options::default().order(order);
     with_element!(operands.kind, T => {
         let Some(views) = operands.views::<T>() else { return Ok(None) };
-        let result = run(arguments.py(), &operands, || options.contract(equation, &views))?;
+        let result = run(py, &operands, || options.contract(equation, &views))?;
         to_array_or_scalar(result, &operands.dtype).map(Some)
     })
 }
@@ -55,6 +72,7 @@ pub fn contract<'py>(
     out: Option<Array<'py>>,
     order: char,
     memory_limit: Option<u64>,
+    simplify: Option<bool>,
 ) -> PyResult<Bound<'py, PyAny>> {
     let operands = Operands::converted(&operands)?;
     let order = match order {
@@ -63,6 +81,7 @@ pub fn contract<'py>(
         _ => Order::RowMajor,
     };
     let options = memory_limit.into_iter().fold(Options::default().order(order), Options::memory_limit);
+    let options = simplify.into_iter().fold(options, Options::simplify);
     with_element!(operands.kind, T => {
         let views = operands.aligned_views::<T>()?;
         match out.as_ref().and_then(|out| Some((out, operands.output::<T>(out)?))) {
@@ -73,6 +92,35 @@ pub fn contract<'py>(
             None => to_array(run(py, &operands, || options.contract(equation, &views))?, &operands.dtype),
         }
     })
+}
+
+/// The smaller network and its operands, or `None` if it stays as it is.
+#[pyfunction]
+pub fn simplify<'py>(
+    network: &Bound<'py, Network>,
+    operands: Vec<Array<'py>>,
+) -> PyResult<Option<(Network, Vec<Bound<'py, PyAny>>)>> {
+    let (py, network, operands) = (network.py(), &network.get().0, Operands::converted(&operands)?);
+    with_element!(operands.kind, T => {
+        let views = operands.aligned_views::<T>()?;
+        let simplified = detached(py, None, |_| network.simplify(&views))?;
+        if simplified.operands().iter().any(|operand| operand.is_view()) {
+            return Ok(None);
+        }
+        let smaller = Network(simplified.network().clone());
+        let arrays = simplified.into_operands().into_iter().map(|operand| to_array(operand.into_owned(), &operands.dtype));
+        Ok(Some((smaller, arrays.collect::<PyResult<_>>()?)))
+    })
+}
+
+#[pyfunction]
+pub fn set_cache_limit(bytes: u64) {
+    einloom::set_cache_limit(bytes);
+}
+
+#[pyfunction]
+pub fn clear_cache() {
+    einloom::clear_cache();
 }
 
 /// `None` if the operands have to be converted first. Negative axes count from the end.

@@ -14,7 +14,10 @@ mod search;
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::calls::{contract, cores, num_threads, set_num_threads, tensordot, try_einsum, view};
+    use crate::calls::{
+        clear_cache, contract, cores, num_threads, set_cache_limit, set_num_threads, simplify, tensordot, try_contract,
+        try_einsum, view,
+    };
     #[pymodule_export]
     use crate::expression::Compiled;
     #[pymodule_export]

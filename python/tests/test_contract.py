@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import subprocess
+import sys
 
 import cases
 import einloom
@@ -101,3 +103,35 @@ def test_a_notebook_gets_pictures_in_which_labels_stay_text(tmp_path):
 def test_bad_arguments_are_named(options, error, words):
     with pytest.raises(error, match=words):
         einloom.contract("i,i", [1.0], [2.0], **options)
+
+
+@pytest.mark.parametrize("dtype", "?bifdDeO")
+@pytest.mark.parametrize("options", [{}, {"optimize": "greedy"}, {"memory_limit": 2**20}])
+def test_simplifying_changes_no_result(dtype, options):
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        equation, shapes = cases.equation(rng, most_operands=2 if dtype == "e" else 4, lengths=(1, 2, 3, 2))
+        operands = [cases.array(rng, shape, dtype) * (rng.random(shape) < 0.7) for shape in shapes]
+        operands = [np.asarray(operand, dtype) for operand in operands]
+        found, wanted = einloom.contract(equation, *operands, simplify=True, **options), np.einsum(equation, *operands)
+        assert np.allclose(np.asarray(found, complex), np.asarray(wanted, complex), atol=1e-3), (seed, equation)
+
+
+def test_a_path_cannot_go_with_simplifying():
+    with pytest.raises(ValueError, match="simplify"):
+        einloom.contract("ij,jk", np.eye(2), np.eye(2), optimize=[(0, 1)], simplify=True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it caps the address space")
+def test_what_does_not_fit_is_sliced_unasked():
+    # Every order makes a tensor of 480^3 elements, which is 844 MiB.
+    script = """
+import einloom, numpy as np, resource
+a = np.random.default_rng(0).random((480, 480))
+wanted = sum(row @ (((a * row) @ a.T) * a) @ row for row in a)
+einloom.einsum("ij,jk", a, a)
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 600 * 2**20,) * 2)
+assert np.isclose(einloom.contract("ab,ac,ad,bc,bd,cd->", *[a] * 6), wanted, rtol=1e-10)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -11,7 +11,8 @@ use super::limit::{lower_freely, lower_within, working_bytes};
 use super::lower::{Draft, StepWork};
 use super::target::Target;
 use crate::error::require;
-use crate::platform::memory;
+use crate::platform::memory::{self, Workspace};
+use crate::route::Context;
 use crate::route::program::{Clock, Factors, Halt, Layout, Machine, Part, Program, Stage};
 use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
 
@@ -68,8 +69,9 @@ impl Plan {
         output: Layout,
         settings: &Settings,
     ) -> Result<Contraction<T>> {
-        let target = Target::new(self, settings.context::<T>()?);
-        Contraction::new(Target { operands, output, one_shot: true, ..target }, settings)
+        let is_hasty = self.sliced().is_empty() && settings.memory_limit.is_none();
+        let context = Context { is_hasty, ..settings.context::<T>()? };
+        Contraction::new(Target { one_shot: true, ..Target::of_arrays(self, context, operands, output) }, settings)
     }
 }
 
@@ -135,7 +137,7 @@ impl<T: Element> Contraction<T> {
         };
         self.slices = program.slicing.slices().ok_or(Error::TooMany { what: "slices", limit: usize::MAX })?;
         let (working, result) = (program.working_bytes(), self.output_len as u64 * size_of::<T>() as u64);
-        let too_large = Error::OutOfMemory { bytes: Count::from_f64(working as f64) };
+        let too_large = Error::OutOfMemory { bytes: Count::from_f64(working as f64), sliced_seconds: None };
         // A result that is too large by itself can only be a mapped file, or is refused when it is asked for.
         if memory::is_too_large(working + result) && (memory::is_too_large(working) || !memory::is_too_large(result)) {
             return Err(too_large);
@@ -371,6 +373,25 @@ impl<T: Element> Contraction<T> {
     /// The bytes that it holds for intermediates, packing buffers and tables.
     pub fn working_memory(&self) -> u64 {
         self.program().map_or(0, working_bytes)
+    }
+
+    /// Calls `run` with `spare` for working memory, and leaves the memory there. Later runs must go the same way.
+    pub(crate) fn in_memory<R>(
+        &mut self,
+        spare: &mut Workspace,
+        run: impl FnOnce(&mut Self) -> Result<R>,
+    ) -> Result<R> {
+        let Some(machine) = &mut self.machine else { return run(self) };
+        let too_large = Error::OutOfMemory { bytes: Count::from(machine.memory_bytes()), sliced_seconds: None };
+        machine.take_memory(std::mem::take(spare)).ok_or(too_large)?;
+        let outcome = run(self);
+        *spare = self.machine.as_mut().map(Machine::give_memory).unwrap_or_default();
+        outcome
+    }
+
+    /// The bytes that it still holds after that.
+    pub(crate) fn table_bytes(&self) -> u64 {
+        self.working_memory().saturating_sub(self.machine.as_ref().map_or(0, Machine::memory_bytes) as u64)
     }
 
     /// How each of the plan's steps is computed.

@@ -46,7 +46,7 @@ fn peak_bytes(target: &Target) -> Count {
 pub(super) fn too_large(target: &Target) -> Error {
     let (bytes, most) = (peak_bytes(target), memory::usable_memory().unwrap_or(1 << 47).min(memory::LARGEST));
     if bytes.to_f64() > most as f64 {
-        return Error::OutOfMemory { bytes };
+        return Error::OutOfMemory { bytes, sliced_seconds: None };
     }
     let largest = (memory::LARGEST + 1).ilog2();
     Error::parameter(

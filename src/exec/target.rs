@@ -36,11 +36,16 @@ pub(super) struct Target {
 impl Target {
     /// For row-major arrays.
     pub fn new(plan: &Plan, context: Context) -> Target {
+        let operands = plan.network().shapes().into_iter().map(Layout::row_major).collect();
+        Target::of_arrays(plan, context, operands, Layout::row_major(plan.network().output_shape()))
+    }
+
+    pub fn of_arrays(plan: &Plan, context: Context, operands: Vec<Layout>, output: Layout) -> Target {
         Target {
             plan: plan.clone(),
             context,
-            operands: plan.network().shapes().into_iter().map(Layout::row_major).collect(),
-            output: Layout::row_major(plan.network().output_shape()),
+            operands,
+            output,
             conjugate: vec![false; plan.operands()],
             spare_bytes: 0.0,
             one_shot: false,

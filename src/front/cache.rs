@@ -1,91 +1,180 @@
-//! Each thread's compiled plans.
+//! What each thread keeps from call to call: compiled plans by hash, parsed equations, and one block of working memory.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use ndarray::{ArrayD, ArrayRef, Dimension};
+use rustc_hash::FxHashMap;
 
 use super::request::{Choices, KeptNotation, Request};
+use super::small::Small;
 use crate::platform::Threads;
+use crate::platform::memory::Workspace;
 use crate::route::program::Layout;
-use crate::{ArrayLike, Contraction, Element, Result};
+use crate::route::sketch::Sketch;
+use crate::simplify::Look;
 
-/// The most plans that a thread keeps, and the most working memory that they hold together.
-const CACHED_PLANS: usize = 16;
-const CACHED_BYTES: u64 = 64 << 20;
+static LIMIT: AtomicU64 = AtomicU64::new(128 << 20);
+/// How often the caches have been cleared.
+static CLEARINGS: AtomicUsize = AtomicUsize::new(0);
 
-struct Entry {
+/// The bytes that an entry is charged besides its tables, and for each operand's part in its network and its plan.
+const ENTRY_BYTES: usize = 512;
+const OPERAND_BYTES: usize = 512;
+
+/// Sets the most bytes that each thread keeps between calls of [`contract`](crate::contract) and its siblings, and clears
+/// the caches. Up to half goes to compiled plans, and the rest to the working memory that they share. The default is
+/// 128 MiB. No result depends on it.
+///
+/// ```
+/// einloom::set_cache_limit(16 << 20);
+/// einloom::clear_cache();
+/// ```
+pub fn set_cache_limit(bytes: u64) {
+    LIMIT.store(bytes, Relaxed);
+    clear_cache();
+}
+
+/// Frees what this thread has kept. Every other thread does so at its next call.
+pub fn clear_cache() {
+    CLEARINGS.fetch_add(1, Relaxed);
+    CACHE.try_with(Cell::take).ok();
+}
+
+/// What tells one call from another, besides its arrays' layouts.
+#[derive(Clone, Copy)]
+pub(super) struct Key<'a> {
+    pub request: Request<'a>,
+    pub threads: Threads,
+    pub element: TypeId,
+}
+
+/// A call that is not small.
+pub(super) struct Planned {
+    pub operands: Vec<Layout>,
+    /// `None` if the call makes a new result.
+    pub output: Option<Layout>,
+    pub look: Option<Look>,
+    /// A `Contraction<T>` without its working memory, once some call was not simplified.
+    pub contraction: Option<Box<dyn Any>>,
+    pub table_bytes: u64,
+}
+
+pub(super) enum Work {
+    Sketch(Sketch),
+    Planned(Planned),
+}
+
+pub(super) struct Entry {
     notation: KeptNotation,
     choices: Choices,
     threads: Threads,
-    operands: Vec<Layout>,
-    /// `None` if the call makes a new result.
-    output: Option<Layout>,
+    element: TypeId,
+    /// The number of the last call that used it.
+    used: u64,
+    pub work: Work,
+}
+
+impl Entry {
+    pub fn new(key: Key, work: Work) -> Box<Entry> {
+        let (Key { request, threads, element }, used) = (key, 0);
+        Box::new(Entry {
+            notation: KeptNotation::new(request.notation),
+            choices: request.choices,
+            threads,
+            element,
+            used,
+            work,
+        })
+    }
+
+    #[inline]
+    pub fn serves(&self, key: Key) -> bool {
+        self.notation.borrowed() == key.request.notation
+            && (self.choices, self.threads, self.element) == (key.request.choices, key.threads, key.element)
+    }
+
+    fn bytes(&self) -> u64 {
+        let own = ENTRY_BYTES + self.notation.borrowed().bytes();
+        match &self.work {
+            Work::Sketch(sketch) => (own + sketch.bytes()) as u64,
+            Work::Planned(planned) => (own + OPERAND_BYTES * planned.operands.len()) as u64 + planned.table_bytes,
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Cache {
+    pub plans: Plans,
+    pub small: Small,
+    pub memory: Workspace,
+    clearings: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Plans {
+    entries: FxHashMap<u64, Box<Entry>>,
     bytes: u64,
-    /// A `Contraction<T>`.
-    contraction: Box<dyn Any>,
+    calls: u64,
 }
 
 thread_local! {
-    /// The most recently used first. A call takes the list out, so a call from inside another is safe.
-    static CACHE: Cell<Vec<Entry>> = const { Cell::new(Vec::new()) };
+    /// A call takes it out, so a call from inside another is safe.
+    static CACHE: Cell<Option<Box<Cache>>> = const { Cell::new(None) };
 }
 
-/// Gives `run` the compiled plan for a request.
-#[inline]
-fn with_compiled<T: Element, R>(
-    request: Request,
-    operands: &[impl ArrayLike<T>],
-    output: Option<Layout>,
-    run: impl FnOnce(&mut Contraction<T>) -> Result<R>,
-) -> Result<R> {
-    let (mut entries, threads) = (CACHE.try_with(Cell::take).unwrap_or_default(), Threads::of_current_pool());
-    let serves = |entry: &Entry| {
-        entry.notation.borrowed() == request.notation
-            && (entry.choices, entry.threads, &entry.output) == (request.choices, threads, &output)
-            && entry.contraction.is::<Contraction<T>>()
-            && entry.operands.len() == operands.len()
-            && entry.operands.iter().zip(operands).all(|(layout, operand)| layout.describes(operand))
-    };
-    let outcome = match entries.iter().position(serves) {
-        Some(at) => {
-            entries[..=at].rotate_right(1);
-            run(entries[0].contraction.downcast_mut().expect("its type was checked"))
+impl Cache {
+    /// This thread's cache, to be given back.
+    #[inline]
+    pub fn take() -> Box<Cache> {
+        let clearings = CLEARINGS.load(Relaxed);
+        let kept = CACHE.try_with(Cell::take).ok().flatten().filter(|cache| cache.clearings == clearings);
+        kept.unwrap_or_else(|| Box::new(Cache { clearings, ..Cache::default() }))
+    }
+
+    #[inline]
+    pub fn give_back(mut self: Box<Self>) {
+        if self.plans.bytes + self.memory.bytes() as u64 > LIMIT.load(Relaxed) {
+            self.memory = Workspace::default();
         }
-        None => {
-            let operands: Vec<Layout> = operands.iter().map(Layout::of).collect();
-            request.compile::<T>(operands.clone(), output.clone()).and_then(|mut contraction| {
-                let (result, bytes) = (run(&mut contraction)?, contraction.working_memory());
-                if bytes <= CACHED_BYTES {
-                    let (notation, contraction) = (KeptNotation::new(request.notation), Box::new(contraction));
-                    entries.insert(
-                        0,
-                        Entry { notation, choices: request.choices, threads, operands, output, bytes, contraction },
-                    );
-                    while entries.len() > CACHED_PLANS
-                        || entries.iter().map(|entry| entry.bytes).sum::<u64>() > CACHED_BYTES
-                    {
-                        entries.pop();
-                    }
-                }
-                Ok(result)
-            })
+        // While a thread ends there is nowhere to keep it.
+        CACHE.try_with(|cache| cache.set(Some(self))).ok();
+    }
+}
+
+impl Plans {
+    #[inline]
+    pub fn get(&mut self, hash: u64, key: Key) -> Option<&Work> {
+        let entry = self.entries.get_mut(&hash).filter(|entry| entry.serves(key))?;
+        self.calls += 1;
+        entry.used = self.calls;
+        Some(&entry.work)
+    }
+
+    pub fn remove(&mut self, hash: u64) -> Option<Box<Entry>> {
+        self.entries.remove(&hash).inspect(|entry| self.bytes -= entry.bytes())
+    }
+
+    pub fn insert(&mut self, hash: u64, mut entry: Box<Entry>) {
+        let (bytes, most) = (entry.bytes(), LIMIT.load(Relaxed) / 2);
+        self.remove(hash);
+        if bytes > most {
+            return;
+        } else if self.bytes + bytes > most {
+            self.evict((most - bytes).min(most - most / 4));
         }
-    };
-    // While a thread ends there is no cache, and the entries are dropped.
-    CACHE.try_with(|cache| cache.set(entries)).ok();
-    outcome
-}
+        self.calls += 1;
+        (entry.used, self.bytes) = (self.calls, self.bytes + bytes);
+        self.entries.insert(hash, entry);
+    }
 
-#[inline]
-pub(super) fn run<T: Element>(request: Request, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    with_compiled(request, operands, None, |contraction| contraction.run(operands))
-}
-
-pub(super) fn run_into<T: Element, D: Dimension>(
-    request: Request,
-    operands: &[impl ArrayLike<T>],
-    out: &mut ArrayRef<T, D>,
-) -> Result<()> {
-    with_compiled(request, operands, Some(Layout::of(&&*out)), |contraction| contraction.run_into(operands, out))
+    /// Drops the entries that were used longest ago. Many go at once, which repays sorting them.
+    fn evict(&mut self, most: u64) {
+        let mut oldest_last: Vec<(u64, u64)> = self.entries.iter().map(|(&hash, entry)| (entry.used, hash)).collect();
+        oldest_last.sort_unstable_by(|a, b| b.cmp(a));
+        while let Some((_, hash)) = oldest_last.pop().filter(|_| self.bytes > most) {
+            self.remove(hash);
+        }
+    }
 }

@@ -5,15 +5,19 @@ use std::hash::Hash;
 
 use ndarray::{ArrayBase, ArrayD, Axis, Data, Dimension};
 
-use super::cache::run;
+use super::destination::NewArray;
 use super::options::Options;
 use super::request::{Notation, Request, shapes};
+use super::run::run;
 use crate::{ArrayLike, Element, Network, Result};
 
 /// Contracts the operands by an einsum equation, in a good order.
 ///
 /// The operands are arrays, views or references to them, all of one type; [`einsum`] takes mixed ranks. Each thread
-/// keeps its last 16 compiled plans, up to 64 MiB of working memory together, so a repeated call does not plan again.
+/// [keeps](crate::set_cache_limit) its compiled plans, so a repeated call does not plan again, and gives the same bits.
+///
+/// A long contraction is first [simplified](Options::simplify) if its operands allow. One that does not fit the machine's
+/// memory is sliced, unless that is predicted to take more than an hour.
 ///
 /// ```
 /// use ndarray::array;
@@ -54,7 +58,7 @@ pub fn contract_labels<T: Element, L: Display + Hash + Eq>(
     output: &[L],
     operands: &[impl ArrayLike<T>],
 ) -> Result<ArrayD<T>> {
-    run(Request::new(Notation::Network(&Network::from_labels(inputs, output, &shapes(operands))?)), operands)
+    run(Request::new(Notation::Network(&Network::from_labels(inputs, output, &shapes(operands))?)), operands, NewArray)
 }
 
 /// [`contract`] in ncon's convention: positive labels are summed, and the output is -1, -2 and so on.
@@ -68,7 +72,7 @@ pub fn contract_labels<T: Element, L: Display + Hash + Eq>(
 /// # Ok::<(), einloom::Error>(())
 /// ```
 pub fn ncon<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    run(Request::new(Notation::Network(&Network::from_ncon(inputs, &shapes(operands))?)), operands)
+    run(Request::new(Notation::Network(&Network::from_ncon(inputs, &shapes(operands))?)), operands, NewArray)
 }
 
 /// [`ncon`], but the two axes of a bond must be equally long.
@@ -79,7 +83,7 @@ pub fn ncon<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike
 /// assert!(einloom::ncon_strict(&[[-1, 1], [1, -2]], &[&column, &square]).is_err());
 /// ```
 pub fn ncon_strict<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    run(Request::new(Notation::Network(&Network::from_ncon_strict(inputs, &shapes(operands))?)), operands)
+    run(Request::new(Notation::Network(&Network::from_ncon_strict(inputs, &shapes(operands))?)), operands, NewArray)
 }
 
 /// Sums `left_axes[i]` of `left` with `right_axes[i]` of `right`. The result has the other axes of `left`, then those
@@ -114,5 +118,9 @@ pub fn try_tensordot<T: Element>(
     left_axes: &[Axis],
     right_axes: &[Axis],
 ) -> Result<ArrayD<T>> {
-    run(Request::new(Notation::Axes { left: left_axes, right: right_axes }), &[left as &dyn ArrayLike<T>, right])
+    run(
+        Request::new(Notation::Axes { left: left_axes, right: right_axes }),
+        &[left as &dyn ArrayLike<T>, right],
+        NewArray,
+    )
 }

@@ -2,10 +2,14 @@
 
 mod cache;
 mod calls;
+mod destination;
 mod options;
 mod order;
 mod request;
+mod run;
+mod small;
 
+pub use cache::{clear_cache, set_cache_limit};
 pub use calls::{contract, contract_labels, einsum, ncon, ncon_strict, tensordot, try_tensordot};
 pub use options::Options;
 pub use order::Order;

@@ -2,9 +2,10 @@
 
 use ndarray::{ArrayD, ArrayRef, Dimension};
 
-use super::cache::{run, run_into};
+use super::destination::NewArray;
 use super::order::Order;
 use super::request::{Choices, Notation, Request};
+use super::run::run;
 use crate::{ArrayLike, Element, Result};
 
 /// [`contract`](crate::contract) with choices. It keeps compiled plans just the same.
@@ -38,10 +39,16 @@ impl Options {
         Options { choices: Choices { memory_limit: Some(bytes), ..self.choices } }
     }
 
+    /// Whether to [simplify](crate::Network::simplify) first. By default that is done where the predicted run is long
+    /// enough to repay it, and some operand starts with a zero or a repeat among its first elements.
+    pub fn simplify(self, simplify: bool) -> Self {
+        Options { choices: Choices { simplify: Some(simplify), ..self.choices } }
+    }
+
     /// Contracts the operands into a new array.
     #[inline]
     pub fn contract<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-        run(Request { notation: Notation::Equation(equation), choices: self.choices }, operands)
+        run(Request { notation: Notation::Equation(equation), choices: self.choices }, operands, NewArray)
     }
 
     /// Contracts the operands into `out`, whose old values are never read.
@@ -51,6 +58,6 @@ impl Options {
         operands: &[impl ArrayLike<T>],
         out: &mut ArrayRef<T, D>,
     ) -> Result<()> {
-        run_into(Request { notation: Notation::Equation(equation), choices: self.choices }, operands, out)
+        run(Request { notation: Notation::Equation(equation), choices: self.choices }, operands, out)
     }
 }

@@ -21,22 +21,32 @@ pub enum Order {
 
 impl Order {
     pub(super) fn layout(self, network: &Network, operands: &[Layout]) -> Layout {
-        let shape = network.output_shape();
+        Layout::dense(network.output_shape(), self.axes(network, &|at| (&operands[at].shape, &operands[at].strides)))
+    }
+
+    /// The result's axes, the innermost first. `layout` gives an operand's shape and strides.
+    pub(super) fn axes<'a>(
+        self,
+        network: &Network,
+        layout: &dyn Fn(usize) -> (&'a [usize], &'a [isize]),
+    ) -> Vec<usize> {
+        let rank = network.output().len();
         match self {
-            Order::RowMajor => Layout::row_major(shape),
-            Order::ColumnMajor => Layout::dense(shape, 0..network.output().len()),
-            Order::LikeOperands => Layout::dense(shape, like_operands(network, operands)),
+            Order::LikeOperands if rank > 1 => like_operands(network, layout),
+            Order::ColumnMajor => (0..rank).collect(),
+            _ => (0..rank).rev().collect(),
         }
     }
 }
 
 /// The result's axes, the innermost first, as NumPy's iterator sorts them: by insertion, from row-major order. A label
 /// passes another only if every operand that has both agrees. The summed labels take part, in the order of their names.
-fn like_operands(network: &Network, operands: &[Layout]) -> Vec<usize> {
+fn like_operands<'a>(network: &Network, layout: &dyn Fn(usize) -> (&'a [usize], &'a [isize])) -> Vec<usize> {
     // For each label, the operands that step along it, ascending, with their strides.
     let mut strides = vec![Vec::<(usize, isize)>::new(); network.sizes().len()];
-    for (operand, (labels, layout)) in network.inputs().iter().zip(operands).enumerate() {
-        for (&label, &stride) in labels.iter().zip(&layout.strides).filter(|&(&label, _)| network.sizes()[label] > 1) {
+    for (operand, labels) in network.inputs().iter().enumerate() {
+        let (shape, own) = layout(operand);
+        for ((&label, &stride), _) in labels.iter().zip(own).zip(shape).filter(|&(_, &len)| len > 1) {
             match strides[label].last_mut() {
                 Some((last, diagonal)) if *last == operand => *diagonal += stride,
                 _ => strides[label].push((operand, stride)),
@@ -53,8 +63,7 @@ fn like_operands(network: &Network, operands: &[Layout]) -> Vec<usize> {
     };
 
     let output = network.output();
-    let takes_part =
-        |label: &usize| network.sizes().len() <= MOST_SORTED && output.len() > 1 && !output.contains(label);
+    let takes_part = |label: &usize| network.sizes().len() <= MOST_SORTED && !output.contains(label);
     let mut summed: Vec<usize> = (0..network.sizes().len()).filter(takes_part).collect();
     summed.sort_by_key(|&label| &network.names()[label]);
     let mut sorted: Vec<usize> = Vec::new();

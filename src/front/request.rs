@@ -1,11 +1,20 @@
 //! What one call asks for, and compiling that.
 
+use std::hash::{Hash, Hasher};
+
 use ndarray::Axis;
 
 use super::order::Order;
 use crate::route::program::Layout;
-use crate::search::Anneal;
-use crate::{ArrayLike, Contraction, Element, Network, Result, Settings};
+use crate::search::{Anneal, FirstOrder};
+use crate::simplify::Outlook;
+use crate::timing::TimeModel;
+use crate::{ArrayLike, Contraction, Count, Element, Error, Network, Plan, Result, Settings, usable_memory};
+
+/// The bytes that a network holds for a label: its name, its size and its places.
+const LABEL_BYTES: usize = 80;
+/// The most predicted seconds for which a plan is sliced unasked.
+const LONGEST_UNASKED: f64 = 3600.0;
 
 /// How a call was written, apart from its operands.
 #[derive(Clone, Copy, PartialEq)]
@@ -13,6 +22,39 @@ pub(super) enum Notation<'a> {
     Equation(&'a str),
     Axes { left: &'a [Axis], right: &'a [Axis] },
     Network(&'a Network),
+}
+
+impl Hash for Notation<'_> {
+    #[inline]
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        match self {
+            Notation::Equation(equation) => hasher.write(equation.as_bytes()),
+            Notation::Axes { left, right } => (left, right).hash(hasher),
+            Notation::Network(network) => (network.inputs(), network.output()).hash(hasher),
+        }
+    }
+}
+
+impl Notation<'_> {
+    pub fn network(&self, shapes: &[&[usize]]) -> Result<Network> {
+        match *self {
+            Notation::Equation(equation) => Network::parse(equation, shapes),
+            Notation::Axes { left, right } => {
+                let [left, right] = [left, right].map(|axes| axes.iter().map(|axis| axis.index()).collect::<Vec<_>>());
+                Network::from_axes([shapes[0], shapes[1]], [&left, &right])
+            }
+            Notation::Network(network) => Ok(network.clone()),
+        }
+    }
+
+    /// About those that it takes to keep it.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Notation::Equation(equation) => equation.len(),
+            Notation::Axes { left, right } => size_of_val(*left) + size_of_val(*right),
+            Notation::Network(network) => LABEL_BYTES * network.sizes().len(),
+        }
+    }
 }
 
 /// The same, to keep.
@@ -46,6 +88,8 @@ impl KeptNotation {
 pub(super) struct Choices {
     pub order: Order,
     pub memory_limit: Option<u64>,
+    /// `None` is where it pays.
+    pub simplify: Option<bool>,
 }
 
 #[derive(Clone, Copy)]
@@ -63,35 +107,52 @@ impl<'a> Request<'a> {
         Request { notation, choices: Choices::default() }
     }
 
-    fn network(&self, operands: &[Layout]) -> Result<Network> {
-        let shapes: Vec<&[usize]> = operands.iter().map(|layout| &layout.shape[..]).collect();
-        match self.notation {
-            Notation::Equation(equation) => Network::parse(equation, &shapes),
-            Notation::Axes { left, right } => {
-                let [left, right] = [left, right].map(|axes| axes.iter().map(|axis| axis.index()).collect::<Vec<_>>());
-                Network::from_axes([shapes[0], shapes[1]], [&left, &right])
-            }
-            Notation::Network(network) => Ok(network.clone()),
+    /// Checks the result, and says whether to look at the operands.
+    pub fn outlook<T: Element>(&self, network: &Network, given: Option<&Layout>) -> Result<Outlook> {
+        let expected = network.output_shape();
+        Contraction::<T>::check_result(&expected, given.is_none())?;
+        if let Some(given) = given.filter(|given| given.shape != expected) {
+            return Err(Error::ShapeMismatch { operand: None, expected, found: given.shape.clone() });
         }
+        Ok(Outlook::new(network, self.choices.simplify, self.choices.memory_limit))
     }
 
     /// For these operands, and for the given output or else a new one.
-    pub fn compile<T: Element>(&self, operands: Vec<Layout>, given: Option<Layout>) -> Result<Contraction<T>> {
-        let (network, Choices { order, memory_limit }) = (self.network(&operands)?, self.choices);
-        let shape = network.output_shape();
-        Contraction::<T>::check_result(&shape, given.is_none())?;
-        let output = match given {
-            Some(given) if given.shape != shape => {
-                return Err(crate::Error::ShapeMismatch { operand: None, expected: shape, found: given.shape });
-            }
-            Some(given) => given,
-            None => order.layout(&network, &operands),
+    pub fn compile<T: Element>(
+        &self,
+        network: &Network,
+        first: Option<FirstOrder>,
+        operands: &[Layout],
+        given: Option<Layout>,
+    ) -> Result<Contraction<T>> {
+        let output = given.unwrap_or_else(|| self.choices.order.layout(network, operands));
+        let within = |limit: u64| {
+            let settings = Settings::default().memory_limit(limit);
+            Ok((network.optimize_within::<T>(&Anneal::default().threads(1), &settings)?, settings))
         };
-        let settings = memory_limit.into_iter().fold(Settings::default(), Settings::memory_limit);
-        let plan = match memory_limit {
-            Some(_) => network.optimize_within::<T>(&Anneal::default().threads(1), &settings)?,
-            None => network.plan()?,
+        let compile =
+            |(plan, settings): (Plan, Settings)| plan.compile_for(operands.to_vec(), output.clone(), &settings);
+        if let Some(limit) = self.choices.memory_limit {
+            return compile(within(limit)?);
+        }
+        let whole = network.plan_after(first)?;
+        let bytes = match compile((whole.clone(), Settings::default())) {
+            Err(Error::OutOfMemory { bytes, .. }) => bytes,
+            outcome => return outcome,
         };
-        plan.compile_for(operands, output, &settings)
+
+        let refuse = |sliced_seconds| Error::OutOfMemory { bytes, sliced_seconds };
+        let unless_too_long = |plan: &Plan| {
+            let seconds = TimeModel::default().predict::<T>(plan, &Settings::default())?;
+            if seconds > LONGEST_UNASKED { Err(refuse(Some(seconds))) } else { Ok(()) }
+        };
+        // Slices only add to the time.
+        unless_too_long(&whole)?;
+        // Half of what the arrays leave, since the process holds more than these.
+        let arrays = operands.iter().chain([&output]).map(|layout| layout.stored() * size_of::<T>() as f64);
+        let room = usable_memory().map_or(f64::INFINITY, |usable| usable as f64 - arrays.sum::<f64>());
+        let sliced = within((room.min(Count::to_f64(bytes)) / 2.0) as u64).map_err(|_: Error| refuse(None))?;
+        unless_too_long(&sliced.0)?;
+        compile(sliced)
     }
 }

@@ -27,8 +27,29 @@ pub(crate) const MAX_AXES: usize = 1 << 22;
 /// assert_eq!(network.output_shape(), [2, 4]);
 /// # Ok::<(), einloom::Error>(())
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Network(Arc<Parts>);
+#[derive(Clone, Debug)]
+pub struct Network {
+    parts: Arc<Parts>,
+    origin: Option<Arc<Origin>>,
+}
+
+/// Networks are equal however they were made.
+impl PartialEq for Network {
+    fn eq(&self, other: &Network) -> bool {
+        self.parts == other.parts
+    }
+}
+
+impl Eq for Network {}
+
+/// What a network was simplified from.
+#[derive(Debug)]
+pub(crate) struct Origin {
+    pub operands: usize,
+    pub labels: usize,
+    /// Those of its first order, before any search.
+    pub multiplications: Count,
+}
 
 #[derive(Debug, PartialEq, Eq)]
 struct Parts {
@@ -44,7 +65,15 @@ impl Network {
     /// The caller guarantees that every label is on an operand, and that names and output labels are distinct.
     pub(crate) fn new(inputs: Vec<Vec<usize>>, output: Vec<usize>, sizes: Vec<usize>, names: Vec<String>) -> Self {
         let separator = if names.iter().all(|name| name.chars().count() == 1) { "" } else { " " };
-        Network(Arc::new(Parts { inputs, output, sizes, names, separator }))
+        Network { parts: Arc::new(Parts { inputs, output, sizes, names, separator }), origin: None }
+    }
+
+    pub(crate) fn with_origin(self, origin: Origin) -> Network {
+        Network { origin: Some(Arc::new(origin)), ..self }
+    }
+
+    pub(crate) fn origin(&self) -> Option<&Origin> {
+        self.origin.as_deref()
     }
 
     pub(crate) fn check_size(operands: usize, axes: usize) -> Result<()> {
@@ -58,22 +87,22 @@ impl Network {
 
     /// For each operand, the label of each of its axes.
     pub fn inputs(&self) -> &[Vec<usize>] {
-        &self.0.inputs
+        &self.parts.inputs
     }
 
     /// The label of each axis of the result.
     pub fn output(&self) -> &[usize] {
-        &self.0.output
+        &self.parts.output
     }
 
     /// The size of each label.
     pub fn sizes(&self) -> &[usize] {
-        &self.0.sizes
+        &self.parts.sizes
     }
 
     /// The name of each label. The axes under an ellipsis are `...1`, `...2` and so on, from the last one backwards.
     pub fn names(&self) -> &[String] {
-        &self.0.names
+        &self.parts.names
     }
 
     /// The labels with these names.
@@ -111,7 +140,7 @@ impl Network {
     /// Labels as one term of an equation: `ijk`, or `a1 a2` if any name in the network is longer than a character.
     pub(crate) fn term(&self, labels: &[usize]) -> String {
         let names: Vec<&str> = labels.iter().map(|&label| self.names()[label].as_str()).collect();
-        names.join(self.0.separator)
+        names.join(self.parts.separator)
     }
 }
 

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::Plan;
+use crate::network::Origin;
 
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -20,6 +21,14 @@ impl fmt::Display for Plan {
                 let (name, blocks) = (&self.network.names()[cut.label], self.blocks(cut.label));
                 writeln!(f, "                      {name} in {blocks} blocks of up to {}", cut.length)?;
             }
+        }
+        if let Some(Origin { operands, labels, multiplications }) = self.network.origin() {
+            let (operands_left, labels_left) = (self.operands(), self.network.sizes().len());
+            writeln!(
+                f,
+                "simplified            from {operands} operands to {operands_left}, and {labels} labels to {labels_left}"
+            )?;
+            writeln!(f, "                      from {multiplications} multiplications in a quick order")?;
         }
         let total = self.multiplications();
         writeln!(f, "multiplications       {total} (2^{:.2})", total.log2().max(0.0))?;

@@ -94,3 +94,31 @@ impl Drop for Buffer {
         unsafe { dealloc(self.start.as_ptr(), self.layout) }
     }
 }
+
+/// Working memory that can pass from one plan to the next, which spares each its own page faults.
+#[derive(Default)]
+pub(crate) struct Workspace(Option<Buffer>);
+
+impl Workspace {
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.0.as_ref().map_or(0, |buffer| buffer.layout.size())
+    }
+
+    /// Its start, once it has at least so many bytes. If it has to grow, its contents are lost.
+    #[inline]
+    pub fn reserve(&mut self, bytes: usize) -> Option<*mut u8> {
+        if self.0.is_none() || self.bytes() < bytes {
+            // The old buffer goes first.
+            self.0 = None;
+            self.0 = Buffer::new(bytes);
+        }
+        self.0.as_ref().map(Buffer::start)
+    }
+
+    /// Its start, if it has so many bytes already.
+    #[inline]
+    pub fn holding(&self, bytes: usize) -> Option<*mut u8> {
+        self.0.as_ref().filter(|buffer| buffer.layout.size() >= bytes).map(Buffer::start)
+    }
+}

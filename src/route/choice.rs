@@ -11,7 +11,7 @@ use crate::kernel::{Kernels, SimdKernels};
 use crate::platform::{Caches, Threads};
 
 /// A step estimated at fewer seconds than this stays on one thread: handing it over takes a fifth of that.
-const WORTH_SHARING: f64 = 6e-6;
+pub(super) const WORTH_SHARING: f64 = 6e-6;
 /// Up to this many terms, scalar loops end before a SIMD kernel has set itself up.
 const FEW_TERMS: f64 = 16.0;
 
@@ -30,8 +30,10 @@ type Estimate = fn(&Problem, &Context, &mut Offers);
 
 /// The [`Blueprint::estimate`] of some routes.
 pub(crate) struct Routes {
+    /// The one that is asked first where there is haste. If it offers anything, no other is.
+    pub(super) hasty: Estimate,
     /// Those that work on the tensors as they are. They are asked for one thread, and if the step is long enough, for all.
-    pub(super) direct: &'static [Estimate],
+    pub(super) plain: &'static [Estimate],
     /// Those that are asked after that, once, and can see what they have to beat.
     pub(super) refining: &'static [Estimate],
 }
@@ -51,12 +53,24 @@ pub(crate) struct Context {
     /// The route to take wherever it applies.
     pub route: Option<Route>,
     pub may_stage: bool,
+    /// Whether the step may run only once, so that choosing should take less time than it does.
+    pub is_hasty: bool,
 }
 
 impl Context {
     /// With nothing pinned, and no limit on memory.
     pub(crate) fn new(routes: &'static Routes, kernels: Kernels, caches: Caches, threads: Threads) -> Context {
-        Context { routes, kernels, caches, threads, blas: false, panel_bytes: usize::MAX, route: None, may_stage: true }
+        Context {
+            routes,
+            kernels,
+            caches,
+            threads,
+            blas: false,
+            panel_bytes: usize::MAX,
+            route: None,
+            may_stage: true,
+            is_hasty: false,
+        }
     }
 
     pub(crate) fn alone(&self) -> Context {
@@ -117,6 +131,21 @@ impl Offers {
         self.best = Some((offer, Box::new(blueprint)));
     }
 
+    fn ask_all(&mut self, problem: &Problem, context: &Context) {
+        let Routes { plain, refining, .. } = context.routes;
+        plain.iter().for_each(|estimate| estimate(problem, &context.alone(), self));
+        let seconds = self.least_work().seconds(&RATES);
+        // Only now are the threads counted, which can start the pool.
+        let is_shared = seconds > WORTH_SHARING && context.threads.count() > 1;
+        if is_shared {
+            self.seconds_alone = Some(seconds);
+            plain.iter().for_each(|estimate| estimate(problem, context, self));
+        }
+        let context =
+            Context { threads: if is_shared { context.threads } else { Threads::ONE }, is_hasty: false, ..*context };
+        refining.iter().for_each(|estimate| estimate(problem, &context, self));
+    }
+
     pub fn least_work(&self) -> Work {
         self.best.as_ref().map_or_else(Work::default, |(best, _)| best.work)
     }
@@ -134,17 +163,12 @@ pub(crate) struct Choice {
 impl Choice {
     pub(crate) fn new(problem: &Problem, context: &Context) -> Choice {
         let mut offers = Offers { best: None, pinned: context.route, seconds_alone: None };
-        let Routes { direct, refining } = context.routes;
-        direct.iter().for_each(|estimate| estimate(problem, &context.alone(), &mut offers));
-        let seconds = offers.least_work().seconds(&RATES);
-        // Only now are the threads counted, which can start the pool.
-        let is_shared = seconds > WORTH_SHARING && context.threads.count() > 1;
-        if is_shared {
-            offers.seconds_alone = Some(seconds);
-            direct.iter().for_each(|estimate| estimate(problem, context, &mut offers));
+        if context.is_hasty {
+            (context.routes.hasty)(problem, context, &mut offers);
         }
-        let context = Context { threads: if is_shared { context.threads } else { Threads::ONE }, ..*context };
-        refining.iter().for_each(|estimate| estimate(problem, &context, &mut offers));
+        if offers.best.is_none() {
+            offers.ask_all(problem, context);
+        }
         let (Offer { route, work, is_swapped }, blueprint) = offers.best.expect("scalar loops suit every problem");
         Choice { problem: problem.clone(), is_swapped, blueprint, route, work }
     }

@@ -1,11 +1,12 @@
 //! Every route.
 
 use super::choice::{Blueprint, Routes};
-use super::{lanes, split, staged, sums, tiles};
+use super::{direct, lanes, split, staged, sums, tiles};
 
 /// Among routes of equal cost, the first wins.
 pub(crate) static ROUTES: Routes = Routes {
-    direct: &[
+    hasty: direct::Pick::estimate,
+    plain: &[
         // It suits every step, so there is always a choice.
         sums::Scalar::estimate,
         tiles::Tiles::estimate,

@@ -4,14 +4,15 @@
 //! Its `run` builds the offset tables for those blocks and calls the microkernels. `Blueprint` in `choice.rs` joins the
 //! two, and [`ROUTES`] lists them all.
 //!
-//! `program/` is the checked entry point, which runs a list of built steps on arrays. The other files are the parts
-//! that routes share.
+//! `program/` is the checked entry point, which runs a list of built steps on arrays, and `sketch/` does the
+//! same for a whole small call. The other files are the parts that routes share.
 
 #[cfg(feature = "blas")]
 mod blas;
 mod blocks;
 mod choice;
 mod depth;
+mod direct;
 mod lanes;
 mod list;
 mod loops;
@@ -20,6 +21,7 @@ mod operation;
 mod packing;
 mod problem;
 pub(crate) mod program;
+pub(crate) mod sketch;
 mod split;
 mod staged;
 mod streams;

@@ -5,8 +5,9 @@ use std::collections::HashSet;
 use num_complex::{Complex32, Complex64};
 
 use super::choice::Context;
+use super::direct::Pick;
 use super::name::Route;
-use super::testing::{Case, Number, context, contexts, rng};
+use super::testing::{Case, Number, chosen, context, contexts, rng};
 use crate::kernel::Kernels;
 
 const ROUTES: [Route; 4] = [Route::Tiles, Route::Lanes, Route::Dots, Route::Scalar];
@@ -44,6 +45,25 @@ fn c64_matches_plain_loops() {
 #[test]
 fn c128_matches_plain_loops() {
     check_random::<Complex64>();
+}
+
+/// Every kernel that a hasty choice can take. CI also runs this under valgrind.
+#[test]
+fn every_hasty_step_is_right() {
+    fn check<T: Number>() {
+        for kernels in Kernels::all::<T>() {
+            let (context, mut taken) = (Context { kernels, is_hasty: true, ..context::<T>(1) }, HashSet::new());
+            for seed in 0..300 {
+                let case = Case::<T>::random([60, 600, 6000][seed % 3], &mut rng(seed as u64));
+                taken.extend(chosen(&case.problem(), &context, |_: &Pick| case.check(&context)));
+            }
+            assert_eq!(taken, HashSet::from(ROUTES));
+        }
+    }
+    check::<f32>();
+    check::<f64>();
+    check::<Complex32>();
+    check::<Complex64>();
 }
 
 /// These span several blocks, or are read as streams.

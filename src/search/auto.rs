@@ -2,7 +2,7 @@
 
 use super::forest::{Forest, Graph};
 use super::objective::Objective;
-use super::{Anneal, Budget, Control, Ending, Minimize, Optimizer, controls, subset};
+use super::{Anneal, Budget, Control, Ending, FirstOrder, Minimize, Optimizer, controls, subset};
 use crate::{Network, Plan, Result};
 
 /// Up to this many operands the optimum is always worth its time.
@@ -10,9 +10,9 @@ const ALWAYS_EXACT: usize = 10;
 
 /// Searches for as long as the contraction repays, and gives the same plan every time.
 ///
-/// Up to 10 operands it finds the optimum, outer products included. Beyond that it starts from a greedy order and
-/// improves it with [`Anneal`] on one thread, by default under [`Budget::time_remaining`] and for at most about ten
-/// seconds of counted work. Up to 14 operands it finds the optimum if the budget allows.
+/// Up to 10 operands it finds the optimum, outer products included. Beyond that it starts from a greedy or an
+/// elimination order and improves it with [`Anneal`] on one thread, by default under [`Budget::time_remaining`] and for
+/// at most about ten seconds of counted work. Up to 14 operands it finds the optimum if the budget allows.
 ///
 /// ```
 /// use einloom::search::{Auto, Ending, Minimize};
@@ -27,6 +27,7 @@ const ALWAYS_EXACT: usize = 10;
 pub struct Auto {
     control: Control,
     minimize: Minimize,
+    first: Option<FirstOrder>,
 }
 
 controls!(Auto);
@@ -39,9 +40,15 @@ impl Auto {
 }
 
 impl Network {
-    /// The plan that [`Auto`] finds, which is the one that [`contract`](crate::contract) runs.
+    /// The plan that [`Auto`] finds, which is as cheap as the one that [`contract`](crate::contract) runs without
+    /// simplifying.
     pub fn plan(&self) -> Result<Plan> {
-        self.optimize(&Auto::default())
+        self.plan_after(None)
+    }
+
+    /// The same plan, without finding this network's first order again.
+    pub(crate) fn plan_after(&self, first: Option<FirstOrder>) -> Result<Plan> {
+        self.optimize(&Auto { first, ..Auto::default() })
     }
 }
 
@@ -60,6 +67,8 @@ impl Optimizer for Auto {
                 return Ok(meter.finish(Plan::from_pairs(network, &pairs)?, Ending::Optimal, None));
             }
         }
-        Anneal::with(self.control.clone(), 0.0).minimize(self.minimize).threads(1).optimize(network)
+        let mut anneal = Anneal::with(self.control.clone(), 0.0).minimize(self.minimize).threads(1);
+        anneal.first = self.first.clone();
+        anneal.optimize(network)
     }
 }

@@ -10,7 +10,7 @@ use super::{Ending, Rng, SearchReport};
 use crate::cancel::should_end;
 use crate::{Cancel, Count, Plan};
 
-/// The nanoseconds that the "time remaining" rule assumes for one multiplication of the best plan.
+/// The nanoseconds that the "time remaining" rule allows for each multiplication of the best plan, unless told better.
 const MULTIPLICATION: f64 = 0.05;
 /// The nanoseconds of counted work between two looks at the clock.
 const CLOCK_INTERVAL: f64 = 1e5;
@@ -50,8 +50,9 @@ impl Budget {
         Budget { time: Some(time.min(Duration::from_secs(1 << 32))), ..Budget::UNLIMITED }
     }
 
-    /// Search for about as long as the best plan so far would take to run, at 20 billion multiplications a second.
-    /// Both times are counted from work done, not read from the clock.
+    /// Search for as long as the best plan so far repays. [`Auto`](super::Auto) and [`Anneal`](super::Anneal) take up to
+    /// 40% of the call's predicted time, and stop sooner once they gain no more. The other methods take as long as it would
+    /// run at 20 billion multiplications a second. All times are counted from work done, not read from the clock.
     ///
     /// A network that no machine could contract would be searched for ever, so add a second limit for those.
     pub fn time_remaining() -> Budget {
@@ -107,6 +108,8 @@ pub(crate) struct Control {
     pub budget: Option<Budget>,
     pub cancel: Option<Cancel>,
     pub observer: Option<Observer>,
+    /// Whether to search exactly as the first release did, whose checkpoints are resumed by finding their plan again.
+    pub is_first_release: bool,
 }
 
 impl fmt::Debug for Control {
@@ -137,6 +140,13 @@ macro_rules! controls {
                 self
             }
 
+            /// For the command, which finds the plans of the first release's checkpoints again.
+            #[doc(hidden)]
+            pub fn like_first_release(mut self, is_first_release: bool) -> Self {
+                self.control.is_first_release = is_first_release;
+                self
+            }
+
             /// Calls `observer` each time a better order is found.
             pub fn observer(mut self, observer: impl Fn(&$crate::search::Progress) + Send + Sync + 'static) -> Self {
                 self.control.observer = Some(std::sync::Arc::new(observer));
@@ -163,6 +173,7 @@ impl Control {
             work: 0.0,
             looked: f64::MIN,
             best: f64::INFINITY,
+            multiplication: MULTIPLICATION,
             ending: None,
         }
     }
@@ -179,6 +190,8 @@ pub(super) struct Meter<'a> {
     looked: f64,
     /// The logarithm of the best cost.
     best: f64,
+    /// The nanoseconds of search that each multiplication of the best plan repays.
+    multiplication: f64,
     ending: Option<Ending>,
 }
 
@@ -203,10 +216,20 @@ impl Meter<'_> {
         self.budget.evaluations.map_or(u64::MAX, |limit| limit.saturating_sub(self.evaluations))
     }
 
+    /// Says how many nanoseconds of search the best plan repays.
+    pub fn allow(&mut self, nanoseconds: f64) {
+        let each = nanoseconds / self.best.exp2();
+        self.multiplication = if each.is_normal() { each } else { MULTIPLICATION };
+    }
+
+    /// The nanoseconds that the "time remaining" rule allows in all.
+    pub fn allowance(&self) -> f64 {
+        if self.budget.time_remaining { self.best.exp2() * self.multiplication } else { f64::INFINITY }
+    }
+
     /// In nanoseconds.
     pub fn work_left(&self) -> f64 {
-        let remaining = if self.budget.time_remaining { self.best.exp2() * MULTIPLICATION } else { f64::INFINITY };
-        self.budget.work.unwrap_or(f64::INFINITY).min(remaining) - self.work
+        self.budget.work.unwrap_or(f64::INFINITY).min(self.allowance()) - self.work
     }
 
     /// Whether the budget shrinks as the plan improves.

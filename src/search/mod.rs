@@ -21,6 +21,7 @@
 mod anneal;
 mod auto;
 mod control;
+mod duration;
 mod exhaustive;
 mod forest;
 mod greedy;
@@ -41,6 +42,8 @@ pub use greedy::Greedy;
 pub use objective::Minimize;
 pub use optimizer::Optimizer;
 pub use sequence::{DualAnnealing, Genetic, Lookahead, Sequence};
+pub(crate) use starts::FirstOrder;
+pub(crate) use subset::best_pairs;
 
 pub use crate::plan::{Ending, SearchReport};
 

@@ -2,9 +2,12 @@
 
 use super::forest::{Graph, Pairs};
 use super::objective::{Minimize, Objective};
+use crate::route::sketch::Label;
 
 /// The most tensors. The time grows as `3^n`.
 pub(super) const MOST: usize = 14;
+/// The logarithm of the largest product of all sizes, which must fit a float.
+const LARGEST_LOG: f64 = 1000.0;
 
 /// The splits that are tried for this many tensors. Each takes about two nanoseconds.
 pub(super) fn splits(tensors: usize) -> u64 {
@@ -13,20 +16,29 @@ pub(super) fn splits(tensors: usize) -> u64 {
 
 /// `None` if the sizes overflow a float, or no tree keeps within the objective's limit.
 pub(super) fn solve(graph: &Graph, objective: &Objective) -> Option<Pairs> {
-    let tensors = graph.sets.len();
-    if tensors > MOST || graph.weights.iter().sum::<f64>() > 1000.0 {
+    if graph.sets.len() > MOST || graph.weights.iter().sum::<f64>() > LARGEST_LOG {
         return None;
     }
     let mut masks = vec![0; graph.weights.len()];
     for (tensor, set) in graph.sets.iter().enumerate() {
         set.iter().for_each(|&label| masks[label] |= 1 << tensor);
     }
+    let label = |(at, operands)| Label { operands, size: f64::exp2(graph.weights[at]), is_open: graph.open[at] };
+    solve_labels(graph.sets.len(), &mut masks.into_iter().enumerate().map(label), objective)
+}
+
+/// The tree with the fewest multiplications. No label may be summed within one tensor.
+pub(crate) fn best_pairs(tensors: usize, labels: &mut dyn Iterator<Item = Label>) -> Option<Pairs> {
+    solve_labels(tensors, labels, &Objective::default())
+}
+
+fn solve_labels(tensors: usize, labels: &mut dyn Iterator<Item = Label>, objective: &Objective) -> Option<Pairs> {
     // For each subset, the product of the labels that no other tensor has: all of them, and those that are summed.
     let full = (1usize << tensors) - 1;
     let (mut within, mut summed) = (vec![1.0; full + 1], vec![1.0; full + 1]);
-    for (label, &mask) in masks.iter().enumerate() {
-        within[mask] *= graph.weights[label].exp2();
-        summed[mask] *= if graph.open[label] { 1.0 } else { graph.weights[label].exp2() };
+    for Label { operands, size, is_open } in labels {
+        within[operands] *= size;
+        summed[operands] *= if is_open { 1.0 } else { size };
     }
     for bit in (0..tensors).map(|tensor| 1 << tensor) {
         for set in (0..=full).filter(|set| set & bit != 0) {

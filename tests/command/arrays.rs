@@ -114,3 +114,16 @@ fn a_count_of_booleans_never_wraps_to_false() {
     space.succeed("run a,b,c,d-> a.npy a.npy a.npy a.npy -o out.npy");
     assert_eq!(space.array::<i64>("out.npy").1, [i64::MAX]);
 }
+
+#[test]
+fn simplifying_leaves_the_result_and_reports_the_plan_that_ran() {
+    let space = Workspace::new();
+    space.write("swap.npy", doubles(&[2, 2], &[0.0, 1.0, 1.0, 0.0]));
+    space.write("a.npy", doubles(&[2, 2], &[1.0, 2.0, 3.0, 5.0]));
+    for options in ["", "--memory-limit 1MiB", "--checkpoint saved", "--checkpoint saved"] {
+        let job = format!("run ij,jk,kl->il swap.npy a.npy swap.npy -o out.npy --simplify {options}");
+        assert_eq!(space.json(job.trim())["path"], serde_json::json!([[0]]));
+        assert_eq!(space.array::<f64>("out.npy").1, [5.0, 3.0, 2.0, 1.0]);
+    }
+    space.fail("run ij,jk,kl->il swap.npy swap.npy swap.npy -o out.npy --simplify --checkpoint saved", 1, "checkpoint");
+}

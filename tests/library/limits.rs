@@ -104,3 +104,14 @@ fn working_memory_and_the_result_must_fit_the_machine_together() {
     assert!(matches!(plan.compile::<f64>(), Err(Error::OutOfMemory { .. })));
     assert!(plan.compile_with::<f64>(&limit(64 * MIB)).is_ok());
 }
+
+#[test]
+fn contract_refuses_what_would_take_hours_in_slices_and_says_how_long() {
+    let network = generate::lattice(&[3, 3], 1000).unwrap();
+    let value = ndarray::arr0(0.5);
+    let operands: Vec<_> = network.shapes().into_iter().map(|shape| value.broadcast(shape).unwrap()).collect();
+    let equation = "ab,acd,ce,bfg,dfhi,ehj,gk,ikl,jl->";
+    let error = einloom::Options::default().simplify(false).contract(equation, &operands).unwrap_err();
+    assert!(matches!(error, Error::OutOfMemory { sliced_seconds: Some(3600.0..), .. }), "{error}");
+    assert!(error.to_string().contains("hours"));
+}

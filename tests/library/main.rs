@@ -13,5 +13,7 @@ mod ranks;
 mod reference;
 mod routes;
 mod search;
+mod simplify;
 mod slicing;
+mod small_calls;
 mod timing;

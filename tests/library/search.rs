@@ -54,7 +54,7 @@ fn ending(plan: &Plan) -> Ending {
 #[test]
 fn the_exact_searches_equal_brute_force() {
     for seed in 0..300 {
-        let network = reference::network(6, 1 << 36, &mut rng(seed));
+        let network = reference::network(6, 1 << (usize::BITS * 9 / 16), &mut rng(seed));
         let [least, narrowest] = brute_force(&network, &label_sets(&network), true);
         assert_eq!(cost(&network, &Auto::default()), least, "{network}");
         assert_eq!(cost(&network, &Exhaustive::default().outer_products(true)), least, "{network}");
@@ -204,7 +204,13 @@ fn annealing_finds_known_optima_and_never_spoils_a_start() {
 #[test]
 fn auto_searches_as_long_as_the_contraction_repays() {
     let evaluations = |bond| generate::lattice(&[6, 6], bond).unwrap().plan().unwrap().report().unwrap().evaluations();
-    assert!(evaluations(2) < 10_000 && evaluations(10) > 1_000_000);
+    assert!(evaluations(2) < 10_000 && evaluations(10) > 100_000);
+    // It would repay ten seconds, but nothing more is gained after the first few races.
+    let costly = generate::lattice(&[6, 6], 20).unwrap();
+    assert!(
+        evaluations(20) < 100_000_000
+            && cost(&costly, &Auto::default()) < 1.001 * cost(&costly, &Exhaustive::default())
+    );
 }
 
 #[test]
@@ -214,4 +220,19 @@ fn a_network_with_thousands_of_labels_is_annealed_in_windows() {
         cost(&network, &Anneal::default().budget(Budget::evaluations(20_000_000)))
             < 0.9 * cost(&network, &Greedy::default())
     );
+}
+
+#[test]
+fn a_label_on_many_operands_gets_a_good_first_tree() {
+    // Two layers of 20 binary variables, each joined to all of the other layer.
+    let inputs: Vec<[usize; 2]> = (0..20).flat_map(|a| (20..40).map(move |b| [a, b])).collect();
+    let layers = Network::from_labels(&inputs, &[], &vec![[2, 2]; inputs.len()]).unwrap();
+    assert!(layers.plan().unwrap().multiplications().to_f64() < 7e7);
+
+    // A hidden Markov chain, which from left to right takes a product and a sum for each step.
+    let mut inputs: Vec<Vec<usize>> = (0..20).map(|step| vec![step, step + 1]).collect();
+    inputs.extend((0..=20).map(|step| vec![step]));
+    let shapes: Vec<Vec<usize>> = inputs.iter().map(|term| vec![64; term.len()]).collect();
+    let chain = Network::from_labels(&inputs, &[], &shapes).unwrap();
+    assert!(chain.plan().unwrap().multiplications().to_u64() <= Some(20 * (64 * 64 + 64)));
 }

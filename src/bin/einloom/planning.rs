@@ -43,8 +43,8 @@ enum Minimize {
 enum Aim {
     /// The limits that the options give.
     Limits,
-    /// A largest intermediate, if any.
-    Elements(Option<u64>),
+    /// A largest intermediate, if any, as the first release searched for it.
+    FirstRelease(Option<u64>),
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -173,7 +173,7 @@ impl Planning {
         let third = self.memory_limit.map(|bytes| (bytes / 3 / size_of::<T>() as u64).max(1));
         let limited = third.map(|third| self.max_intermediate.map_or(third, |most| most.min(third)));
         let aims = limited.map(Some).into_iter().chain([self.max_intermediate]);
-        aims.map(move |elements| self.search::<T>(subject, Aim::Elements(elements), Cancel::default()))
+        aims.map(move |elements| self.search::<T>(subject, Aim::FirstRelease(elements), Cancel::default()))
     }
 
     fn search<T: Element>(&self, subject: &Subject, aim: Aim, cancel: Cancel) -> Result<Plan> {
@@ -204,6 +204,7 @@ impl Planning {
                     shown.set_message(format!("searching; best cost {} (2^{:.2})", best.cost, best.cost.log2()))
                 };
                 let optimizer = $optimizer.seed(self.seed).cancel(cancel.clone()).observer(show);
+                let optimizer = optimizer.like_first_release(matches!(aim, Aim::FirstRelease(_)));
                 budget.into_iter().fold(optimizer, |optimizer, budget| optimizer.budget(budget))
             }};
         }
@@ -227,7 +228,7 @@ impl Planning {
                 let anneal = is_default.then_some(1).into_iter().fold(anneal(self.max_intermediate), Anneal::threads);
                 network.optimize_within::<T>(&anneal, settings)
             }
-            _ => match if let Aim::Elements(elements) = aim { elements } else { self.max_intermediate } {
+            _ => match if let Aim::FirstRelease(elements) = aim { elements } else { self.max_intermediate } {
                 None if is_default => network.optimize(&controlled!(Auto::default().minimize(minimize))),
                 elements => network.optimize(&anneal(elements)),
             },

@@ -62,6 +62,11 @@ impl Layout {
         array.raw_parts().1
     }
 
+    /// Its elements, without those that are only broadcast.
+    pub(crate) fn stored(&self) -> f64 {
+        self.shape.iter().zip(&self.strides).filter(|(_, stride)| **stride != 0).map(|(&len, _)| len as f64).product()
+    }
+
     /// The layout of a new array.
     pub(crate) fn row_major(shape: Vec<usize>) -> Layout {
         let axes = (0..shape.len()).rev();

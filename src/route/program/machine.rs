@@ -12,8 +12,8 @@ use super::listing::{Instruction, Place, Program, Stage, TaskList};
 use super::slices::PLAIN_SUMS;
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{C, Element, Kernels, Pointers, advance};
-use crate::platform::memory::{self, Buffer};
-use crate::platform::{Team, is_interrupted, share};
+use crate::platform::memory::{self, Buffer, Workspace};
+use crate::platform::{LINE, Team, is_interrupted, share};
 use crate::route::operation::Scratch;
 
 /// Why a run gave no result.
@@ -67,8 +67,10 @@ pub(crate) type Clock = [AtomicU64];
 /// The part of a [`Machine`] that does not depend on the element type.
 struct Core {
     program: Program,
-    arena: Buffer,
-    scratch: Buffer,
+    /// The arena, and from `scratch_start` each thread's scratch.
+    memory: Workspace,
+    memory_bytes: usize,
+    scratch_start: usize,
     carry: Option<Buffer>,
     scratch_bytes: usize,
     threads: usize,
@@ -109,6 +111,27 @@ impl<T: Element> Machine<T> {
 
     pub(crate) fn program(&self) -> &Program {
         &self.core.program
+    }
+
+    /// The bytes of its arena and of all threads' scratch.
+    pub(crate) fn memory_bytes(&self) -> usize {
+        self.core.memory_bytes
+    }
+
+    /// Works in `spare` from now on, or in new memory if that is too small. `None` if there is not enough.
+    pub(crate) fn take_memory(&mut self, spare: Workspace) -> Option<()> {
+        if spare.bytes() >= self.core.memory_bytes.max(1) {
+            self.core.memory = spare;
+        } else {
+            drop(spare);
+        }
+        self.set_up = self.core.program.setup.is_empty();
+        self.core.memory.reserve(self.core.memory_bytes).map(drop)
+    }
+
+    /// It cannot run again before it has taken memory.
+    pub(crate) fn give_memory(&mut self) -> Workspace {
+        std::mem::take(&mut self.core.memory)
     }
 
     /// What the slices so far have left in the carry.
@@ -261,14 +284,16 @@ fn timed(clock: Option<&Clock>, side_by_side: usize, instruction: &Instruction, 
 impl Core {
     fn new(program: Program) -> Option<Core> {
         let (threads, scratch_bytes) = (program.busy_threads(), program.scratch_bytes());
-        let arena = Buffer::new(program.arena_bytes)?;
-        let scratch = Buffer::new(threads.checked_mul(scratch_bytes)?)?;
+        let scratch_start = program.arena_bytes.checked_next_multiple_of(2 * LINE)?;
+        let (mut memory, memory_bytes) =
+            (Workspace::default(), threads.checked_mul(scratch_bytes)?.checked_add(scratch_start)?);
+        memory.reserve(memory_bytes)?;
         let carry = match program.slicing.carry_bytes() {
             0 => None,
             bytes => Some(Buffer::zeroed(bytes)?),
         };
         let operands = vec![std::ptr::null_mut(); program.operands.len()];
-        Some(Core { program, arena, scratch, carry, scratch_bytes, threads, operands })
+        Some(Core { program, memory, memory_bytes, scratch_start, carry, scratch_bytes, threads, operands })
     }
 
     fn carry(&mut self) -> &mut [u8] {
@@ -322,15 +347,16 @@ impl Core {
     /// Runs the body of a variant, or with `None` the setup.
     unsafe fn run_body(&mut self, variant: Option<usize>, output: *mut u8, scale: Scale, clock: Option<&Clock>) {
         let stages = variant.map_or(&self.program.setup, |variant| &self.program.bodies[variant]);
+        let arena = self.memory.holding(self.memory_bytes).expect("a program runs with its working memory");
         let addresses = Addresses {
             operands: &self.operands,
             output,
-            arena: self.arena.start(),
+            arena,
             local_bytes: self.program.local_bytes,
             threads: self.threads,
             scale,
         };
-        let scratch = Scratch { start: self.scratch.start(), bytes: self.scratch_bytes };
+        let scratch = Scratch { start: arena.add(self.scratch_start), bytes: self.scratch_bytes };
         match self.threads {
             1 => addresses.run_stages(stages, scratch, None, clock),
             threads => Team::lend(threads, |team| addresses.run_stages(stages, scratch, Some(team), clock)),

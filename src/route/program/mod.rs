@@ -6,7 +6,7 @@ mod machine;
 mod slices;
 
 pub use array::ArrayLike;
-pub(crate) use array::Layout;
+pub(crate) use array::{Layout, Sealed};
 pub(crate) use listing::{Instruction, Place, Program, Stage, TaskList};
 pub(crate) use machine::{Clock, Factors, Halt, Machine, Part};
 #[cfg(feature = "mpi")]

@@ -5,22 +5,18 @@ mod cooling;
 mod pace;
 mod race;
 mod slices;
+mod stages;
 mod tree;
 mod windows;
 
-use std::time::Instant;
-
-use cooling::{Candidate, Heat};
-use pace::{ROTATION, Slot};
-use race::Race;
+use cooling::Candidate;
 use rand::RngExt;
-use windows::cool;
+use stages::Search;
 
 use super::control::Meter;
 use super::forest::{Forest, Graph};
-use super::greedy::greedy;
-use super::objective::{Objective, Score, log_add};
-use super::{Budget, Control, Ending, Minimize, Optimizer, Rng, controls, starts, subset};
+use super::objective::Objective;
+use super::{Budget, Control, FirstOrder, Minimize, Optimizer, Rng, controls};
 use crate::error::require;
 use crate::threads::{check_threads, num_threads};
 use crate::{Network, Plan, Result};
@@ -29,8 +25,6 @@ use crate::{Network, Plan, Result};
 const DEFAULT_SECONDS: f64 = 10.0;
 /// The same for a network that is annealed in windows.
 const DEFAULT_SECONDS_IN_WINDOWS: f64 = 0.4;
-/// The share of a budget for the last pass, over the network as it was before simplifying.
-const POLISH: f64 = 0.02;
 
 /// The strongest search, with nothing to tune. Give it a [`Budget`]: the longer, the better the order.
 ///
@@ -57,6 +51,8 @@ pub struct Anneal {
     max_intermediate: Option<u64>,
     threads: Option<usize>,
     start: Option<Plan>,
+    /// The first order of the network that it will be given, if that has been found already.
+    pub(super) first: Option<FirstOrder>,
 }
 
 controls!(Anneal);
@@ -137,9 +133,16 @@ impl Optimizer for Anneal {
         let seconds =
             if network.sizes().len() > tree::MOST_LABELS { DEFAULT_SECONDS_IN_WINDOWS } else { DEFAULT_SECONDS };
         let meter = self.control.meter(Budget::time_remaining_within(seconds));
-        let graph = Graph::new(network);
-        let mut search =
-            Search { control: &self.control, objective: self.objective(), threads, rng: self.control.rng(), meter };
+        let (graph, operands) =
+            (Graph::new(network), network.origin().map_or(network.inputs().len(), |origin| origin.operands));
+        let mut search = Search {
+            control: &self.control,
+            objective: self.objective(),
+            operands,
+            threads,
+            rng: self.control.rng(),
+            meter,
+        };
 
         let start = self.start.as_ref().map(|plan| {
             let mut start = Candidate::of(Forest::replay(&graph, &plan.pairs()), &search.objective);
@@ -148,7 +151,8 @@ impl Optimizer for Anneal {
             start.sliced = (0..graph.labels.len()).filter(is_sliced).collect();
             start
         });
-        let (best, ending) = search.run(&graph, start);
+        let first = self.first.as_ref().map_or_else(|| search.first_tree(&graph), |first| first.replay(&graph));
+        let (best, ending) = search.run(&graph, first, start);
         Ok(search.meter.finish(self.to_plan(network, &graph, &best)?, ending, None))
     }
 }
@@ -178,130 +182,12 @@ pub(super) fn quick<'a>(graph: &'a Graph, control: &Control, meter: &Meter) -> F
         control: &control,
         objective: Objective::default(),
         threads: 1,
+        operands: graph.sets.len(),
         rng: control.rng(),
         meter: control.meter(Budget::UNLIMITED),
     };
     search.meter.deadline = meter.deadline;
-    let best = search.race(graph, Candidate::of(greedy(graph, None), &Objective::default()), None);
+    let first = Candidate::of(search.first_tree(graph), &Objective::default());
+    let best = search.race(graph, first, None);
     Forest::replay(graph, &best.pairs)
-}
-
-struct Search<'a> {
-    control: &'a Control,
-    objective: Objective,
-    threads: usize,
-    rng: Rng,
-    meter: Meter<'a>,
-}
-
-impl<'a> Search<'a> {
-    /// What is left of the budget, for each of some threads.
-    fn slot(&self, threads: usize) -> Slot<'a> {
-        let evaluations = self.meter.evaluations_left();
-        let work = self.meter.work_left().min(if evaluations == u64::MAX {
-            f64::INFINITY
-        } else {
-            evaluations as f64 * ROTATION
-        });
-        let times = self.meter.deadline.map(|deadline| [Instant::now().min(deadline), deadline]);
-        Slot { work: work / threads as f64, times, cancel: self.control.cancel.as_ref() }
-    }
-
-    fn spend(&mut self, work: f64) {
-        self.meter.spend((work / ROTATION) as u64, work);
-    }
-
-    /// The same tree with its score, sliced if there is a limit.
-    fn settle(&mut self, graph: &Graph, candidate: Candidate) -> Candidate {
-        let none = self.slot(1).part(0.0, 0.0);
-        match self.objective.limit {
-            Some(_) => cool(graph, &candidate, &self.objective, Heat::COLD, none, &mut self.rng).0,
-            None => candidate,
-        }
-    }
-
-    fn better(&self, a: Candidate, b: Candidate) -> Candidate {
-        if self.objective.rank(b.score) < self.objective.rank(a.score) { b } else { a }
-    }
-
-    fn run(&mut self, graph: &Graph, start: Option<Candidate>) -> (Candidate, Ending) {
-        let first = greedy(graph, None);
-        self.spend(first.work());
-        let first = self.settle(graph, Candidate::of(first, &self.objective));
-        let start = start.map(|start| self.settle(graph, start));
-        let best = start.clone().map_or(first.clone(), |start| self.better(start, first));
-        self.meter.improve(best.score.cost);
-
-        let exact_work = 2.0 * subset::splits(graph.sets.len()) as f64;
-        if graph.sets.len() <= 10 || exact_work <= self.slot(1).length() {
-            let free = Objective { limit: None, ..self.objective };
-            let exact = subset::solve(graph, &free).map(|pairs| Candidate::of(Forest::replay(graph, &pairs), &free));
-            if let Some(exact) =
-                exact.filter(|exact| self.objective.limit.is_none_or(|limit| exact.score.width <= limit))
-            {
-                self.spend(exact_work);
-                self.meter.improve(exact.score.cost);
-                return (exact, Ending::Optimal);
-            }
-        }
-        let best = self.race(graph, best, start);
-        self.meter.is_over();
-        (best, Ending::OutOfBudget)
-    }
-
-    /// Spends the budget on races over the simplified network. A `start` is annealed as it is, since it may not agree
-    /// with the simplification.
-    fn race(&mut self, graph: &Graph, mut best: Candidate, start: Option<Candidate>) -> Candidate {
-        let least = 1500.0 * graph.pins() as f64;
-        if self.slot(1).length() < least || self.meter.is_cancelled() {
-            return self.polish(graph, best, Heat::HOT, 1.0);
-        } else if let Some(start) = start {
-            let polished = self.polish(graph, start, Heat::HOT, 0.25);
-            best = self.better(best, polished);
-        }
-        let negligible = (best.score.cost / 2.0).min(best.score.cost - 14.0 - (graph.sets.len() as f64).log2());
-        let simplified = starts::simplify(graph, negligible.min(self.objective.limit.unwrap_or(f64::INFINITY)));
-        let (living, fixed) = (simplified.living(), simplified.score(&self.objective));
-        let rest = simplified.rest(&living);
-        let whole = |score: Score| Score { cost: log_add(score.cost, fixed.cost), width: score.width.max(fixed.width) };
-        self.spend(simplified.work());
-
-        let race = Race { graph: &rest, objective: self.objective, threads: self.threads };
-        let mut leader = self.settle(&rest, Candidate::of(greedy(&rest, None), &self.objective));
-        let mut length = 4.0 * least;
-        // A budget that shrinks with the best cost is spent in ever longer races, and any other in one.
-        loop {
-            let slot = self.slot(self.threads);
-            let is_last = !self.meter.shrinks() || 2.0 * length >= slot.length();
-            let slot = slot.part(0.0, if is_last { 1.0 - POLISH } else { length / slot.length() });
-            leader = race.run(&leader, slot, &mut self.rng, &mut |work, leader| {
-                self.meter.spend((work / ROTATION) as u64, work);
-                self.meter.improve(whole(leader.score).cost);
-            });
-            length *= 4.0;
-            if is_last || self.meter.is_over() {
-                break;
-            }
-        }
-
-        let mut forest = simplified;
-        forest.graft(living, &leader.pairs);
-        let is_sliced = |label: &usize| leader.sliced.iter().any(|&sliced| rest.labels[sliced] == graph.labels[*label]);
-        let sliced = (0..graph.labels.len()).filter(is_sliced).collect();
-        let leader = Candidate { pairs: forest.pairs, sliced, score: whole(leader.score) };
-        let best = self.better(best, leader);
-        self.polish(graph, best, Heat::COLD, 1.0)
-    }
-
-    /// Anneals one tree on one thread, for a share of what is left.
-    fn polish(&mut self, graph: &Graph, start: Candidate, heat: Heat, share: f64) -> Candidate {
-        let slot = self.slot(1).part(0.0, share);
-        if slot.length() < 100.0 * graph.pins() as f64 || self.meter.is_cancelled() {
-            return start;
-        }
-        let (cooled, work) = cool(graph, &start, &self.objective, heat, slot, &mut self.rng);
-        self.spend(work);
-        self.meter.improve(cooled.score.cost);
-        self.better(start, cooled)
-    }
 }

@@ -9,7 +9,7 @@ use crate::platform::pool;
 use crate::search::Rng;
 use crate::search::forest::Graph;
 use crate::search::objective::Objective;
-use crate::search::starts::{KINDS, start};
+use crate::search::starts::{KINDS, recut, start};
 
 /// The share of a race that goes to fresh trees, the sweeps that each gets, and the most that are made.
 const RECRUITING: f64 = 0.2;
@@ -17,6 +17,11 @@ const FIRST_SWEEPS: f64 = 500.0;
 const MOST_RECRUITS: usize = 400;
 /// The most trees of one kind in the field, so that a kind that starts well cannot crowd out one that ends well.
 const PER_KIND: usize = 4;
+/// A tree of at least so many tensors is re-cut before it is annealed, for up to this share of its turn, if that is
+/// long enough for so many sweeps. They must mend what the new cut has torn.
+const FEWEST_RECUT: usize = 300;
+const RECUTTING: f64 = 0.25;
+const RECUT_SWEEPS: f64 = 200.0;
 /// The rounds: the share of the race at which each ends, the trees that are left in it, and how they are annealed.
 const ROUNDS: [(f64, usize, Heat); 5] =
     [(0.32, 8, Heat::HOT), (0.44, 4, Heat::HOT), (0.62, 2, Heat::HOT), (0.94, 1, Heat::HOT), (1.0, 1, Heat::FINE)];
@@ -25,6 +30,7 @@ pub(super) struct Race<'a> {
     pub graph: &'a Graph,
     pub objective: Objective,
     pub threads: usize,
+    pub is_first_release: bool,
 }
 
 /// Told the work spent since the last call, and the best tree so far.
@@ -55,7 +61,7 @@ impl Race<'_> {
             }
             let follows = turn >= first + 2 * KINDS && !found.is_empty() && rng.random_ratio(3, 4);
             let kind = if follows { found[rng.random_range(0..found.len().min(3))].0 } else { turn % KINDS };
-            let Some(forest) = start(self.graph, kind, rng, slot.length() / 6.0) else {
+            let Some(forest) = start(self.graph, kind, self.is_first_release, rng, slot.length() / 6.0) else {
                 spent += slot.length() / 24.0;
                 continue;
             };
@@ -79,6 +85,21 @@ impl Race<'_> {
         (found.into_iter().map(|(_, candidate)| candidate).collect(), spent)
     }
 
+    /// Anneals a tree, from a narrower waist if it has one. Returns the better of the two, and the work.
+    fn improve(&self, start: &Candidate, heat: Heat, slot: Slot, rng: &mut Rng) -> (Candidate, f64) {
+        let is_large = self.graph.sets.len() >= FEWEST_RECUT
+            && slot.length() >= RECUT_SWEEPS * ROTATION * self.graph.sets.len() as f64;
+        if self.is_first_release || self.objective.limit.is_some() || heat.floor > 0.0 || !is_large {
+            return cool(self.graph, start, &self.objective, heat, slot, rng);
+        }
+        let (narrower, spent) = recut(self.graph, &start.pairs, rng, RECUTTING * slot.length());
+        let narrower = narrower.map(|forest| Candidate::of(forest, &self.objective));
+        let from = narrower.as_ref().unwrap_or(start);
+        let (cooled, work) = cool(self.graph, from, &self.objective, heat, slot.next(slot.work - spent), rng);
+        let is_better = self.objective.rank(cooled.score) <= self.objective.rank(start.score);
+        (if is_better { cooled } else { start.clone() }, spent + work)
+    }
+
     /// The best tree, which is no worse than `best`.
     pub fn run(&self, best: &Candidate, slot: Slot, rng: &mut Rng, report: &mut Reporter) -> Candidate {
         let (mut field, work) = self.on_threads(rng, |thread, rng| {
@@ -100,7 +121,7 @@ impl Race<'_> {
                     if slot.used(0.0) >= 1.0 {
                         return start.clone();
                     }
-                    let (cooled, work) = cool(self.graph, start, &self.objective, heat, slot, rng);
+                    let (cooled, work) = self.improve(start, heat, slot, rng);
                     spent += work;
                     cooled
                 };

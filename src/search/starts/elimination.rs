@@ -9,10 +9,57 @@ use rand::RngExt;
 use crate::search::Rng;
 use crate::search::forest::{Forest, Graph, ordered};
 
-/// Takes next the label that leaves the smallest tensor, less a random share of the largest one that it uses up.
-pub(super) fn eliminate<'a>(graph: &'a Graph, rng: &mut Rng, work: f64) -> Option<Forest<'a>> {
-    let (mut forest, mut holders) = (Forest::new(graph), graph.holders());
-    let (credit, noise) = (rng.random::<f64>(), rng.random_range(-3.0..1.0f64).exp2());
+/// How the next label is chosen, on a scale of doublings.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Taste {
+    /// The share of the largest tensor that it uses up, which is taken off its result's size. On a dense graph any
+    /// credit sets one large tensor growing too early.
+    pub credit: f64,
+    pub noise: f64,
+    /// Whether it goes by the *fill* instead of the size: the pairs of labels that first meet in the result.
+    pub counts_fill: bool,
+}
+
+impl Taste {
+    pub fn random(rng: &mut Rng) -> Taste {
+        Taste { credit: rng.random(), noise: rng.random_range(-3.0..1.0f64).exp2(), counts_fill: false }
+    }
+
+    pub fn least_fill(rng: &mut Rng) -> Taste {
+        Taste { credit: 0.0, counts_fill: true, ..Taste::random(rng) }
+    }
+}
+
+/// Among labels of equal fill, this much of the result's size decides.
+const SIZE_IN_FILL: f64 = 0.1;
+/// The nanoseconds for each label that is looked at in counting the fill.
+const FILL_WORK: f64 = 2.0;
+
+/// The pairs of `kept` labels that no tensor has together, each by the product of their weights. `marks` is all zero
+/// before and after.
+fn fill(forest: &mut Forest, holders: &mut [Vec<usize>], kept: &[usize], marks: &mut [usize]) -> f64 {
+    let (weights, mut apart, mut visits) = (&forest.graph.weights, 0.0, 0);
+    let size = forest.graph.weigh(kept);
+    kept.iter().for_each(|&label| marks[label] = 1);
+    for (mark, &label) in (2..).zip(kept) {
+        let mut met = 0.0;
+        holders[label].retain(|&tensor| forest.alive[tensor]);
+        for &other in holders[label].iter().flat_map(|&tensor| &forest.sets[tensor]) {
+            visits += 1;
+            if marks[other] != 0 && std::mem::replace(&mut marks[other], mark) != mark {
+                met += weights[other];
+            }
+        }
+        apart += weights[label] * (size - met);
+    }
+    kept.iter().for_each(|&label| marks[label] = 0);
+    forest.charge(FILL_WORK * visits as f64 + 10.0 * kept.len() as f64);
+    apart / 2.0
+}
+
+/// Takes next the label that leaves the smallest tensor.
+pub(super) fn eliminate<'a>(graph: &'a Graph, taste: Taste, rng: &mut Rng, work: f64) -> Option<Forest<'a>> {
+    let (mut forest, mut holders, Taste { credit, noise, counts_fill }) = (Forest::new(graph), graph.holders(), taste);
     let labels = graph.weights.len();
     let (mut counts, mut touched, mut versions) = (vec![0; labels], Vec::new(), vec![0; labels]);
     let (mut heap, mut stale): (_, Vec<usize>) = (BinaryHeap::new(), (0..labels).collect());
@@ -24,8 +71,12 @@ pub(super) fn eliminate<'a>(graph: &'a Graph, rng: &mut Rng, work: f64) -> Optio
                 counts[other] += 1;
             }
             forest.charge(40.0 + 6.0 * touched.len() as f64);
-            let kept = touched.drain(..).filter(|&other| std::mem::take(&mut counts[other]) < forest.uses[other]);
-            let size: f64 = kept.map(|other| graph.weights[other]).sum();
+            touched.retain(|&other| std::mem::take(&mut counts[other]) < forest.uses[other]);
+            let mut size = graph.weigh(&touched);
+            if counts_fill {
+                size = fill(&mut forest, &mut holders, &touched, &mut counts) + SIZE_IN_FILL * size;
+            }
+            touched.clear();
             let largest = holders[label].iter().map(|&tensor| forest.sizes[tensor]).fold(0.0, f64::max);
             versions[label] += 1;
             heap.push(Reverse((

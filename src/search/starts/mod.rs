@@ -1,10 +1,17 @@
 //! First trees for annealing. No one kind suits every network, so there are several.
 
 mod bisection;
+mod cut;
 mod elimination;
+mod first;
 mod smoothing;
+mod waist;
 
+use elimination::{Taste, eliminate};
+pub(crate) use first::FirstOrder;
+pub(super) use first::first_tree;
 use rand::RngExt;
+pub(super) use waist::recut;
 
 use super::Rng;
 use super::forest::{Forest, Graph};
@@ -14,10 +21,17 @@ use super::greedy::{Noise, greedy};
 pub(super) const KINDS: usize = 4;
 
 /// A random tree of one kind. `None` if it would take more than `work` nanoseconds.
-pub(super) fn start<'a>(graph: &'a Graph, kind: usize, rng: &mut Rng, work: f64) -> Option<Forest<'a>> {
+pub(super) fn start<'a>(
+    graph: &'a Graph,
+    kind: usize,
+    is_first_release: bool,
+    rng: &mut Rng,
+    work: f64,
+) -> Option<Forest<'a>> {
     match kind % KINDS {
         0 => smoothing::sweep(graph, rng, work),
-        1 => elimination::eliminate(graph, rng, work),
+        1 if !is_first_release && rng.random() => eliminate(graph, Taste::least_fill(rng), rng, work),
+        1 => eliminate(graph, Taste::random(rng), rng, work),
         2 => bisection::bisect(graph, rng, work),
         _ => {
             let (bias, temperature) = (rng.random_range(-1.0..3.0), rng.random_range(-6.0..0.0f64).exp2());

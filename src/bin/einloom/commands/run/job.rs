@@ -36,6 +36,9 @@ pub struct Job {
     /// The least time between two saves of the checkpoint
     #[arg(long, value_name = "SECONDS", value_parser = units::seconds, default_value = "10", requires = "checkpoint")]
     checkpoint_interval: Duration,
+    /// First makes the network smaller by what is in the operands, and plans for that. A file's own path is not used
+    #[arg(long, conflicts_with = "sequence")]
+    simplify: bool,
     /// Prints the result's shape and the plan's figures as a JSON object
     #[arg(long)]
     json: bool,
@@ -43,12 +46,14 @@ pub struct Job {
     pub planning: Planning,
 }
 
-/// What the operands' headers say.
+/// What the operands' headers say, or what simplifying has left of them.
 pub struct Inspected {
     pub subject: Subject,
     /// The result's type.
     pub dtype: Dtype,
     arithmetic: Arithmetic,
+    /// The operands of a simplified network, as the bytes of the type that is computed in.
+    simplified: Option<Vec<Vec<u8>>>,
 }
 
 /// How to compute.
@@ -92,7 +97,21 @@ impl Job {
                 "operand {operand} has shape {found:?} but the network gives it shape {expected:?}"
             );
         }
-        Ok(Inspected { subject, dtype: Dtype::promote(&dtypes), arithmetic: Arithmetic::of(&dtypes) })
+        let (dtype, arithmetic) = (Dtype::promote(&dtypes), Arithmetic::of(&dtypes));
+        let inspected = Inspected { subject, dtype, arithmetic, simplified: None };
+        if self.simplify { with_number!(arithmetic, T => self.simplified::<T>(inspected)) } else { Ok(inspected) }
+    }
+
+    fn simplified<T: Number>(&self, given: Inspected) -> Result<Inspected> {
+        let all = given.subject.network.shapes().into_iter().map(bytes::<T>).sum::<Count>();
+        let fits = einloom::usable_memory().is_none_or(|usable| all.to_f64() <= usable as f64);
+        ensure!(fits, "cannot allocate {} for the operands", all.bytes());
+        let operands = arrays::read::<T>(&self.operands)?;
+        let simplified = given.subject.network.simplify(&operands)?;
+        let stored =
+            simplified.operands().iter().map(|array| array.iter().flat_map(bytemuck::bytes_of).copied().collect());
+        let subject = Subject { network: simplified.network().clone(), plan: None, ..given.subject };
+        Ok(Inspected { subject, simplified: Some(stored.collect()), ..given })
     }
 
     /// The plan of the checkpoint if there is one, and otherwise a new one.
@@ -135,7 +154,7 @@ impl Job {
     }
 
     /// Compiles the plan and reads the operands, if the machine can hold all that the run needs.
-    pub fn prepare<T: Number>(&self, plan: &Plan) -> Result<(Contraction<T>, Vec<ArrayD<T>>)> {
+    pub fn prepare<T: Number>(&self, plan: &Plan, inspected: &Inspected) -> Result<(Contraction<T>, Vec<ArrayD<T>>)> {
         let (contraction, network) = (plan.compile_with::<T>(&self.planning.settings()?)?, plan.network());
         let (operands, result) =
             (network.shapes().into_iter().map(bytes::<T>).sum::<Count>(), bytes::<T>(network.output_shape()));
@@ -147,16 +166,24 @@ impl Job {
             operands.bytes(),
             working.bytes()
         );
-        Ok((contraction, arrays::read::<T>(&self.operands)?))
+        let Some(simplified) = &inspected.simplified else { return Ok((contraction, arrays::read(&self.operands)?)) };
+        ensure!(plan.network() == &inspected.subject.network, "the ranks have different operands");
+        let array = |(shape, bytes): (Vec<usize>, &Vec<u8>)| {
+            ArrayD::from_shape_vec(
+                shape,
+                bytes.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned).collect(),
+            )
+        };
+        Ok((contraction, network.shapes().into_iter().zip(simplified).map(array).collect::<Result<_, _>>()?))
     }
 
-    pub fn run_alone<T: Number>(&self, plan: &Plan, dtype: Dtype) -> Result<()> {
-        let (mut contraction, operands) = self.prepare::<T>(plan)?;
+    pub fn run_alone<T: Number>(&self, plan: &Plan, inspected: &Inspected) -> Result<()> {
+        let (mut contraction, operands) = self.prepare::<T>(plan, inspected)?;
         let result = match contraction.slices() > 1 || self.checkpoint.is_some() {
             true => self.monitored(true, |monitor| contraction.run_monitored(&operands, monitor)),
             false => contraction.run(&operands),
         };
-        self.finish(&result?, contraction.plan(), dtype)
+        self.finish(&result?, contraction.plan(), inspected.dtype)
     }
 
     /// Calls `run` under a progress bar. With a checkpoint, Ctrl-C or SIGTERM saves it before the command ends.

@@ -33,6 +33,6 @@ impl Run {
         output::check([&job.output])?;
         let inspected = job.inspect()?;
         let planned = job.plan(&inspected)?;
-        with_number!(planned.arithmetic, T => job.run_alone::<T>(&planned.plan, inspected.dtype))
+        with_number!(planned.arithmetic, T => job.run_alone::<T>(&planned.plan, &inspected))
     }
 }

@@ -8,8 +8,7 @@ use einloom::mpi::topology::SimpleCommunicator;
 use einloom::mpi::traits::{Communicator, Root};
 use einloom::mpi::{Threading, initialize_with_threading};
 
-use super::job::{Job, Planned};
-use crate::files::dtype::Dtype;
+use super::job::{Inspected, Job, Planned};
 use crate::files::number::{Arithmetic, Number, with_number};
 use crate::files::output;
 use crate::terminal;
@@ -45,11 +44,11 @@ fn run_on(world: &SimpleCommunicator, job: &Job) -> Result<()> {
     saved.resize(len, 0);
     root.broadcast_into(&mut saved[..]);
     let (plan, arithmetic): (Plan, Arithmetic) = agree(world, serde_json::from_slice(&saved).map_err(Into::into))?;
-    with_number!(arithmetic, T => contract::<T>(world, job, &plan, inspected.dtype))
+    with_number!(arithmetic, T => contract::<T>(world, job, &plan, &inspected))
 }
 
-fn contract<T: Number>(world: &SimpleCommunicator, job: &Job, plan: &Plan, dtype: Dtype) -> Result<()> {
-    let (mut contraction, operands) = agree(world, job.prepare::<T>(plan))?;
+fn contract<T: Number>(world: &SimpleCommunicator, job: &Job, plan: &Plan, inspected: &Inspected) -> Result<()> {
+    let (mut contraction, operands) = agree(world, job.prepare::<T>(plan, inspected))?;
     let result = job.monitored(world.rank() == 0, |monitor| contraction.run_on_ranks(world, &operands, monitor))?;
-    agree(world, result.map_or(Ok(()), |result| job.finish(&result, contraction.plan(), dtype)))
+    agree(world, result.map_or(Ok(()), |result| job.finish(&result, contraction.plan(), inspected.dtype)))
 }

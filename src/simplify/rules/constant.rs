@@ -1,0 +1,34 @@
+//! Drops the axes along which a tensor does not change. That includes those with one value.
+
+use crate::simplify::tensor::{Axis, Tensor};
+use crate::simplify::value::Value;
+use crate::simplify::web::Web;
+
+/// `None` if it has no such axis.
+pub(super) fn without_constant_axes<V: Value>(tensor: &Tensor<V>, tolerance: f64) -> Option<Tensor<V>> {
+    // Small differences along several axes would add up, so all but one axis must be exactly constant.
+    let mut slack = tolerance;
+    let mut changes = |axis: &&Axis| {
+        let is_constant = |tolerance: f64| {
+            tensor.values.chunks(axis.len * axis.stride).all(|block| {
+                let (first, rest) = block.split_at(axis.stride);
+                rest.iter().zip(first.iter().cycle()).all(|(value, &first)| value.is_near(first, tolerance))
+            })
+        };
+        if !is_constant(slack) {
+            return true;
+        } else if slack > 0.0 && !is_constant(0.0) {
+            slack = 0.0;
+        }
+        false
+    };
+    let kept: Vec<&Axis> = tensor.axes.iter().filter(&mut changes).collect();
+    (kept.len() < tensor.axes.len()).then(|| tensor.gather(0, kept.into_iter().map(Axis::whole)))
+}
+
+pub(super) fn apply<V: Value>(web: &mut Web<V>, id: usize) -> bool {
+    let Some(smaller) = without_constant_axes(web.tensor(id), web.precision.tolerance) else { return false };
+    web.take(id);
+    web.add(smaller);
+    true
+}

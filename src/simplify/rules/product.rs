@@ -1,0 +1,70 @@
+//! Splits a tensor that is an outer product. If it is one, its factors are its slices through any element that is not
+//! zero, the pivot.
+
+use crate::simplify::tensor::{Axis, Tensor, positions};
+use crate::simplify::value::{Precision, Value};
+use crate::simplify::web::Web;
+
+struct Pivoted<'a, V> {
+    tensor: &'a Tensor<V>,
+    pivot: usize,
+    tolerance: f64,
+}
+
+impl<V: Value> Pivoted<'_, V> {
+    /// The first position of the slice through the pivot that has these axes.
+    fn start(&self, axes: &[Axis]) -> usize {
+        self.pivot - axes.iter().map(|axis| axis.at(self.pivot) * axis.stride).sum::<usize>()
+    }
+
+    /// Whether the slice with both sets of axes is the product of the slices with each.
+    fn separates(&self, rows: &[Axis], columns: &[Axis]) -> bool {
+        let values = &self.tensor.values;
+        let [rows, columns] =
+            [rows, columns].map(|axes| positions(self.start(axes), &axes.iter().map(Axis::whole).collect::<Vec<_>>()));
+        rows.iter().all(|&row| {
+            let ratio = values[row].over(values[self.pivot]);
+            let agrees = |&column: &usize| {
+                values[row + column - self.pivot].is_near(ratio.times(values[column]), self.tolerance)
+            };
+            columns.iter().all(agrees)
+        })
+    }
+
+    fn slice(&self, axes: &[Axis]) -> Tensor<V> {
+        self.tensor.gather(self.start(axes), axes.iter().map(Axis::whole))
+    }
+}
+
+pub(super) fn split<V: Value>(tensor: &Tensor<V>, precision: Precision) -> Option<[Tensor<V>; 2]> {
+    // A ratio, and its product with an element, must not underflow.
+    if tensor.axes.len() < 2 || tensor.bottom - tensor.top + tensor.bottom.min(0) < precision.lowest {
+        return None;
+    }
+    let units = (0..tensor.len()).filter(|&at| tensor.values[at].is_unit());
+    let pivot = units.max_by(|&a, &b| tensor.values[a].magnitude().total_cmp(&tensor.values[b].magnitude()))?;
+    let pivoted = Pivoted { tensor, pivot, tolerance: precision.tolerance };
+
+    // Axes that do not separate even in one plane belong to the same factor.
+    let mut ungrouped = tensor.axes.clone();
+    while let Some(first) = ungrouped.pop() {
+        let (mut group, mut next) = (vec![first], 0);
+        while let Some(&member) = group.get(next) {
+            group.extend(ungrouped.extract_if(.., |other| !pivoted.separates(&[member], &[*other])));
+            next += 1;
+        }
+        let is_outside = |axis: &&Axis| group.iter().all(|member| member.label != axis.label);
+        let rest: Vec<Axis> = tensor.axes.iter().filter(is_outside).copied().collect();
+        if !rest.is_empty() && pivoted.separates(&group, &rest) {
+            return Some([pivoted.slice(&group).map(|value| value.over(tensor.values[pivot])), pivoted.slice(&rest)]);
+        }
+    }
+    None
+}
+
+pub(super) fn apply<V: Value>(web: &mut Web<V>, id: usize) -> bool {
+    let Some(factors) = split(web.tensor(id), web.precision) else { return false };
+    web.take(id);
+    factors.into_iter().for_each(|factor| web.add(factor));
+    true
+}

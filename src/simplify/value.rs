@@ -1,0 +1,184 @@
+//! The three types that the rules compute in, and how far they may trust them.
+
+use std::any::Any;
+
+use num_complex::{Complex32, Complex64};
+
+/// Numbers count as equal within this many units in the last place.
+const ULPS: f64 = 4.0;
+/// The powers of two that are kept free at both ends of a type's range, for the scalar that is multiplied in at the end.
+const MARGIN: i32 = 4;
+
+/// What the operands' own type can hold.
+#[derive(Clone, Copy)]
+pub(super) struct Precision {
+    /// The relative difference up to which numbers are equal.
+    pub tolerance: f64,
+    /// The powers of two that a value which is not zero must stay between.
+    pub lowest: i32,
+    pub highest: i32,
+}
+
+impl Precision {
+    pub const SINGLE: Precision = Precision {
+        tolerance: ULPS * f32::EPSILON as f64,
+        lowest: f32::MIN_EXP + MARGIN,
+        highest: f32::MAX_EXP - MARGIN,
+    };
+    pub const DOUBLE: Precision =
+        Precision { tolerance: ULPS * f64::EPSILON, lowest: f64::MIN_EXP + MARGIN, highest: f64::MAX_EXP - MARGIN };
+}
+
+pub(super) trait Value: Copy + PartialEq + 'static {
+    const ZERO: Self;
+    const ONE: Self;
+
+    /// `None` unless `T` is one of the types that this one stands for.
+    fn widen<T: 'static>(element: &T) -> Option<Self>;
+    fn narrow<T: Copy + 'static>(self) -> Option<T>;
+    fn count(count: usize) -> Self;
+    fn plus(self, other: Self) -> Self;
+    fn times(self, other: Self) -> Self;
+    /// Whether [`Value::over`] can divide by it.
+    fn is_unit(self) -> bool;
+    fn over(self, unit: Self) -> Self;
+    /// Within a factor of two of its absolute value, and infinite for NaN. Integers wrap, so theirs is 0 or 1.
+    fn magnitude(self) -> f64;
+    fn is_near(self, other: Self, tolerance: f64) -> bool;
+    /// Times `2^power`.
+    fn scaled(self, power: i32) -> Self;
+}
+
+/// The power of two at or below a magnitude that is not zero.
+pub(super) fn exponent(magnitude: f64) -> i32 {
+    magnitude.log2().floor() as i32
+}
+
+/// The same value, if the two types are the same.
+fn cast<A: 'static, B: Copy + 'static>(value: &A) -> Option<B> {
+    (value as &dyn Any).downcast_ref().copied()
+}
+
+impl Value for f64 {
+    const ZERO: f64 = 0.0;
+    const ONE: f64 = 1.0;
+
+    fn widen<T: 'static>(element: &T) -> Option<f64> {
+        cast(element).or_else(|| cast::<T, f32>(element).map(f64::from))
+    }
+    fn narrow<T: Copy + 'static>(self) -> Option<T> {
+        cast(&self).or_else(|| cast(&(self as f32)))
+    }
+    fn count(count: usize) -> f64 {
+        count as f64
+    }
+    fn plus(self, other: f64) -> f64 {
+        self + other
+    }
+    fn times(self, other: f64) -> f64 {
+        self * other
+    }
+    fn is_unit(self) -> bool {
+        self != 0.0
+    }
+    fn over(self, unit: f64) -> f64 {
+        self / unit
+    }
+    fn magnitude(self) -> f64 {
+        if self.is_nan() { f64::INFINITY } else { self.abs() }
+    }
+    fn is_near(self, other: f64, tolerance: f64) -> bool {
+        (self - other).abs() <= tolerance * self.abs().min(other.abs())
+    }
+    fn scaled(self, power: i32) -> f64 {
+        // No one float spans the range from the least float to the largest.
+        let power = power.clamp(-3000, 3000);
+        let two_to = |power: i32| f64::from_bits(((1023 + power) as u64) << 52);
+        self * two_to(power / 3) * two_to((power - power / 3) / 2) * two_to(power - power / 3 - (power - power / 3) / 2)
+    }
+}
+
+impl Value for Complex64 {
+    const ZERO: Self = Complex64::new(0.0, 0.0);
+    const ONE: Self = Complex64::new(1.0, 0.0);
+
+    fn widen<T: 'static>(element: &T) -> Option<Self> {
+        cast(element).or_else(|| cast::<T, Complex32>(element).map(|z| Complex64::new(z.re.into(), z.im.into())))
+    }
+    fn narrow<T: Copy + 'static>(self) -> Option<T> {
+        cast(&self).or_else(|| cast(&Complex32::new(self.re as f32, self.im as f32)))
+    }
+    fn count(count: usize) -> Self {
+        Complex64::from(count as f64)
+    }
+    fn plus(self, other: Self) -> Self {
+        self + other
+    }
+    fn times(self, other: Self) -> Self {
+        self * other
+    }
+    fn is_unit(self) -> bool {
+        self.magnitude() != 0.0
+    }
+    fn over(self, unit: Self) -> Self {
+        // Division squares the divisor, which must not overflow.
+        let power = -exponent(unit.magnitude());
+        self.scaled(power) / unit.scaled(power)
+    }
+    fn magnitude(self) -> f64 {
+        self.re.magnitude().max(self.im.magnitude())
+    }
+    /// A tiny part beside a large one can be all that matters, as in a complex-step derivative. So the parts must also
+    /// agree one by one, to half their digits.
+    fn is_near(self, other: Self, tolerance: f64) -> bool {
+        (self - other).magnitude() <= tolerance * self.magnitude().min(other.magnitude())
+            && self.re.is_near(other.re, tolerance.sqrt())
+            && self.im.is_near(other.im, tolerance.sqrt())
+    }
+    fn scaled(self, power: i32) -> Self {
+        Complex64::new(self.re.scaled(power), self.im.scaled(power))
+    }
+}
+
+/// Integers of up to 64 bits. They wrap, so the low bits of a result are those that a narrower type would have.
+impl Value for i64 {
+    const ZERO: i64 = 0;
+    const ONE: i64 = 1;
+
+    fn widen<T: 'static>(element: &T) -> Option<i64> {
+        macro_rules! from {
+            ($($type:ty)*) => { cast(element)$(.or_else(|| cast::<T, $type>(element).map(|value| value as i64)))* };
+        }
+        from!(i8 u8 i16 u16 i32 u32 u64 isize usize)
+    }
+    fn narrow<T: Copy + 'static>(self) -> Option<T> {
+        macro_rules! to {
+            ($($type:ty)*) => { cast(&self)$(.or_else(|| cast(&(self as $type))))* };
+        }
+        to!(i8 u8 i16 u16 i32 u32 u64 isize usize)
+    }
+    fn count(count: usize) -> i64 {
+        count as i64
+    }
+    fn plus(self, other: i64) -> i64 {
+        self.wrapping_add(other)
+    }
+    fn times(self, other: i64) -> i64 {
+        self.wrapping_mul(other)
+    }
+    fn is_unit(self) -> bool {
+        self == 1 || self == -1
+    }
+    fn over(self, unit: i64) -> i64 {
+        self.wrapping_mul(unit)
+    }
+    fn magnitude(self) -> f64 {
+        f64::from(self != 0)
+    }
+    fn is_near(self, other: i64, _: f64) -> bool {
+        self == other
+    }
+    fn scaled(self, _: i32) -> i64 {
+        self
+    }
+}
