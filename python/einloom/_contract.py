@@ -94,7 +94,9 @@ def contract(
     if out is not None:
         check_cast(dtype, out.dtype, "same_kind", "the result")
     limit = None if memory_limit is None else _bytes(memory_limit, [array.shape for array in arrays], dtype)
-    return evaluate(equation, arrays, dtype, out=out, optimize=optimize, memory_limit=limit, simplify=simplify, progress=progress)
+    return evaluate(
+        equation, arrays, dtype, out=out, optimize=optimize, memory_limit=limit, simplify=simplify, progress=progress
+    )
 
 
 def contract_path(

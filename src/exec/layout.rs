@@ -10,7 +10,9 @@ use super::target::{Strides, Target, Tile, step_tensors};
 use crate::route::{Choice, Context, Problem};
 
 /// The terms of a step that repay estimating one more layout, in a plan for many runs and in one for a single call.
-const TERMS_PER_TRIAL: [f64; 2] = [4e4, 2e6];
+const TERMS_PER_TRIAL: [f64; 2] = [4e4, 2e7];
+/// In the latter, writing and reading an element counts as so many terms: thin steps gain most by a good layout.
+const TERMS_PER_ELEMENT: [f64; 2] = [0.0, 30.0];
 /// The most layouts that are estimated for a whole plan, at some 20 µs each.
 const MOST_TRIALS: usize = 10_000;
 /// The most layouts kept for one tensor.
@@ -129,7 +131,8 @@ pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
         let children = [children[0], children[children.len() - 1]];
         let (tile, given) = (schedule.tile[tensor], target.given_strides(tensor));
         let read = if given.is_some() { 0.0 } else { target.terms(schedule.parent[tensor]) };
-        let repaid = (target.terms(tensor) + read) / TERMS_PER_TRIAL[usize::from(target.one_shot)];
+        let moved = TERMS_PER_ELEMENT[usize::from(target.one_shot)] * plan.elements_of(tensor).to_f64();
+        let repaid = (target.terms(tensor) + read + moved) / TERMS_PER_TRIAL[usize::from(target.one_shot)];
         let trials = (repaid as usize).min(MOST_TRIALS / schedule.order.len()) + 1;
         let mut pairs: Vec<[usize; 2]> = (0..table[children[0]].len())
             .flat_map(|left| (0..table[children[1]].len()).map(move |right| [left, right]))

@@ -23,7 +23,7 @@ const ALLOWANCE: u64 = 1 << 20;
 /// Below this many estimated seconds, trying other schedules costs more than it gains.
 const WORTH_SCHEDULING: f64 = 2e-5;
 /// The seconds that trying them takes for each step, and the most steps for which they are tried.
-const DRAFTING: f64 = 3e-4;
+const DRAFTING: f64 = 1e-3;
 const MOST_SCHEDULED: usize = 5000;
 /// The bytes that a band's largest intermediate may have in a tile, each of which is tried.
 pub(super) fn band_bytes(target: &Target) -> [f64; 3] {

@@ -66,7 +66,9 @@ impl Look {
             return Ok(None);
         }
         let Some((network, operands)) = smaller(&self.network, operands, self.fuel)? else { return Ok(None) };
-        let first = self.plain_nanoseconds.map(|_| FirstOrder::of(&network));
+        // Half the operands take half the time to order and compile, whatever their order then is.
+        let is_halved = 2 * operands.len() <= self.network.inputs().len();
+        let first = self.plain_nanoseconds.filter(|_| !is_halved).map(|_| FirstOrder::of(&network));
         // First orders differ by chance too, and the original's plan serves other numbers as well.
         let gains =
             first.as_ref().zip(self.plain_nanoseconds).is_none_or(|(first, plain)| first.nanoseconds < plain / 2.0);

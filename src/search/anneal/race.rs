@@ -85,13 +85,14 @@ impl Race<'_> {
         (found.into_iter().map(|(_, candidate)| candidate).collect(), spent)
     }
 
+    fn may_recut(&self, slot: Slot) -> bool {
+        let tensors = self.graph.sets.len();
+        let is_ample = slot.length() >= RECUT_SWEEPS * ROTATION * tensors as f64;
+        !self.is_first_release && self.objective.limit.is_none() && tensors >= FEWEST_RECUT && is_ample
+    }
+
     /// Anneals a tree, from a narrower waist if it has one. Returns the better of the two, and the work.
-    fn improve(&self, start: &Candidate, heat: Heat, slot: Slot, rng: &mut Rng) -> (Candidate, f64) {
-        let is_large = self.graph.sets.len() >= FEWEST_RECUT
-            && slot.length() >= RECUT_SWEEPS * ROTATION * self.graph.sets.len() as f64;
-        if self.is_first_release || self.objective.limit.is_some() || heat.floor > 0.0 || !is_large {
-            return cool(self.graph, start, &self.objective, heat, slot, rng);
-        }
+    fn recut_and_cool(&self, start: &Candidate, heat: Heat, slot: Slot, rng: &mut Rng) -> (Candidate, f64) {
         let (narrower, spent) = recut(self.graph, &start.pairs, rng, RECUTTING * slot.length());
         let narrower = narrower.map(|forest| Candidate::of(forest, &self.objective));
         let from = narrower.as_ref().unwrap_or(start);
@@ -121,7 +122,11 @@ impl Race<'_> {
                     if slot.used(0.0) >= 1.0 {
                         return start.clone();
                     }
-                    let (cooled, work) = self.improve(start, heat, slot, rng);
+                    // The winner's last rounds are too precious for a gamble.
+                    let (cooled, work) = match survivors > 1 && self.may_recut(slot) {
+                        true => self.recut_and_cool(start, heat, slot, rng),
+                        false => cool(self.graph, start, &self.objective, heat, slot, rng),
+                    };
                     spent += work;
                     cooled
                 };
