@@ -6,16 +6,20 @@ from numpy.typing import NDArray
 from typing_extensions import Self
 
 __all__ = [
-    "VERSION",
     "Compiled",
     "Network",
     "Plan",
+    "VERSION",
+    "clear_cache",
     "contract",
     "cores",
     "num_threads",
     "optimize",
+    "set_cache_limit",
     "set_num_threads",
+    "simplify",
     "tensordot",
+    "try_contract",
     "try_einsum",
     "view",
 ]

@@ -15,7 +15,8 @@ const MESSAGE: usize = 1 << 20;
 /// Gives every rank the same outcome: each its own value, or all the error of the lowest rank that has one.
 /// Every rank of the communicator must call it.
 ///
-/// [`Contraction::run_on_ranks`] does this itself. Use it for what can fail before, such as reading the operands.
+/// [`Contraction::run_on_ranks`](crate::Contraction::run_on_ranks) does this itself. Use it for what can fail
+/// before, such as reading the operands.
 pub fn agree_on_ranks<V>(
     communicator: &impl Communicator,
     outcome: std::result::Result<V, impl ToString>,
