@@ -1,5 +1,6 @@
 //! What this machine is: its instruction sets, caches, memory and threads. Nothing here knows of tensors.
 
+mod bits;
 mod caches;
 pub(crate) mod interrupt;
 mod isa;
@@ -10,6 +11,7 @@ pub(crate) mod pool;
 mod system;
 mod team;
 
+pub(crate) use bits::ones;
 pub(crate) use caches::{Caches, LINE, PAGE};
 pub(crate) use interrupt::is_interrupted;
 pub use isa::InstructionSet;

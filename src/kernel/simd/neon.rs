@@ -15,26 +15,7 @@ macro_rules! intrinsics {
         unsafe fn zero() -> Self {
             $splat(0.0)
         }
-        #[inline(always)]
-        unsafe fn splat(value: Self::Real) -> Self {
-            $splat(value)
-        }
-        #[inline(always)]
-        unsafe fn load(from: *const u8) -> Self {
-            $load(from.cast())
-        }
-        #[inline(always)]
-        unsafe fn store(self, to: *mut u8) {
-            $store(to.cast(), self)
-        }
-        #[inline(always)]
-        unsafe fn add(self, other: Self) -> Self {
-            $add(self, other)
-        }
-        #[inline(always)]
-        unsafe fn mul(self, other: Self) -> Self {
-            $mul(self, other)
-        }
+        super::register::plain_intrinsics!($splat, $load, $store, $add, $mul);
         #[inline(always)]
         unsafe fn mul_add(self, factor: Self, sum: Self) -> Self {
             $fma(sum, self, factor)

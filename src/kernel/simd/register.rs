@@ -79,6 +79,35 @@ pub(crate) trait Simd: Copy {
     }
 }
 
+/// The methods of [`Simd`] that are one intrinsic each, with the same arguments on every instruction set.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+macro_rules! plain_intrinsics {
+    ($splat:ident, $load:ident, $store:ident, $add:ident, $mul:ident) => {
+        #[inline(always)]
+        unsafe fn splat(value: Self::Real) -> Self {
+            $splat(value)
+        }
+        #[inline(always)]
+        unsafe fn load(from: *const u8) -> Self {
+            $load(from.cast())
+        }
+        #[inline(always)]
+        unsafe fn store(self, to: *mut u8) {
+            $store(to.cast(), self)
+        }
+        #[inline(always)]
+        unsafe fn add(self, other: Self) -> Self {
+            $add(self, other)
+        }
+        #[inline(always)]
+        unsafe fn mul(self, other: Self) -> Self {
+            $mul(self, other)
+        }
+    };
+}
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub(super) use plain_intrinsics;
+
 /// Runs `$body` with `$index` as each constant below `$count`, which is at most [`MAX_LANES`].
 /// An array of registers stays in registers only if every index into it is a constant.
 macro_rules! unroll {

@@ -3,7 +3,7 @@
 
 use super::run::{Axis, Instruction, MOST_OPERANDS, Sketch};
 use crate::kernel::Inputs;
-use crate::platform::LINE;
+use crate::platform::{LINE, ones};
 use crate::route::choice::{Context, WORTH_SHARING};
 use crate::route::direct::{MOST_BYTES, Pick};
 use crate::route::loops::{self, Dim};
@@ -67,14 +67,6 @@ pub(crate) struct Easel {
     strides: Vec<isize>,
     dims: Vec<Dim>,
     order: Vec<usize>,
-}
-
-fn members(mut set: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let member = (set != 0).then(|| set.trailing_zeros() as usize);
-        set &= set.wrapping_sub(1);
-        member
-    })
 }
 
 impl Easel {
@@ -215,7 +207,7 @@ impl Easel {
     fn add_intermediate(&mut self, [left, right]: [usize; 2], labels: u64, context: &Context) -> Option<usize> {
         let size = context.kernels.size;
         let run = |tensor: usize| {
-            let next = |run: &usize| members(labels).find(|&label| self.stride(tensor, label) == (run * size) as isize);
+            let next = |run: &usize| ones(labels).find(|&label| self.stride(tensor, label) == (run * size) as isize);
             let ample = AMPLE_RUN * context.kernels.lanes();
             let longer = |run: &usize| {
                 (*run < ample).then(|| next(run)).flatten().map(|label| run.saturating_mul(self.sizes[label]))
@@ -225,7 +217,7 @@ impl Easel {
         let inputs = if run(right) > run(left) { [right, left] } else { [left, right] };
         let mut order = std::mem::take(&mut self.order);
         order.clear();
-        order.extend(members(labels));
+        order.extend(ones(labels));
         order.sort_unstable_by_key(|&label| {
             inputs.map(|tensor| self.stride(tensor, label).unsigned_abs().wrapping_sub(1))
         });
@@ -250,7 +242,7 @@ impl Easel {
         (self.tensors[made].labels & !labels == 0).then_some(())?;
         (self.tensors[left].labels, self.tensors[other].labels) = (0, 0);
         self.dims.clear();
-        for label in members(labels) {
+        for label in ones(labels) {
             let stride = [
                 self.stride(left, label),
                 right.map_or(0, |right| self.stride(right, label)),

@@ -5,7 +5,8 @@
 
 use rand::RngExt;
 
-use super::tree::{ONE, Rule, TABLES, Tree, ones};
+use super::tree::{ONE, Rule, TABLES, Tree};
+use crate::platform::ones;
 use crate::search::Rng;
 
 impl Tree {

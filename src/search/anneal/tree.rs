@@ -11,6 +11,7 @@ use std::sync::LazyLock;
 use multiversion::multiversion;
 use rand::Rng as _;
 
+use crate::platform::ones;
 use crate::search::Rng;
 use crate::search::forest::{Forest, Graph, Pairs};
 
@@ -39,14 +40,6 @@ impl Tables {
         let whole = f64::from_bits(((log >> 32).clamp(-1000, 990) as u64).wrapping_add(1023) << 52);
         whole * f64::from(self.powers[(log >> 22) as usize % TABLE])
     }
-}
-
-pub(super) fn ones(mut word: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let bit = (word != 0).then(|| word.trailing_zeros() as usize);
-        word &= word.wrapping_sub(1);
-        bit
-    })
 }
 
 #[derive(Clone, Copy, Default)]
