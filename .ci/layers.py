@@ -11,7 +11,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-ORDER = ["platform", "kernel", "route", "network", "notation", "plan", "search", "simplify", "exec", "timing", "front"]
+ORDER = "platform kernel route network notation plan search simplify graph exec timing front".split()
 # These serve every layer from `network` on.
 COMMON = ["error", "cancel", "threads"]
 SOURCE = Path(__file__).parent.parent / "src"

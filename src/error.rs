@@ -124,3 +124,13 @@ impl Error {
 pub(crate) fn require(holds: bool, name: &'static str, reason: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::parameter(name, reason)) }
 }
+
+/// For each of `count` operands, whether it is at one of these positions.
+pub(crate) fn marked(positions: &[usize], count: usize, name: &'static str) -> Result<Vec<bool>> {
+    let mut marks = vec![false; count];
+    for &position in positions {
+        let missing = || Error::parameter(name, format!("there is no operand {position} among {count}"));
+        *marks.get_mut(position).ok_or_else(missing)? = true;
+    }
+    Ok(marks)
+}

@@ -51,6 +51,7 @@ mod cancel;
 mod error;
 mod exec;
 mod front;
+mod graph;
 // Nearly every line of a kernel is a raw access under the one contract in `kernel::micro`. A block for each would bury them.
 #[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
 mod kernel;
@@ -82,10 +83,12 @@ pub use cancel::{Cancel, interruptible};
 pub use error::{Error, Result};
 #[cfg(feature = "mpi")]
 pub use exec::agree_on_ranks;
-pub use exec::{Checkpoint, Contraction, Monitor, Settings};
+pub use exec::{
+    Checkpoint, Contraction, Derivatives, Expression, ExpressionBuilder, Gradients, Monitor, Settings, Term,
+};
 pub use front::{
-    Options, Order, clear_cache, contract, contract_labels, einsum, ncon, ncon_strict, set_cache_limit, tensordot,
-    try_tensordot,
+    Options, Order, clear_cache, contract, contract_labels, einsum, gradients, ncon, ncon_strict, set_cache_limit,
+    tensordot, try_tensordot,
 };
 pub use kernel::Element;
 #[cfg(feature = "mpi")]

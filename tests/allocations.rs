@@ -30,6 +30,25 @@ fn a_second_run_on_one_thread_allocates_nothing() {
 }
 
 #[test]
+fn gradients_with_a_constant_allocate_nothing_either() {
+    for (network, sliced) in networks().into_iter().flat_map(|network| [(network.clone(), vec![]), (network, vec![2])])
+    {
+        let (plan, operands) =
+            (network.plan().unwrap().with_sliced(&sliced).unwrap(), random_operands::<f64>(&network, 0).unwrap());
+        let mut expression =
+            plan.expression().constant(0, &operands[0]).compile_with(&Settings::default().threads(1)).unwrap();
+        let mut gradients = expression.gradients(&Vec::from_iter(1..operands.len())).unwrap();
+        let mut cotangents = expression.run(&operands[1..]).unwrap();
+        let mut found = gradients.run(&operands[1..], &cotangents).unwrap();
+        let counted = allocation_counter::measure(|| {
+            expression.run_into(&operands[1..], &mut cotangents).unwrap();
+            gradients.run_into(&operands[1..], &cotangents, &mut found.values, &mut found.gradients).unwrap();
+        });
+        assert_eq!(counted.count_total, 0, "{network}");
+    }
+}
+
+#[test]
 fn working_memory_is_what_is_reported_and_the_peak_plus_buffers() {
     for network in networks() {
         let (plan, mut kept) = (network.plan().unwrap(), None);

@@ -9,6 +9,8 @@
 |---|---|
 | `einsum`, `tensordot`, `transpose` | NumPy's |
 | `contract`, `contract_path`, `contract_expression` | opt_einsum's |
+| `gradients`, `einloom.torch.einsum` | a value with its gradients, and PyTorch's `einsum` |
+| `contract_many`, `contract_many_expression`, `Term` | several contractions that share their work |
 | `Anneal` | an optimizer for `optimize=`, here and in opt_einsum, cotengra and quimb |
 """
 
@@ -17,6 +19,8 @@ from ._cache import clear_cache, set_cache_limit
 from ._contract import contract, contract_expression, contract_path
 from ._core import VERSION as __version__
 from ._expression import Expression
+from ._gradients import gradients
+from ._joint import JointExpression, Term, contract_many, contract_many_expression
 from ._numpy import einsum, tensordot, transpose
 from ._plan import Plan
 from ._threads import num_threads, set_num_threads
@@ -24,13 +28,18 @@ from ._threads import num_threads, set_num_threads
 __all__ = [
     "Anneal",
     "Expression",
+    "JointExpression",
     "Plan",
+    "Term",
     "__version__",
     "clear_cache",
     "contract",
     "contract_expression",
+    "contract_many",
+    "contract_many_expression",
     "contract_path",
     "einsum",
+    "gradients",
     "num_threads",
     "set_cache_limit",
     "set_num_threads",

@@ -2,37 +2,19 @@
 
 from __future__ import annotations
 
-import math
-import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from . import _core
+from ._arguments import CONSTANT_MEMORY, checked_shape, kept_bytes, limit_in_bytes, part_constants
 from ._expression import Expression
 from ._notation import split
 from ._operands import HALF, NUMPY_TYPES, Array, Dtype, check_cast, check_out, common_type, convert, deliver, supported
 from ._optimize import find_plan, is_default, is_given
 from ._plan import Plan
-
-
-def _bytes(memory_limit: int | float | str | None, shapes: Sequence[Sequence[int]], dtype: Dtype) -> int | None:
-    if memory_limit is None or memory_limit == -1:
-        return None
-    if memory_limit == "max_input":
-        return max(map(math.prod, shapes)) * dtype.itemsize
-    if isinstance(memory_limit, str) or not memory_limit >= 0:
-        raise ValueError(f"memory_limit must be a number of bytes, 'max_input' or None, not {memory_limit!r}")
-    return int(min(memory_limit, 2**63))
-
-
-def _shape(shape: Sequence[int]) -> tuple[int, ...]:
-    lengths = tuple(map(operator.index, shape))
-    if not all(0 <= length < 2**63 for length in lengths):
-        raise ValueError(f"{lengths} is not a shape")
-    return lengths
 
 
 def evaluate(
@@ -93,7 +75,7 @@ def contract(
     dtype = common_type([array.dtype for array in arrays])
     if out is not None:
         check_cast(dtype, out.dtype, "same_kind", "the result")
-    limit = None if memory_limit is None else _bytes(memory_limit, [array.shape for array in arrays], dtype)
+    limit = None if memory_limit is None else limit_in_bytes(memory_limit, [array.shape for array in arrays], dtype)
     return evaluate(
         equation, arrays, dtype, out=out, optimize=optimize, memory_limit=limit, simplify=simplify, progress=progress
     )
@@ -118,29 +100,46 @@ def contract_path(
     [(1, 2), (0, 1)]
     """
     equation, given = split((equation, *operands), any_labels=True)
-    sizes = [_shape(operand if shapes else np.shape(operand)) for operand in given]
+    sizes = [checked_shape(operand if shapes else np.shape(operand)) for operand in given]
     if dtype is None and not shapes and memory_limit is not None:
         dtype = common_type([np.asarray(operand).dtype for operand in given])
     element, network = supported(np.dtype(dtype)), _core.Network(equation, sizes)
-    plan = Plan(find_plan(network, optimize, element, _bytes(memory_limit, sizes, element), progress))
+    plan = Plan(find_plan(network, optimize, element, limit_in_bytes(memory_limit, sizes, element), progress))
     return plan.path, plan
 
 
 def contract_expression(
     equation: str,
-    *shapes: Sequence[int],
+    *shapes: Any,
+    constants: Iterable[int] | None = (),
     optimize: Any = "auto",
     memory_limit: int | float | str | None = None,
+    constant_memory: float = CONSTANT_MEMORY,
     dtype: DTypeLike | None = None,
     progress: bool = False,
 ) -> Expression:
     """Plans once, for an `Expression` that is called with the operands. The arguments are those of `contract_path`.
+
+    At the positions in `constants` it takes arrays for shapes. They are copied, and left out of each call. What depends
+    only on them runs once, and is kept in at most `constant_memory` bytes. The order is the cheapest for each call.
 
     >>> import numpy as np, einloom
     >>> trace_of_product = einloom.contract_expression("ij,ji->", (2, 2), (2, 2))
     >>> float(trace_of_product(np.eye(2), np.full((2, 2), 3)))
     6.0
     """
-    options: dict[str, Any] = {"optimize": optimize, "memory_limit": memory_limit, "dtype": dtype, "progress": progress}
-    _, plan = contract_path(equation, *shapes, shapes=True, **options)
-    return Expression(plan, _bytes(memory_limit, shapes, np.dtype(dtype)))
+    (sizes, arrays), kept = part_constants(shapes, constants), kept_bytes(constant_memory)
+    element = (
+        common_type([array.dtype for array in arrays.values()])
+        if dtype is None and arrays
+        else supported(np.dtype(dtype))
+    )
+    network, limit = _core.Network(equation, sizes), limit_in_bytes(memory_limit, sizes, element)
+
+    def search(network: _core.Network) -> _core.Plan:
+        return find_plan(network, optimize, element, limit, progress)
+
+    if not arrays or is_given(optimize):
+        return Expression(Plan(search(network)), limit, arrays, kept)
+    room = (kept if limit is None else min(kept, limit // 2)) // element.itemsize
+    return Expression(Plan(network.plan_with_constants(search, list(arrays), room)), limit, arrays, kept)

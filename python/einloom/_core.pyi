@@ -7,12 +7,14 @@ from typing_extensions import Self
 
 __all__ = [
     "Compiled",
+    "Joint",
     "Network",
     "Plan",
     "VERSION",
     "clear_cache",
     "contract",
     "cores",
+    "gradients",
     "num_threads",
     "optimize",
     "set_cache_limit",
@@ -45,6 +47,9 @@ class Network:
     @property
     def names(self) -> list[str]: ...
     def picture(self) -> str: ...
+    def plan_with_constants(
+        self, search: Callable[[Network], Plan], constants: Sequence[int], kept_elements: int
+    ) -> Plan: ...
     def follow(self, path: Sequence[Sequence[int]], blocks: Sequence[tuple[int, int]]) -> Plan: ...
 
 @final
@@ -74,6 +79,32 @@ class Compiled:
     def __new__(cls, plan: Plan, memory_limit: int | None) -> Self: ...
     def run(self, operands: Sequence[_Array], out: _Array | None, show: _Show | None) -> _Array: ...
 
+@final
+class Joint:
+    def __new__(
+        cls,
+        shapes: Sequence[Sequence[int]],
+        results: Sequence[Sequence[object]],
+        constants: Sequence[tuple[int, _Array]],
+        dtype: np.dtype[Any],
+        memory_limit: int | None,
+        constant_memory: int,
+    ) -> Self: ...
+    @property
+    def multiplications(self) -> float: ...
+    def run(self, operands: Sequence[_Array]) -> list[Any] | None: ...
+    def gradients(
+        self, operands: Sequence[_Array], cotangents: Sequence[_Array], wrt: Sequence[int]
+    ) -> tuple[list[Any], list[Any]] | None: ...
+
+def gradients(
+    equation: str,
+    operands: Sequence[_Array],
+    wrt: Sequence[int],
+    cotangent: _Array | None,
+    memory_limit: int | None,
+    has_value: bool,
+) -> tuple[list[Any], list[Any]]: ...
 def try_einsum(arguments: tuple[Any, ...]) -> Any: ...
 def try_contract(equation: str, operands: tuple[Any, ...]) -> Any: ...
 def contract(

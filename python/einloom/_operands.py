@@ -31,6 +31,12 @@ def supported(dtype: Dtype) -> Dtype:
     return dtype if dtype.isnative else dtype.newbyteorder("=")
 
 
+def with_kernels(dtype: Dtype) -> Dtype:
+    if dtype.char in NUMPY_TYPES:
+        raise TypeError(f"the data type {dtype} has only plain contractions")
+    return dtype
+
+
 def kernel_type(dtype: Dtype) -> Dtype:
     """The type whose kernels compute in `dtype`, or for a type without any, whose plans suit it."""
     return dtype if dtype.char in KERNEL_TYPES else np.dtype("f" if dtype.char == HALF else "D")

@@ -16,7 +16,11 @@ const TINY: usize = 1 << 16;
 /// Nor may they be more than so many, since the search for their order takes time too.
 const FEW: usize = 6;
 
-fn run<R: Send>(py: Python<'_>, operands: &Operands, work: impl FnOnce() -> einloom::Result<R> + Send) -> PyResult<R> {
+pub fn run<R: Send>(
+    py: Python<'_>,
+    operands: &Operands,
+    work: impl FnOnce() -> einloom::Result<R> + Send,
+) -> PyResult<R> {
     if operands.count() <= FEW && operands.size_product() <= TINY {
         work().map_err(exception)
     } else {

@@ -12,7 +12,7 @@ use crate::guest::{detached, exception};
 use crate::plan::Plan;
 
 /// Up to this many multiplications, a call is over in microseconds, and keeps the lock.
-const TINY: f64 = 65_536.0;
+pub const TINY: f64 = 65_536.0;
 
 /// A `Contraction<T>` that no call is using.
 struct Idle {

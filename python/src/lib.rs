@@ -8,6 +8,7 @@ mod calls;
 mod element;
 mod expression;
 mod guest;
+mod joint;
 mod plan;
 mod search;
 
@@ -20,6 +21,8 @@ mod _core {
     };
     #[pymodule_export]
     use crate::expression::Compiled;
+    #[pymodule_export]
+    use crate::joint::{Joint, gradients};
     #[pymodule_export]
     use crate::plan::{Network, Plan};
     #[pymodule_export]

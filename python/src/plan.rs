@@ -1,5 +1,8 @@
 //! Networks and plans.
 
+use std::cell::Cell;
+
+use einloom::search::Optimizer;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -7,6 +10,22 @@ use crate::guest::exception;
 
 #[pyclass(frozen, module = "einloom._core")]
 pub struct Network(pub einloom::Network);
+
+/// A Python function from a network to its plan.
+struct Foreign<'py> {
+    search: Bound<'py, PyAny>,
+    raised: Cell<Option<PyErr>>,
+}
+
+impl Optimizer for Foreign<'_> {
+    fn optimize(&self, network: &einloom::Network) -> einloom::Result<einloom::Plan> {
+        let found = self.search.call1((Network(network.clone()),));
+        found.and_then(|plan| Ok(plan.cast_into::<Plan>()?.get().0.clone())).map_err(|error| {
+            self.raised.set(Some(error));
+            einloom::Error::Interrupted
+        })
+    }
+}
 
 #[pymethods]
 impl Network {
@@ -42,6 +61,18 @@ impl Network {
 
     fn picture(&self, py: Python<'_>) -> String {
         py.detach(|| self.0.picture())
+    }
+
+    /// The cheapest plan for each call, where some operands are constant. `search` orders a network without constants.
+    fn plan_with_constants(
+        &self,
+        search: Bound<'_, PyAny>,
+        constants: Vec<usize>,
+        kept_elements: u64,
+    ) -> PyResult<Plan> {
+        let foreign = Foreign { search, raised: Cell::new(None) };
+        let plan = self.0.optimize_with_constants(&foreign, &constants, kept_elements);
+        plan.map(Plan).map_err(|error| foreign.raised.take().unwrap_or_else(|| exception(error)))
     }
 
     /// The plan that follows a path, with some labels in blocks of the given lengths.

@@ -7,13 +7,14 @@ use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn, ShapeBuilder};
 
 use super::Settings;
 use super::fitting::choose_slices;
-use super::limit::{lower_freely, lower_within, working_bytes};
+use super::limit::{lower_freely, lower_within, machine, working_bytes};
 use super::lower::{Draft, StepWork};
 use super::target::Target;
 use crate::error::require;
+use crate::graph::{Graph, Term};
 use crate::platform::memory::{self, Workspace};
 use crate::route::Context;
-use crate::route::program::{Clock, Factors, Halt, Layout, Machine, Part, Program, Stage};
+use crate::route::program::{Clock, Factors, Halt, Layout, Machine, Part, Program};
 use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
 
 /// A [`Plan`] made ready to run on elements of type `T`, with all the working memory that it needs.
@@ -34,6 +35,8 @@ use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
 /// # Ok::<(), einloom::Error>(())
 /// ```
 pub struct Contraction<T> {
+    plan: Plan,
+    conjugate: Vec<bool>,
     target: Target,
     /// The layout of a new result.
     fresh: Layout,
@@ -58,7 +61,7 @@ impl Plan {
 
     /// Compiles the plan. This is where too little memory is noticed, before any work is done.
     pub fn compile_with<T: Element>(&self, settings: &Settings) -> Result<Contraction<T>> {
-        Contraction::new(Target::new(self, settings.context::<T>()?), settings)
+        Contraction::new(self, Target::of_plan(self, settings.context::<T>()?), settings)
     }
 
     /// Compiles the plan for one call on operands with these strides. A result of any layout can be given to that call,
@@ -71,7 +74,12 @@ impl Plan {
     ) -> Result<Contraction<T>> {
         let is_hasty = self.sliced().is_empty() && settings.memory_limit.is_none();
         let context = Context { is_hasty, ..settings.context::<T>()? };
-        Contraction::new(Target { one_shot: true, ..Target::of_arrays(self, context, operands, output) }, settings)
+        let graph = Term::of(self, &vec![false; self.operands()]).graph(true);
+        Contraction::new(
+            self,
+            Target { one_shot: true, ..Target::new(graph, context, operands, vec![output]) },
+            settings,
+        )
     }
 }
 
@@ -90,12 +98,14 @@ impl<T: Element> Contraction<T> {
         if is_too_large { Err(Error::ResultTooLarge { bytes }) } else { Ok(()) }
     }
 
-    fn new(target: Target, settings: &Settings) -> Result<Self> {
-        let shape = &target.output.shape;
+    fn new(plan: &Plan, target: Target, settings: &Settings) -> Result<Self> {
+        let shape = &target.results[0].shape;
         Self::check_result(shape, false)?;
         let (output_len, memory_limit) = (shape.iter().product(), settings.memory_limit);
         let mut contraction = Contraction {
-            fresh: target.output.clone(),
+            plan: plan.clone(),
+            conjugate: vec![false; plan.operands()],
+            fresh: target.results[0].clone(),
             makes_fresh: true,
             target,
             memory_limit,
@@ -116,7 +126,7 @@ impl<T: Element> Contraction<T> {
 
     /// Compiles the target. Unless it `may_reslice`, the slices stay as they are even if they do not fit the limit.
     fn lower(&mut self, may_reslice: bool) -> Result<()> {
-        (self.machine, self.makes_fresh) = (None, self.target.output.is_like(&self.fresh));
+        (self.machine, self.makes_fresh) = (None, self.target.results[0].is_like(&self.fresh));
         if self.is_empty() {
             return Ok(());
         }
@@ -124,9 +134,9 @@ impl<T: Element> Contraction<T> {
             None => lower_freely(&mut self.target)?,
             Some(limit) => {
                 if may_reslice {
-                    let plan = choose_slices(&self.target, limit, &self.plan().cuts())?;
-                    self.is_resliced |= plan != self.target.plan;
-                    self.target.plan = plan;
+                    let plan = choose_slices(&self.target, &self.plan, limit, &self.plan.cuts())?;
+                    self.is_resliced |= plan != self.plan;
+                    self.reslice(plan);
                 }
                 let lowered = lower_within(&self.target, limit).ok_or_else(|| {
                     Error::parameter("memory limit", "with these arrays' strides, the plan's slices need more than it")
@@ -135,29 +145,30 @@ impl<T: Element> Contraction<T> {
                 lowered.program
             }
         };
-        self.slices = program.slicing.slices().ok_or(Error::TooMany { what: "slices", limit: usize::MAX })?;
-        let (working, result) = (program.working_bytes(), self.output_len as u64 * size_of::<T>() as u64);
-        let too_large = Error::OutOfMemory { bytes: Count::from_f64(working as f64), sliced_seconds: None };
-        // A result that is too large by itself can only be a mapped file, or is refused when it is asked for.
-        if memory::is_too_large(working + result) && (memory::is_too_large(working) || !memory::is_too_large(result)) {
-            return Err(too_large);
-        }
-        self.machine = Some(Machine::new(program, &self.target.context.kernels).ok_or(too_large)?);
+        self.slices = program.slicing.slices().unwrap_or(0);
+        self.machine = Some(machine(program, &self.target)?);
         Ok(())
+    }
+
+    /// Returns the plan that it had.
+    fn reslice(&mut self, plan: Plan) -> Plan {
+        self.target.graph = self.target.graph.sliced_like(&plan);
+        std::mem::replace(&mut self.plan, plan)
     }
 
     /// Takes the slices of another plan with the same order. Those of the first release left no room for a carry.
     pub(super) fn adopt(&mut self, plan: Plan) -> Result<()> {
-        if plan == self.target.plan {
+        if plan == self.plan {
             return Ok(());
         }
-        let before = std::mem::replace(&mut self.target.plan, plan);
+        let before = self.reslice(plan);
         let lowered = self.lower(false).or_else(|_| {
-            self.target.may_carry = false;
+            self.target.carry_room = 0.0;
             self.lower(false)
         });
         if lowered.is_err() {
-            (self.target.plan, self.target.may_carry) = (before, true);
+            self.reslice(before);
+            self.target.carry_room = f64::INFINITY;
         }
         self.is_resliced |= lowered.is_ok();
         lowered
@@ -184,19 +195,20 @@ impl<T: Element> Contraction<T> {
         }
         let shapes = operands.iter().map(Layout::shape_of).zip(&target.operands).zip((0..).map(Some));
         for ((found, layout), operand) in
-            shapes.chain(output.map(|out| ((Layout::shape_of(out), &target.output), None)))
+            shapes.chain(output.map(|out| ((Layout::shape_of(out), &target.results[0]), None)))
         {
             if found != layout.shape {
                 return Err(Error::ShapeMismatch { operand, expected: layout.shape.clone(), found: found.to_vec() });
             }
         }
         let same_operands = target.operands.iter().zip(operands).all(|(layout, operand)| layout.describes(operand));
-        let same_output = output.map_or_else(|| target.output.is_like(&self.fresh), |out| target.output.describes(out));
+        let same_output =
+            output.map_or_else(|| target.results[0].is_like(&self.fresh), |out| target.results[0].describes(out));
         if same_operands && same_output && self.machine.is_some() {
             return Ok(false);
         }
         target.operands = operands.iter().map(Layout::of).collect();
-        target.output = output.map_or_else(|| self.fresh.clone(), Layout::of);
+        target.results[0] = output.map_or_else(|| self.fresh.clone(), Layout::of);
         Ok(true)
     }
 
@@ -204,11 +216,12 @@ impl<T: Element> Contraction<T> {
     /// The element type must be `f32`, `f64` or their complex forms.
     pub fn conjugate(mut self, operands: &[usize]) -> Result<Self> {
         require(self.target.context.kernels.float.is_some(), "element type", "only floats can be conjugated")?;
-        self.target.conjugate.fill(false);
+        self.conjugate.fill(false);
         for &operand in operands {
             let missing = || Error::parameter("operand to conjugate", format!("there is no operand {operand}"));
-            *self.target.conjugate.get_mut(operand).ok_or_else(missing)? = true;
+            *self.conjugate.get_mut(operand).ok_or_else(missing)? = true;
         }
+        self.target.graph = Term::of(&self.plan, &self.conjugate).graph(true);
         self.lower(true)?;
         Ok(self)
     }
@@ -362,7 +375,7 @@ impl<T: Element> Contraction<T> {
 
     /// The plan that runs. Under a memory limit it may have more sliced labels than the one that was compiled.
     pub fn plan(&self) -> &Plan {
-        &self.target.plan
+        &self.plan
     }
 
     /// The number of slices: 1 if no label is sliced, and 0 if a label has size 0.
@@ -397,12 +410,9 @@ impl<T: Element> Contraction<T> {
     /// How each of the plan's steps is computed.
     pub fn routes(&self) -> Vec<Route> {
         let mut routes = vec![Route::Scalar; self.plan().steps().len()];
-        let instructions = self
-            .program()
-            .into_iter()
-            .flat_map(|program| program.setup.iter().chain(&program.bodies[0]))
-            .flat_map(Stage::instructions);
-        instructions.filter(|(_, tiles)| tiles.start == 0).for_each(|(one, _)| routes[one.step] = one.op.route);
+        for (tensor, route) in self.program().into_iter().flat_map(Program::routes) {
+            routes[self.plan.position_of(tensor)] = route;
+        }
         routes
     }
 
@@ -410,8 +420,13 @@ impl<T: Element> Contraction<T> {
         self.machine.as_ref().map(Machine::program)
     }
 
+    /// Its tensors have the plan's numbers.
+    pub(crate) fn graph(&self) -> &Graph {
+        &self.target.graph
+    }
+
     pub(super) fn conjugated(&self) -> &[bool] {
-        &self.target.conjugate
+        &self.conjugate
     }
 
     pub(super) fn has_limit(&self) -> bool {
@@ -434,6 +449,6 @@ impl<T: Element> Contraction<T> {
 
 impl<T> fmt::Debug for Contraction<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Contraction").field("plan", &self.target.plan).finish_non_exhaustive()
+        f.debug_struct("Contraction").field("plan", &self.plan).finish_non_exhaustive()
     }
 }

@@ -36,6 +36,8 @@ fn summed_first(plan: &Plan) -> Option<Plan> {
 
 struct Fitting<'a> {
     target: &'a Target,
+    /// The plan that the target's graph is made from.
+    given: &'a Plan,
     limit: u64,
     /// Whether a plan may fit by running tile by tile.
     with_bands: bool,
@@ -45,13 +47,13 @@ struct Fitting<'a> {
 
 impl Fitting<'_> {
     fn fits(&self, plan: &Plan, limit: u64) -> bool {
-        reference_bytes(&self.target.with_plan(plan.clone()), self.with_bands, limit).any(|bytes| bytes <= limit)
+        reference_bytes(&self.target.sliced_like(plan), self.with_bands, limit).any(|bytes| bytes <= limit)
     }
 
     /// Ever finer plans, whatever the limit.
     fn sequence(&self, into: Fineness) -> Vec<Plan> {
-        let finer = |plan: &Plan| summed_first(&cut_finer(plan, into, self.target.with_plan(plan.clone()).carries())?);
-        std::iter::successors(summed_first(&self.target.plan), finer).collect()
+        let finer = |plan: &Plan| summed_first(&cut_finer(plan, into, self.target.sliced_like(plan).carries())?);
+        std::iter::successors(summed_first(self.given), finer).collect()
     }
 
     /// The same with as few blocks of each label as fit. A cut overshoots, and can make an earlier one needless.
@@ -74,11 +76,11 @@ impl Fitting<'_> {
 
     /// Halving suits long labels, and single values the short bonds of a large network, so both are tried.
     fn plan(&self) -> Result<Plan> {
-        let Fitting { target, limit, with_bands, .. } = *self;
-        if self.fits(&target.plan, limit) {
-            return Ok(self.coarsest(target.plan.clone()));
+        let Fitting { target, given, limit, with_bands, .. } = *self;
+        if self.fits(given, limit) {
+            return Ok(self.coarsest(given.clone()));
         }
-        let least = |plan: &Plan, limit| reference_bytes(&target.with_plan(plan.clone()), with_bands, limit).min();
+        let least = |plan: &Plan, limit| reference_bytes(&target.sliced_like(plan), with_bands, limit).min();
         let (mut found, mut smallest) = (Vec::new(), None);
         for plans in [Fineness::Halves, Fineness::SingleValues].map(|into| self.sequence(into)) {
             let Some(finest) = plans.last().and_then(|last| least(last, u64::MAX)) else { continue };
@@ -88,25 +90,22 @@ impl Fitting<'_> {
         }
         found.into_iter().reduce(|best, other| if work(&other) < work(&best) { other } else { best }).ok_or_else(|| {
             let Some(finest) = smallest else { return too_large(target) };
-            Error::MemoryLimit {
-                limit,
-                smallest: least(&target.plan, finest).map_or(finest, |given| given.min(finest)),
-            }
+            Error::MemoryLimit { limit, smallest: least(given, finest).map_or(finest, |given| given.min(finest)) }
         })
     }
 }
 
-/// The target's plan in as few slices as fit the limit, and cut at least as finely as `kept`.
-pub(super) fn choose_slices(target: &Target, limit: u64, kept: &[Cut]) -> Result<Plan> {
-    let lean = Fitting { target, limit, with_bands: true, kept }.plan()?;
-    let ample = Fitting { target, limit: less_reserve(limit), with_bands: false, kept };
+/// The plan of the target's graph in as few slices as fit the limit, and cut at least as finely as `kept`.
+pub(super) fn choose_slices(target: &Target, given: &Plan, limit: u64, kept: &[Cut]) -> Result<Plan> {
+    let lean = Fitting { target, given, limit, with_bands: true, kept }.plan()?;
+    let ample = Fitting { target, given, limit: less_reserve(limit), with_bands: false, kept };
     // Slices that were given and fit stay as they are, so fitting twice changes nothing.
-    if (!kept.is_empty() && lean == target.plan) || ample.fits(&lean, ample.limit) {
+    if (!kept.is_empty() && lean == *given) || ample.fits(&lean, ample.limit) {
         return Ok(lean);
     }
     let seconds = |plan: &Plan| {
         let context = Context { threads: Threads::Exactly(2), ..target.context.reference() };
-        let lowered = lower_within(&Target { context, one_shot: true, ..target.with_plan(plan.clone()) }, limit);
+        let lowered = lower_within(&Target { context, one_shot: true, ..target.sliced_like(plan) }, limit);
         lowered.map_or(f64::INFINITY, |lowered| lowered.seconds * plan.slices().to_f64())
     };
     Ok(ample.plan().ok().filter(|ample| seconds(ample) < WORTH_CUTTING * seconds(&lean)).unwrap_or(lean))

@@ -1,12 +1,15 @@
 //! Chooses the order of each intermediate's labels in memory.
 //!
 //! A few orders are proposed for each intermediate, and dynamic programming up the tree picks those with the least
-//! estimated time for the steps that write and read them. A small step gets only its first proposal.
+//! estimated time for the steps that write and read them. A small step gets only its first proposal. Where a tensor has
+//! several readers, the first has its say, and the choices so far are settled before the next.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 
 use super::schedule::Schedule;
 use super::target::{Strides, Target, Tile, step_tensors};
+use crate::graph::Graph;
 use crate::route::{Choice, Context, Problem};
 
 /// The terms of a step that repay estimating one more layout, in a plan for many runs and in one for a single call.
@@ -36,11 +39,11 @@ pub(super) fn step_of(
     strides: [&[isize]; 3],
     tile: Tile,
 ) -> (Problem, Context) {
-    let (plan, problem) = (&target.plan, target.problem(tensor, strides, tile));
+    let (graph, problem) = (&target.graph, target.problem(tensor, strides, tile));
     // An operand was last used a whole run ago. Of any other tensor, the other tiles have been used since.
-    let other_bytes = step_tensors(plan, tensor).map(|tensor| match tensor {
+    let other_bytes = step_tensors(graph, tensor).map(|tensor| match tensor {
         _ if schedule.is_local(tensor) => 0.0,
-        _ if tensor < plan.operands() || tensor == plan.root() => (schedule.bytes - problem.total_bytes()).max(0.0),
+        _ if !graph.is_intermediate(tensor) => (schedule.bytes - problem.total_bytes()).max(0.0),
         _ => 2.0 * (target.bytes(tensor, None) - target.bytes(tensor, tile)),
     });
     let context = if schedule.top[tensor].is_some() { target.context.alone() } else { target.context };
@@ -49,14 +52,19 @@ pub(super) fn step_of(
 
 /// For each label, a key that is greater the longer it lives. Output labels live longest, the innermost most.
 fn lifetimes(target: &Target) -> Vec<usize> {
-    let plan = &target.plan;
-    let mut lifetimes = vec![0; plan.sizes().len()];
-    for tensor in plan.operands()..=plan.root() {
-        target.input_labels(tensor).into_iter().flatten().for_each(|&label| lifetimes[label] = tensor);
+    let graph = &target.graph;
+    let mut lifetimes = vec![0; graph.sizes().len()];
+    // A label's first end counts, since a gradient brings it back.
+    for tensor in graph.steps().rev() {
+        graph
+            .loops(tensor)
+            .filter(|&label| !graph.has_label(tensor, label))
+            .for_each(|label| lifetimes[label] = tensor);
+        let Some((axes, layout)) = target.array(tensor) else { continue };
+        let mut output: Vec<_> = axes.iter().zip(&layout.strides).collect();
+        output.sort_by_key(|(_, stride)| Reverse(stride.unsigned_abs()));
+        output.iter().zip(graph.tensors()..).for_each(|(&(&label, _), key)| lifetimes[label] = key);
     }
-    let mut output: Vec<_> = plan.network().output().iter().zip(&target.output.strides).collect();
-    output.sort_by_key(|(_, stride)| Reverse(stride.unsigned_abs()));
-    output.iter().zip(plan.root() + 1..).for_each(|(&(&label, _), key)| lifetimes[label] = key);
     lifetimes
 }
 
@@ -68,16 +76,16 @@ fn proposals(
     tile: Tile,
     lifetimes: &[usize],
 ) -> Vec<Vec<usize>> {
-    let plan = &target.plan;
+    let graph = &target.graph;
     let strides =
-        |label: usize| target.offsets(tensor, [inputs[0], inputs[1], &vec![0; plan.labels_of(tensor).len()]], label);
-    let mut labels: Vec<(usize, [isize; 3])> = plan
+        |label: usize| target.offsets(tensor, [inputs[0], inputs[1], &vec![0; graph.labels_of(tensor).len()]], label);
+    let mut labels: Vec<(usize, [isize; 3])> = graph
         .labels_of(tensor)
         .iter()
-        .filter(|&&label| plan.sizes()[label] > 1)
+        .filter(|&&label| graph.sizes()[label] > 1)
         .map(|&label| (label, strides(label)))
         .collect();
-    let bytes: Vec<f64> = plan.children(tensor).map(|child| target.bytes(child, tile)).collect();
+    let bytes: Vec<f64> = graph.children(tensor).map(|child| target.bytes(child, tile)).collect();
     let large = usize::from(bytes[bytes.len() - 1] > bytes[0]);
     labels.sort_by_key(|(_, stride)| [large, 1 - large].map(|side| stride[side].unsigned_abs().wrapping_sub(1)));
     let group = |wanted: [bool; 2]| -> Vec<usize> {
@@ -119,40 +127,98 @@ fn proposals(
     distinct
 }
 
+/// The layouts that each tensor so far can have.
+struct Table<'a> {
+    graph: &'a Graph,
+    candidates: Vec<Vec<Candidate>>,
+    /// For each tensor, the one whose step chooses among its candidates.
+    chooser: Vec<Option<usize>>,
+    settled: Vec<Option<usize>>,
+}
+
+impl Table<'_> {
+    /// Takes the best candidate of the last tensor that has a say in this one, and what that is made from.
+    fn settle(&mut self, mut tensor: usize) {
+        if self.settled[tensor].is_some() {
+            return;
+        }
+        while let Some(chooser) = self.chooser[tensor] {
+            tensor = chooser;
+        }
+        let mut stack = vec![(tensor, 0)];
+        while let Some((tensor, candidate)) = stack.pop() {
+            self.settled[tensor] = Some(candidate);
+            let inputs = self.graph.children(tensor).zip(self.candidates[tensor][candidate].from);
+            stack.extend(inputs.filter(|&(child, _)| self.settled[child].is_none()));
+        }
+    }
+
+    fn open(&self, tensor: usize) -> Range<usize> {
+        self.settled[tensor].map_or(0..self.candidates[tensor].len(), |candidate| candidate..candidate + 1)
+    }
+
+    /// The time that is still at stake in a candidate's subtree.
+    fn seconds(&self, tensor: usize, candidate: usize) -> f64 {
+        if self.settled[tensor].is_some() { 0.0 } else { self.candidates[tensor][candidate].seconds }
+    }
+
+    fn strides(&self, tensor: usize) -> &Strides {
+        &self.candidates[tensor][self.open(tensor).start].strides
+    }
+}
+
 /// The strides of every tensor.
 pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
-    let plan = &target.plan;
-    let lifetimes = lifetimes(target);
-    let leaf = |strides| vec![Candidate { strides, seconds: 0.0, from: [0; 2] }];
-    let mut table: Vec<Vec<Candidate>> =
-        (0..plan.operands()).filter_map(|t| target.given_strides(t)).map(leaf).collect();
-    for tensor in plan.operands()..=plan.root() {
-        let children: Vec<usize> = plan.children(tensor).collect();
-        let children = [children[0], children[children.len() - 1]];
+    let (graph, lifetimes, tensors) = (&target.graph, lifetimes(target), target.graph.tensors());
+    let mut table = Table { graph, candidates: Vec::new(), chooser: vec![None; tensors], settled: vec![None; tensors] };
+    for tensor in 0..tensors {
+        if graph.leaf(tensor).is_some() {
+            let strides = target.given_strides(tensor).unwrap_or_default();
+            table.candidates.push(vec![Candidate { strides, seconds: 0.0, from: [0; 2] }]);
+            table.settled[tensor] = Some(0);
+            continue;
+        }
+        let [left, right, _] = step_tensors(graph, tensor);
+        let (children, twin) = ([left, right], graph.twin(tensor).filter(|&twin| graph.is_intermediate(twin)));
+        twin.into_iter().for_each(|twin| table.settle(twin));
+        for child in children {
+            if table.chooser[child].is_some() {
+                table.settle(child);
+            }
+        }
+        children.into_iter().for_each(|child| table.chooser[child] = Some(tensor));
         let (tile, given) = (schedule.tile[tensor], target.given_strides(tensor));
         let read = if given.is_some() { 0.0 } else { target.terms(schedule.parent[tensor]) };
-        let moved = TERMS_PER_ELEMENT[usize::from(target.one_shot)] * plan.elements_of(tensor).to_f64();
+        let moved = TERMS_PER_ELEMENT[usize::from(target.one_shot)] * graph.elements_of(tensor).to_f64();
         let repaid = (target.terms(tensor) + read + moved) / TERMS_PER_TRIAL[usize::from(target.one_shot)];
         let trials = (repaid as usize).min(MOST_TRIALS / schedule.order.len()) + 1;
-        let mut pairs: Vec<[usize; 2]> = (0..table[children[0]].len())
-            .flat_map(|left| (0..table[children[1]].len()).map(move |right| [left, right]))
+        let mut pairs: Vec<[usize; 2]> = (table.open(left))
+            .flat_map(|first| table.open(right).map(move |second| [first, second]))
             .filter(|pair| children[0] != children[1] || pair[0] == pair[1])
             .collect();
-        let below = |pair: &[usize; 2]| table[children[0]][pair[0]].seconds + table[children[1]][pair[1]].seconds;
+        let below = |pair: &[usize; 2]| table.seconds(left, pair[0]) + table.seconds(right, pair[1]);
         pairs.sort_by(|a, b| below(a).total_cmp(&below(b)));
         pairs.truncate(trials.div_ceil(8).max(trials.isqrt()));
         let share = tile
-            .map_or(1.0, |(label, part)| plan.sizes()[label] as f64 / (part * target.context.threads.count()) as f64);
+            .map_or(1.0, |(label, part)| graph.sizes()[label] as f64 / (part * target.context.threads.count()) as f64);
 
         let mut candidates: Vec<Candidate> = Vec::new();
         for &from in &pairs {
-            let inputs = [0, 1].map(|side| &table[children[side]][from[side]].strides[..]);
+            let inputs = [0, 1].map(|side| &table.candidates[children[side]][from[side]].strides[..]);
             let options = given.clone().map_or_else(
                 || {
                     let orders = proposals(target, tensor, inputs, tile, &lifetimes);
                     let strides =
                         |order: &Vec<usize>| target.dense_strides(tensor, order, schedule.stored_tile(tensor));
-                    orders.iter().take(trials.div_ceil(pairs.len())).map(strides).collect()
+                    // A gradient's steps mirror those of its twin, whose layout suited them.
+                    let like_twin = twin.map(|twin| {
+                        target.dense_strides(
+                            tensor,
+                            &order_of(target, twin, table.strides(twin)),
+                            schedule.stored_tile(tensor),
+                        )
+                    });
+                    like_twin.into_iter().chain(orders.iter().map(strides)).take(trials.div_ceil(pairs.len())).collect()
                 },
                 |given| vec![given],
             );
@@ -171,13 +237,16 @@ pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
         }
         candidates.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
         candidates.truncate(BEAM);
-        table.push(candidates);
+        table.candidates.push(candidates);
     }
+    (0..tensors).rev().for_each(|tensor| table.settle(tensor));
+    let chosen = table.candidates.into_iter().zip(table.settled);
+    chosen.map(|(mut candidates, chosen)| candidates.swap_remove(chosen.unwrap_or(0)).strides).collect()
+}
 
-    let mut chosen = vec![0; table.len()];
-    for tensor in (plan.operands()..=plan.root()).rev() {
-        let from = table[tensor][chosen[tensor]].from;
-        plan.children(tensor).zip(from).for_each(|(child, candidate)| chosen[child] = candidate);
-    }
-    table.into_iter().zip(chosen).map(|(mut candidates, chosen)| candidates.swap_remove(chosen).strides).collect()
+/// The labels of a dense tensor with these strides, the innermost first.
+fn order_of(target: &Target, tensor: usize, strides: &[isize]) -> Vec<usize> {
+    let mut order = target.graph.labels_of(tensor).to_vec();
+    order.sort_by_key(|&label| target.stride(tensor, strides, label));
+    order
 }

@@ -4,12 +4,11 @@
 use super::arena::Arena;
 use super::lower::{Draft, StepWork, band_bytes, can_lower, default_spare};
 use super::schedule::Schedule;
-use super::slices::carry_bytes;
 use super::target::Target;
 use crate::platform::{Threads, memory};
 use crate::route::Context;
-use crate::route::program::Program;
-use crate::{Count, Error, Result};
+use crate::route::program::{Machine, Program};
+use crate::{Count, Element, Error, Result};
 
 /// What a program may spend on speed.
 #[derive(Clone, Copy)]
@@ -38,13 +37,12 @@ pub(super) fn working_bytes(program: &Program) -> u64 {
     program.working_bytes() + THREAD_BYTES * (program.busy_threads() as u64 - 1)
 }
 
-fn peak_bytes(target: &Target) -> Count {
-    target.plan.peak_elements() * Count::from(target.size())
-}
-
 /// Why a plan cannot be lowered.
 pub(super) fn too_large(target: &Target) -> Error {
-    let (bytes, most) = (peak_bytes(target), memory::usable_memory().unwrap_or(1 << 47).min(memory::LARGEST));
+    let (bytes, most) = (
+        target.graph.peak_elements() * Count::from(target.size()),
+        memory::usable_memory().unwrap_or(1 << 47).min(memory::LARGEST),
+    );
     if bytes.to_f64() > most as f64 {
         return Error::OutOfMemory { bytes, sliced_seconds: None };
     }
@@ -74,7 +72,7 @@ pub(super) struct Lowered {
 
 fn with_comfort(target: &Target, context: Context, comfort: Comfort, limit: u64) -> Target {
     // Where only bands make the plan fit, its peak says nothing about what is free.
-    let free = limit as f64 - peak_bytes(target).to_f64() - carry_bytes(target);
+    let free = limit as f64 - target.peak_bytes() - target.all_carry_bytes();
     let spare_bytes = comfort.spare * if free < 0.0 { limit as f64 / 2.0 } else { free };
     Target { context: Context { panel_bytes: comfort.panel_bytes, ..context }, spare_bytes, ..target.clone() }
 }
@@ -82,9 +80,9 @@ fn with_comfort(target: &Target, context: Context, comfort: Comfort, limit: u64)
 /// A step at a time, and bands of each size: those of them whose intermediates fit.
 fn schedules(target: &Target, band_bytes: &[f64], limit: u64) -> Vec<Schedule> {
     // A band shrinks its tensors along one label at most.
-    let longest = target.plan.sizes().iter().copied().max().unwrap_or(1);
-    let room = limit as f64 - carry_bytes(target);
-    if !can_lower(target) || peak_bytes(target).to_f64() > room * longest as f64 {
+    let longest = target.graph.sizes().iter().copied().max().unwrap_or(1);
+    let room = limit as f64 - target.all_carry_bytes();
+    if !can_lower(target) || target.peak_bytes() > room * longest as f64 {
         return Vec::new();
     }
     let plain = Schedule::new(target);
@@ -151,4 +149,20 @@ pub(super) fn lower_within(target: &Target, limit: u64) -> Option<Lowered> {
         }
     }
     best.or_else(|| fastest(&reference(target), &REFERENCE_BAND_BYTES, limit))
+}
+
+/// A machine for the program, unless this computer lacks the memory for it beside the results.
+pub(super) fn machine<T: Element>(program: Program, target: &Target) -> Result<Machine<T>> {
+    program.slicing.slices().ok_or(Error::TooMany { what: "slices", limit: usize::MAX })?;
+    let elements = target.results.iter().map(|layout| layout.shape.iter().map(|&len| len as u64).product::<u64>());
+    let (working, results) =
+        (program.working_bytes(), elements.fold(0, u64::saturating_add).saturating_mul(size_of::<T>() as u64));
+    let too_large = Error::OutOfMemory { bytes: Count::from_f64(working as f64), sliced_seconds: None };
+    // A result that is too large by itself can only be a mapped file, or is refused when it is asked for.
+    if memory::is_too_large(working.saturating_add(results))
+        && (memory::is_too_large(working) || !memory::is_too_large(results))
+    {
+        return Err(too_large);
+    }
+    Machine::new(program, &target.context.kernels).ok_or(too_large)
 }

@@ -1,4 +1,4 @@
-//! From a plan to a program: the cheapest of a few schedules, with a route and places for every step.
+//! From a graph to a program: the cheapest of a few schedules, with a route and places for every step.
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -9,14 +9,14 @@ use rustc_hash::FxHashMap;
 use super::arena::Arena;
 use super::layout::{layouts, step_of};
 use super::schedule::{Phase, Schedule};
-use super::slices::{carry_bytes, slicing};
+use super::slices::slicing;
 use super::target::{Strides, Target, step_tensors};
+use crate::Plan;
 use crate::platform::Threads;
 use crate::platform::memory::LARGEST;
-use crate::route::program::{Instruction, Program, Stage, TaskList};
+use crate::route::program::{Instruction, Layout, Program, Stage, TaskList};
 use crate::route::work::{Cost, RATES, core_bytes};
 use crate::route::{Choice, Context, Work};
-use crate::{Count, Plan};
 
 /// The bytes beyond the plan's peak that bands and early subtrees may take on each thread.
 const ALLOWANCE: u64 = 1 << 20;
@@ -109,8 +109,7 @@ impl Draft {
 
     /// The work of each step that runs, in a slice of whole blocks.
     pub fn works(&self, target: &Target) -> Vec<StepWork> {
-        let operands = target.plan.operands();
-        let mut works = vec![StepWork::default(); self.schedule.order.len()];
+        let mut works = vec![StepWork::default(); target.graph.tensors()];
         for stage @ Lists { lists, are_tasks } in &self.stages {
             let threads = if *are_tasks { target.context.threads.count() } else { 1 };
             let tasks: usize = lists.iter().map(|list| list.tiles.len()).sum();
@@ -119,14 +118,14 @@ impl Draft {
             let share = (tasks.div_ceil(threads) as f64 / tasks as f64).max(longest / total);
             for List { steps, tiles } in lists {
                 for Routed { tensor, choice } in steps {
-                    works[tensor - operands].work += choice.work.times(share * tiles.len() as f64);
-                    works[tensor - operands].once = self.schedule.phase[*tensor] == Phase::Setup;
-                    works[tensor - operands].shared = choice.work[Cost::Forks] > 0.0 || threads > 1;
+                    works[*tensor].work += choice.work.times(share * tiles.len() as f64);
+                    works[*tensor].once = self.schedule.phase[*tensor] == Phase::Setup;
+                    works[*tensor].shared = choice.work[Cost::Forks] > 0.0 || threads > 1;
                 }
             }
-            works[stage.first_tensor() - operands].work[Cost::Forks] += f64::from(u8::from(threads > 1));
+            works[stage.first_tensor()].work[Cost::Forks] += f64::from(u8::from(threads > 1));
         }
-        works
+        target.graph.steps().map(|tensor| works[tensor]).collect()
     }
 
     pub fn seconds(&self, target: &Target) -> f64 {
@@ -135,8 +134,8 @@ impl Draft {
 
     pub fn build(self, target: &Target) -> Program {
         let Draft { schedule, strides, arena, stages: whole } = self;
-        let plan = &target.plan;
-        let (variants, built) = (1usize << plan.ragged().count(), RefCell::new(FxHashMap::default()));
+        let graph = &target.graph;
+        let (variants, built) = (graph.variants(), RefCell::new(FxHashMap::default()));
         let op = |tensor: usize, choice: Choice| match variants {
             1 => Arc::new(choice.build(&target.context)),
             _ => {
@@ -145,13 +144,13 @@ impl Draft {
             }
         };
         let instruction = |Routed { tensor, choice }| {
-            let tensors = step_tensors(plan, tensor);
+            let tensors = step_tensors(graph, tensor);
             let tile_stride = schedule.tile[tensor].map_or([0; 3], |(label, part)| {
                 let stride = target.offsets(tensor, strides_of(target, &strides, tensor), label);
                 [0, 1, 2].map(|side| if schedule.is_local(tensors[side]) { 0 } else { stride[side] * part as isize })
             });
             let places = tensors.map(|tensor| arena.places[tensor]);
-            Instruction { op: op(tensor, choice), places, tile_stride, step: plan.position_of(tensor) }
+            Instruction { op: op(tensor, choice), places, tile_stride, step: tensor }
         };
         let build = |stages: Vec<Lists>| {
             let mut built = Vec::new();
@@ -171,11 +170,13 @@ impl Draft {
         let (setup, body) = whole.into_iter().partition(|stage| schedule.phase[stage.first_tensor()] == Phase::Setup);
         // Shorter blocks keep the layouts and places of whole ones, so they read the same setup.
         let shorter = (1..variants).map(|variant| {
-            stages(&target.with_plan(plan.variant(variant)), &schedule, &strides, |phase| phase != Phase::Setup)
+            stages(&target.with_graph(graph.variant(variant)), &schedule, &strides, |phase| phase != Phase::Setup)
         });
         Program {
             operands: target.operands.clone(),
-            output: target.output.clone(),
+            leaves: graph.leaves().iter().map(|leaf| leaf.array).collect(),
+            results: target.results.clone(),
+            writes: graph.writes().iter().map(|write| write.result).collect(),
             setup: build(setup),
             bodies: std::iter::once(body).chain(shorter).map(build).collect(),
             slicing: slicing(target),
@@ -200,7 +201,7 @@ fn stages(target: &Target, schedule: &Schedule, strides: &[Strides], wanted: imp
     let stage = |run: &[Vec<usize>]| {
         let lists = match schedule.tile[run[0][0]] {
             Some((label, part)) => {
-                let (whole, rest) = (target.plan.sizes()[label] / part, target.plan.sizes()[label] % part);
+                let (whole, rest) = (target.graph.sizes()[label] / part, target.graph.sizes()[label] % part);
                 let first = (whole > 0).then(|| list(&run[0], Some((label, part)), 0..whole));
                 let last = (rest > 0).then(|| list(&run[0], Some((label, rest)), whole..whole + 1));
                 first.into_iter().chain(last).collect()
@@ -216,7 +217,7 @@ fn stages(target: &Target, schedule: &Schedule, strides: &[Strides], wanted: imp
 }
 
 fn strides_of<'a>(target: &Target, strides: &'a [Strides], tensor: usize) -> [&'a [isize]; 3] {
-    step_tensors(&target.plan, tensor).map(|tensor| &strides[tensor][..])
+    step_tensors(&target.graph, tensor).map(|tensor| &strides[tensor][..])
 }
 
 /// Joins independent lists into one for each thread, of about equal length.
@@ -238,23 +239,21 @@ fn balance(mut lists: Vec<List>, threads: Threads) -> Vec<List> {
 
 /// Without a limit, results kept for all slices may take as much as a slice does, or 16 MiB.
 pub(super) fn default_spare(target: &Target) -> f64 {
-    (target.plan.peak_elements().to_f64() * target.size() as f64).max((16 << 20) as f64)
+    target.peak_bytes().max((16 << 20) as f64)
 }
 
 /// Whether all offsets and loop counts are safely within range.
 pub(super) fn can_lower(target: &Target) -> bool {
-    let (plan, size) = (&target.plan, target.size() as f64);
-    let arrays = plan.network().inputs().iter().map(Vec::as_slice).chain([plan.network().output()]);
-    let bytes =
-        |labels: &[usize]| plan.network().shape(labels).into_iter().map(Count::from).product::<Count>().to_f64() * size;
-    let arena = plan.peak_elements().to_f64() * size + carry_bytes(target);
-    arrays.map(bytes).chain([arena]).all(|bytes| bytes <= LARGEST as f64)
-        && plan.steps().all(|step| step.multiplications().log2() < 62.0)
+    let (graph, size) = (&target.graph, target.size() as f64);
+    let arrays = target.operands.iter().chain(&target.results);
+    let bytes = |layout: &Layout| layout.shape.iter().map(|&len| len as f64).product::<f64>() * size;
+    arrays.map(bytes).chain([target.peak_bytes() + target.all_carry_bytes()]).all(|bytes| bytes <= LARGEST as f64)
+        && graph.steps().all(|tensor| target.terms(tensor) < 2f64.powi(62))
 }
 
 /// The work of each step that runs, for row-major arrays, without allocating any.
 pub(crate) fn estimate(plan: &Plan, context: Context) -> Vec<StepWork> {
-    let mut target = Target::new(plan, context);
+    let mut target = Target::of_plan(plan, context);
     target.spare_bytes = default_spare(&target);
     if plan.network().sizes().contains(&0) {
         return vec![StepWork::default(); plan.all_steps().len()];
@@ -262,7 +261,7 @@ pub(crate) fn estimate(plan: &Plan, context: Context) -> Vec<StepWork> {
         return Draft::new(&target).works(&target);
     }
     let rough = |tensor: usize| {
-        let bytes = plan.children(tensor).chain([tensor]).map(|tensor| target.bytes(tensor, None)).sum();
+        let bytes = target.graph.children(tensor).chain([tensor]).map(|tensor| target.bytes(tensor, None)).sum();
         let threads = context.threads.count();
         StepWork {
             work: Work::rough(target.terms(tensor), bytes, &context.kernels, threads),
@@ -270,5 +269,5 @@ pub(crate) fn estimate(plan: &Plan, context: Context) -> Vec<StepWork> {
             shared: threads > 1,
         }
     };
-    (plan.operands()..=plan.root()).map(rough).collect()
+    target.graph.steps().map(rough).collect()
 }

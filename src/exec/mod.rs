@@ -1,13 +1,15 @@
-//! A plan lowered to steps: each step's route, the intermediates' layouts, one arena, threads and slices.
+//! A graph lowered to steps: each step's route, the intermediates' layouts, one arena, threads and slices.
 //!
 //! `schedule` says which steps run together, `layout` how each intermediate lies in memory, `arena` where, and `lower`
 //! puts these together into a program for the kernels. `fitting` slices a plan until it fits a memory limit, and `limit`
-//! finds the best program within that.
+//! finds the best program within that. A `contraction` runs one plan, and an `expression` the `groups` of its terms.
 
 mod arena;
 mod checkpoint;
 mod contraction;
+mod expression;
 mod fitting;
+mod groups;
 mod layout;
 mod limit;
 mod lower;
@@ -22,6 +24,8 @@ mod within;
 
 pub use checkpoint::Checkpoint;
 pub use contraction::Contraction;
+pub(crate) use expression::Engine;
+pub use expression::{Derivatives, Expression, ExpressionBuilder, Gradients, Term};
 pub(crate) use lower::{StepWork, estimate};
 pub use monitor::Monitor;
 #[cfg(feature = "mpi")]

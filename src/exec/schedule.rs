@@ -1,12 +1,13 @@
 //! Which steps run together, and in what order.
 //!
-//! The tree runs depth first, a step at a time, with three exceptions:
+//! The graph runs depth first, a step at a time, with three exceptions:
 //! - A *band* is a connected set of steps that share a label. It runs whole for one tile of that label at a time, so
 //!   its intermediates stay in the cache, and threads take different tiles.
 //! - Subtrees whose steps are too small to share run side by side, before all else.
 //! - Subtrees that no sliced label touches run once, before the slices.
 
 use super::target::{Target, Tile};
+use crate::graph::Graph;
 use crate::route::work::core_bytes;
 
 /// The bytes that results of subtrees run side by side may take.
@@ -32,8 +33,10 @@ pub(super) enum Phase {
 pub(super) struct Schedule {
     /// The tensors that steps make, depth first.
     pub order: Vec<usize>,
-    /// For each tensor, the one whose step reads it.
+    /// For each tensor, the one whose step reads it first.
     pub parent: Vec<usize>,
+    /// Whether no other step does, and that one calls its labels by their own names.
+    is_sole: Vec<bool>,
     pub phase: Vec<Phase>,
     /// For each tensor made in a band or an early subtree, the last tensor of it.
     pub top: Vec<Option<usize>>,
@@ -45,25 +48,19 @@ pub(super) struct Schedule {
 impl Schedule {
     /// A step at a time.
     pub fn new(target: &Target) -> Schedule {
-        let plan = &target.plan;
-        let (peaks, tensors) = (plan.peaks(), plan.root() + 1);
-        let (mut order, mut parent, mut stack) = (Vec::new(), vec![usize::MAX; tensors], vec![plan.root()]);
-        while let Some(tensor) = stack.pop() {
-            let Some((left, right)) = plan.inputs_of(tensor) else { continue };
-            order.push(tensor);
-            let peak = |first: usize, second: usize| peaks[first].max(plan.stored(first) + peaks[second]);
-            match right {
-                Some(right) if peak(right, left) < peak(left, right) => stack.extend([right, left]),
-                _ => stack.extend(plan.children(tensor)),
+        let (graph, tensors) = (&target.graph, target.graph.tensors());
+        let (order, mut parent, mut is_sole) = (graph.order(), vec![usize::MAX; tensors], vec![false; tensors]);
+        for &tensor in order.iter().rev() {
+            for read in graph.reads(tensor) {
+                parent[read.tensor] = tensor;
+                is_sole[read.tensor] = graph.readers(read.tensor) == 1 && read.renaming.is_none();
             }
-            plan.children(tensor).for_each(|child| parent[child] = tensor);
         }
-        order.reverse();
         let (phase, top, tile) = (vec![Phase::Main; tensors], vec![None; tensors], vec![None; tensors]);
-        let arrays: f64 = (0..plan.operands()).chain([plan.root()]).map(|tensor| target.bytes(tensor, None)).sum();
-        let bytes = arrays + peaks[plan.root()].to_f64() * target.size() as f64;
-        let mut schedule = Schedule { order, parent, phase, top, tile, bytes };
-        if !plan.sliced().is_empty() {
+        let arrays = (0..tensors).filter(|&tensor| !graph.is_intermediate(tensor));
+        let bytes = arrays.map(|tensor| target.bytes(tensor, None)).sum::<f64>() + target.peak_bytes();
+        let mut schedule = Schedule { order, parent, is_sole, phase, top, tile, bytes };
+        if !graph.sliced().is_empty() {
             schedule.hoist_invariants(target);
         }
         schedule
@@ -89,16 +86,25 @@ impl Schedule {
         self.tile[tensor].filter(|_| self.is_local(tensor))
     }
 
-    /// Whether a tensor waits for a later phase.
-    pub fn is_kept(&self, tensor: usize) -> bool {
-        self.phase.get(self.parent[tensor]).is_some_and(|&phase| phase != self.phase[tensor])
+    /// For each tensor, whether it waits for a later phase.
+    pub fn kept(&self, graph: &Graph) -> Vec<bool> {
+        let mut kept = vec![false; self.parent.len()];
+        for &tensor in &self.order {
+            graph.children(tensor).for_each(|child| kept[child] |= self.phase[child] != self.phase[tensor]);
+        }
+        kept
     }
 
     /// The work of each subtree's main steps, in terms.
     fn subtree_terms(&self, target: &Target) -> Vec<f64> {
         let mut terms = vec![0.0; self.parent.len()];
         for &tensor in self.order.iter().filter(|&&tensor| self.phase[tensor] == Phase::Main) {
-            let below: f64 = target.plan.children(tensor).map(|child| terms[child]).sum();
+            let below: f64 = target
+                .graph
+                .children(tensor)
+                .filter(|&child| self.parent[child] == tensor)
+                .map(|child| terms[child])
+                .sum();
             terms[tensor] = below + target.terms(tensor) + STEP_TERMS;
         }
         terms
@@ -117,29 +123,32 @@ impl Schedule {
             room -= bytes;
             let mut stack = vec![top];
             while let Some(tensor) = stack.pop() {
-                if tensor >= target.plan.operands() && self.phase[tensor] == Phase::Main {
+                if target.graph.leaf(tensor).is_none() && self.phase[tensor] == Phase::Main {
                     self.phase[tensor] = phase;
                     self.top[tensor] = (phase == Phase::Early).then_some(top);
-                    stack.extend(target.plan.children(tensor));
+                    stack.extend(target.graph.children(tensor));
                 }
             }
         }
     }
 
-    /// The largest subtrees, short of the whole tree, that have only tensors of which `holds`.
-    fn subtrees(&self, target: &Target, holds: impl Fn(usize) -> bool) -> Vec<usize> {
-        let plan = &target.plan;
-        let mut whole = Vec::new();
-        for tensor in 0..=plan.root() {
-            whole.push(tensor != plan.root() && holds(tensor) && plan.children(tensor).all(|child| whole[child]));
+    /// The largest subtrees, short of any write, that have only tensors of which `holds`. All but their tops
+    /// are such that `is_below`.
+    fn subtrees(&self, target: &Target, holds: impl Fn(usize) -> bool, is_below: impl Fn(usize) -> bool) -> Vec<usize> {
+        let graph = &target.graph;
+        let (mut whole, mut is_top) = (Vec::new(), vec![false; graph.tensors()]);
+        for tensor in 0..graph.tensors() {
+            let has_children = graph.children(tensor).all(|child| whole[child] && is_below(child));
+            whole.push(graph.write(tensor).is_none() && holds(tensor) && has_children);
+            graph.children(tensor).for_each(|child| is_top[child] |= whole[child] && !whole[tensor]);
         }
-        self.order.iter().copied().filter(|&tensor| whole[tensor] && !whole[self.parent[tensor]]).collect()
+        self.order.iter().copied().filter(|&tensor| is_top[tensor]).collect()
     }
 
     fn hoist_invariants(&mut self, target: &Target) {
-        let plan = &target.plan;
-        let is_whole = |&label: &usize| plan.sizes()[label] == plan.network().sizes()[label];
-        let tops = self.subtrees(target, |tensor| plan.labels_of(tensor).iter().all(is_whole));
+        let graph = &target.graph;
+        let is_whole = |&label: &usize| graph.sizes()[label] == graph.whole_sizes()[label];
+        let tops = self.subtrees(target, |tensor| graph.labels_of(tensor).iter().all(is_whole), |_| true);
         self.hoist(target, tops, Phase::Setup, target.spare_bytes);
     }
 
@@ -147,14 +156,15 @@ impl Schedule {
     pub fn with_early_subtrees(&self, target: &Target) -> Option<Schedule> {
         let terms = self.subtree_terms(target);
         let small = |tensor: usize| {
-            tensor < target.plan.operands()
+            target.graph.leaf(tensor).is_some()
                 || (self.top[tensor].is_none() && target.terms(tensor) < SMALL_STEP && target.bytes(tensor, None) < 1e5)
         };
         // No subtree may be more than one thread's share of them all.
         let mut most = f64::INFINITY;
         let mut tops = Vec::new();
         for _ in 0..8 {
-            tops = self.subtrees(target, |tensor| small(tensor) && terms[tensor] <= most);
+            let is_below = |tensor: usize| self.is_sole[tensor] || target.graph.leaf(tensor).is_some();
+            tops = self.subtrees(target, |tensor| small(tensor) && terms[tensor] <= most, is_below);
             tops.retain(|&top| self.phase[top] == Phase::Main);
             let share = 1.3 * tops.iter().map(|&top| terms[top]).sum::<f64>() / target.context.threads.count() as f64;
             let largest = tops.iter().map(|&top| terms[top]).fold(0.0, f64::max);
@@ -172,18 +182,19 @@ impl Schedule {
 
     /// The same with bands whose largest intermediate has about `tile_bytes` bytes in a tile, if there are any.
     pub fn with_bands(&self, target: &Target, tile_bytes: f64) -> Option<Schedule> {
-        let plan = &target.plan;
+        let graph = &target.graph;
         let mut schedule = self.clone();
-        let mut tried = vec![false; plan.sizes().len()];
+        let mut tried = vec![false; graph.sizes().len()];
         for _ in 0..BANDS {
             let is_free = |tensor: usize| schedule.top[tensor].is_none() && schedule.phase[tensor] == Phase::Main;
             // A label saves the traffic of each tensor that has it and whose reader keeps it.
             let mut saved = vec![0.0; tried.len()];
-            for &tensor in self.order.iter().filter(|&&t| t != plan.root() && is_free(t) && is_free(self.parent[t])) {
+            for &tensor in self.order.iter().filter(|&&t| self.is_sole[t] && is_free(t) && is_free(self.parent[t])) {
                 let bytes = target.bytes(tensor, None);
-                let kept = crate::network::union(plan.labels_of(tensor), plan.labels_of(self.parent[tensor]));
-                for (label, _) in kept.filter(|&(label, both)| both && !tried[label] && plan.sizes()[label] >= 4) {
-                    saved[label] += bytes * (1.0 - (tile_bytes / bytes).max(1.0 / plan.sizes()[label] as f64)).max(0.0);
+                let kept = crate::network::union(graph.labels_of(tensor), graph.labels_of(self.parent[tensor]));
+                for (label, _) in kept.filter(|&(label, both)| both && !tried[label] && graph.sizes()[label] >= 4) {
+                    saved[label] +=
+                        bytes * (1.0 - (tile_bytes / bytes).max(1.0 / graph.sizes()[label] as f64)).max(0.0);
                 }
             }
             let Some(label) = (0..saved.len()).rev().max_by(|&a, &b| saved[a].total_cmp(&saved[b])) else { break };
@@ -191,17 +202,17 @@ impl Schedule {
                 break;
             }
             tried[label] = true;
-            let has_label = |tensor: usize| plan.labels_of(tensor).binary_search(&label).is_ok();
-            let steps: Vec<usize> = self.order.iter().copied().filter(|&t| is_free(t) && has_label(t)).collect();
+            let steps: Vec<usize> =
+                self.order.iter().copied().filter(|&t| is_free(t) && graph.has_label(t, label)).collect();
             schedule.add_bands(target, label, &steps, tile_bytes);
         }
         (schedule.top != self.top).then_some(schedule)
     }
 
     fn add_bands(&mut self, target: &Target, label: usize, steps: &[usize], tile_bytes: f64) {
-        let (plan, threads) = (&target.plan, target.context.threads.count());
-        let (len, lanes) = (plan.sizes()[label], target.context.kernels.lanes());
-        let inner = steps.iter().filter(|&&tensor| tensor != plan.root());
+        let (graph, threads) = (&target.graph, target.context.threads.count());
+        let (len, lanes) = (graph.sizes()[label], target.context.kernels.lanes());
+        let inner = steps.iter().filter(|&&tensor| graph.write(tensor).is_none());
         let largest = inner.map(|&tensor| target.bytes(tensor, None)).fold(0.0, f64::max);
         let tiles = ((largest / tile_bytes).ceil() as usize).max(1).next_multiple_of(threads);
         let part = match len.div_ceil(tiles) {
@@ -211,19 +222,19 @@ impl Schedule {
         let tile = Some((label, part));
         // An input without the label is read again for each tile, which enough arithmetic must repay.
         let repays = |tensor: usize| {
-            let again = plan.children(tensor).filter(|&child| plan.labels_of(child).binary_search(&label).is_err());
-            let bytes: f64 = again.map(|child| target.bytes(child, None)).sum();
+            let again = graph.reads(tensor).iter().filter(|read| graph.place_read(read, label).is_none());
+            let bytes: f64 = again.map(|read| target.bytes(read.tensor, None)).sum();
             let terms = target.terms(tensor) * part as f64 / len as f64;
             bytes <= tile_bytes / 4.0 || terms * target.size() as f64 >= 48.0 * bytes
         };
         let steps: Vec<usize> = steps.iter().copied().filter(|&tensor| part < len && repays(tensor)).collect();
         for &tensor in steps.iter().rev() {
-            let joins = self.tile.get(self.parent[tensor]) == Some(&tile);
+            let joins = self.is_sole[tensor] && self.tile[self.parent[tensor]] == tile;
             (self.top[tensor], self.tile[tensor]) =
                 (if joins { self.top[self.parent[tensor]] } else { Some(tensor) }, tile);
         }
         for &tensor in &steps {
-            if !self.is_local(tensor) && !plan.children(tensor).any(|child| self.is_local(child)) {
+            if !self.is_local(tensor) && !graph.children(tensor).any(|child| self.is_local(child)) {
                 (self.top[tensor], self.tile[tensor]) = (None, None);
             }
         }

@@ -1,49 +1,47 @@
-//! A plan's slices as offsets into its arrays.
+//! A graph's slices as offsets into its arrays.
 
 use super::target::Target;
 use crate::route::Dim;
-use crate::route::program::{Carry, SlicedLabel, Slicing};
+use crate::route::program::{Carry, SlicedLabel, SlicedWrite, Slicing};
 
-/// The bytes of the carry: a slice's result, for each part of the result that is being summed at one time.
-pub(super) fn carry_bytes(target: &Target) -> f64 {
-    let plan = &target.plan;
-    if !target.carries() {
-        return 0.0;
-    }
-    let interleaved = plan.sliced().iter().rev().skip_while(|&&label| !plan.is_summed(label));
-    let slots = interleaved.filter(|&&label| !plan.is_summed(label)).map(|&label| plan.blocks(label) as f64);
-    slots.product::<f64>() * target.bytes(plan.root(), None)
+/// `carry_start` is where its carry would start, and is moved past that.
+fn sliced_write(target: &Target, write: usize, carry_start: &mut usize) -> SlicedWrite {
+    let (graph, tensor) = (&target.graph, target.graph.writes()[write].tensor);
+    let [output, slot] = [target.array_strides(tensor), target.given_strides(tensor)].map(Option::unwrap_or_default);
+    let loops = |variant: usize| {
+        let graph = graph.variant(variant);
+        let dim = |label: usize| {
+            let stride = [target.stride(tensor, &slot, label), 0, target.stride(tensor, &output, label)];
+            Dim { len: graph.sizes()[label], stride }
+        };
+        target.slot_order(write).into_iter().map(dim).filter(|dim| dim.len > 1).collect()
+    };
+    let carry = target.context.kernels.float.zip(target.carry_bytes(write)).map(|(float, bytes)| Carry {
+        float,
+        start: std::mem::replace(carry_start, *carry_start + bytes as usize),
+        slot_bytes: target.bytes(tensor, None) as usize,
+        loops: (0..graph.variants()).map(loops).collect(),
+    });
+    let stride = |&label: &usize| graph.has_label(tensor, label).then(|| target.stride(tensor, &output, label));
+    SlicedWrite { strides: graph.sliced().iter().map(stride).collect(), carry }
 }
 
 pub(super) fn slicing(target: &Target) -> Slicing {
-    let (plan, root) = (&target.plan, target.plan.root());
-    if plan.sliced().is_empty() {
+    let graph = &target.graph;
+    if graph.sliced().is_empty() {
         return Slicing::default();
     }
-    let operands: Vec<_> = (0..plan.operands()).filter_map(|operand| target.array_strides(operand)).collect();
-    let [output, slot] = [target.array_strides(root), target.given_strides(root)].map(Option::unwrap_or_default);
+    let leaves: Vec<_> = graph.leaves().iter().filter_map(|leaf| target.array_strides(leaf.tensor)).collect();
     let label = |&label: &usize| {
-        let strides = operands.iter().enumerate().map(|(at, strides)| (at, target.stride(at, strides, label)));
+        let strides =
+            graph.leaves().iter().zip(&leaves).map(|(leaf, strides)| target.stride(leaf.tensor, strides, label));
         SlicedLabel {
-            size: plan.network().sizes()[label],
-            length: plan.sizes()[label],
-            is_summed: plan.is_summed(label),
-            operand_strides: strides.filter(|&(_, stride)| stride != 0).collect(),
-            output_stride: target.stride(root, &output, label),
+            size: graph.whole_sizes()[label],
+            length: graph.sizes()[label],
+            leaf_strides: strides.enumerate().filter(|&(_, stride)| stride != 0).collect(),
         }
     };
-    let loops = |variant: usize| {
-        let plan = plan.variant(variant);
-        let dim = |&label: &usize| {
-            let stride = [target.stride(root, &slot, label), 0, target.stride(root, &output, label)];
-            Dim { len: plan.sizes()[label], stride }
-        };
-        plan.network().output().iter().rev().map(dim).filter(|dim| dim.len > 1).collect()
-    };
-    let carry = target.context.kernels.float.filter(|_| target.carries()).map(|float| Carry {
-        float,
-        slot_bytes: target.bytes(root, None) as usize,
-        loops: (0..1 << plan.ragged().count()).map(loops).collect(),
-    });
-    Slicing { labels: plan.sliced().iter().map(label).collect(), carry }
+    let mut carry_bytes = 0;
+    let writes = (0..graph.writes().len()).map(|write| sliced_write(target, write, &mut carry_bytes)).collect();
+    Slicing { labels: graph.sliced().iter().map(label).collect(), writes, carry_bytes }
 }

@@ -1,66 +1,79 @@
-//! A plan together with the arrays and kernels that it is lowered for.
+//! A graph together with the arrays and kernels that it is lowered for.
 
 use crate::Plan;
+use crate::graph::{Graph, Read, Term};
 use crate::kernel::Inputs;
-use crate::network::union;
 use crate::route::program::{Layout, PLAIN_SUMS};
 use crate::route::{Context, Dim, Problem};
 
-/// A tensor's stride in bytes for each of its labels, in the order of [`Plan::labels_of`].
+/// A tensor's stride in bytes for each of its labels, in the order of [`Graph::labels_of`].
 pub(super) type Strides = Vec<isize>;
 
 /// A label, and how much of it one tile has.
 pub(super) type Tile = Option<(usize, usize)>;
 
 /// The two inputs and the result of the step that makes `tensor`. The one input of a step stands for both.
-pub(super) fn step_tensors(plan: &Plan, tensor: usize) -> [usize; 3] {
-    let (left, right) = plan.inputs_of(tensor).unwrap_or((tensor, None));
-    [left, right.unwrap_or(left), tensor]
+pub(super) fn step_tensors(graph: &Graph, tensor: usize) -> [usize; 3] {
+    let reads = graph.reads(tensor);
+    [reads[0].tensor, reads[reads.len() - 1].tensor, tensor]
 }
 
 #[derive(Clone)]
 pub(super) struct Target {
-    pub plan: Plan,
+    pub graph: Graph,
     pub context: Context,
     pub operands: Vec<Layout>,
-    pub output: Layout,
-    pub conjugate: Vec<bool>,
+    pub results: Vec<Layout>,
+    /// The operands that never change or move, and are packed once, ascending.
+    pub packed_once: Vec<usize>,
     /// The bytes that results computed once for all slices may take.
     pub spare_bytes: f64,
     /// Whether it may run only once, so that lowering should take less time than a run.
     pub one_shot: bool,
-    /// Whether a long sum of slices goes through a carry.
-    pub may_carry: bool,
+    /// The most bytes in the carry of one write. A long sum of slices that needs more is added plainly.
+    pub carry_room: f64,
 }
 
 impl Target {
-    /// For row-major arrays.
-    pub fn new(plan: &Plan, context: Context) -> Target {
+    /// For a plan's value, on row-major arrays.
+    pub fn of_plan(plan: &Plan, context: Context) -> Target {
         let operands = plan.network().shapes().into_iter().map(Layout::row_major).collect();
-        Target::of_arrays(plan, context, operands, Layout::row_major(plan.network().output_shape()))
+        let graph = Term::of(plan, &vec![false; plan.operands()]).graph(true);
+        Target::new(graph, context, operands, vec![Layout::row_major(plan.network().output_shape())])
     }
 
-    pub fn of_arrays(plan: &Plan, context: Context, operands: Vec<Layout>, output: Layout) -> Target {
-        Target {
-            plan: plan.clone(),
-            context,
-            operands,
-            output,
-            conjugate: vec![false; plan.operands()],
-            spare_bytes: 0.0,
-            one_shot: false,
-            may_carry: true,
-        }
+    pub fn new(graph: Graph, context: Context, operands: Vec<Layout>, results: Vec<Layout>) -> Target {
+        let (packed_once, carry_room) = (Vec::new(), f64::INFINITY);
+        Target { graph, context, operands, results, packed_once, spare_bytes: 0.0, one_shot: false, carry_room }
     }
 
-    /// The same arrays and kernels for another plan of the network.
-    pub fn with_plan(&self, plan: Plan) -> Target {
-        Target { plan, ..self.clone() }
+    pub fn with_graph(&self, graph: Graph) -> Target {
+        Target { graph, ..self.clone() }
     }
 
-    /// Whether the last step writes to a carry. Only floats round.
+    /// The same in the slices of another plan with the same order.
+    pub fn sliced_like(&self, plan: &Plan) -> Target {
+        self.with_graph(self.graph.sliced_like(plan))
+    }
+
+    /// The bytes of the carry that a write goes to: a slice's part of the result, for each part that is being summed at
+    /// one time. `None` if it goes straight to its array. Only floats round.
+    pub fn carry_bytes(&self, write: usize) -> Option<f64> {
+        let (graph, tensor) = (&self.graph, self.graph.writes()[write].tensor);
+        let (is_placed, blocks) =
+            (|label: &&usize| graph.has_label(tensor, **label), |&label| graph.blocks(label) as f64);
+        let summed: f64 = graph.sliced().iter().filter(|label| !is_placed(label)).map(blocks).product();
+        (self.context.kernels.float.is_some() && summed > PLAIN_SUMS as f64).then_some(())?;
+        let slots: f64 = graph.sliced().iter().rev().skip_while(is_placed).filter(is_placed).map(blocks).product();
+        Some(slots * self.bytes(tensor, None)).filter(|&bytes| bytes <= self.carry_room)
+    }
+
+    pub fn all_carry_bytes(&self) -> f64 {
+        (0..self.graph.writes().len()).filter_map(|write| self.carry_bytes(write)).sum()
+    }
+
     pub fn carries(&self) -> bool {
-        self.may_carry && self.context.kernels.float.is_some() && self.plan.summed_slices() > PLAIN_SUMS as f64
+        self.all_carry_bytes() > 0.0
     }
 
     /// Bytes in an element.
@@ -68,48 +81,52 @@ impl Target {
         self.context.kernels.size
     }
 
+    pub fn peak_bytes(&self) -> f64 {
+        self.graph.peak_elements().to_f64() * self.size() as f64
+    }
+
     pub fn len(&self, label: usize, tile: Tile) -> usize {
-        tile.filter(|tile| tile.0 == label).map_or(self.plan.sizes()[label], |tile| tile.1)
+        tile.filter(|tile| tile.0 == label).map_or(self.graph.sizes()[label], |tile| tile.1)
     }
 
     pub fn bytes(&self, tensor: usize, tile: Tile) -> f64 {
-        let lens = self.plan.labels_of(tensor).iter().map(|&label| self.len(label, tile) as f64);
+        let lens = self.graph.labels_of(tensor).iter().map(|&label| self.len(label, tile) as f64);
         lens.product::<f64>() * self.size() as f64
     }
 
     /// The terms of the step that makes `tensor`.
     pub fn terms(&self, tensor: usize) -> f64 {
-        let [left, right] = self.input_labels(tensor);
-        union(left, right).map(|(label, _)| self.plan.sizes()[label] as f64).product()
+        self.graph.loops(tensor).map(|label| self.graph.sizes()[label] as f64).product()
     }
 
-    /// The labels of what the step that makes `tensor` reads. A step on one tensor has none on its right.
-    pub fn input_labels(&self, tensor: usize) -> [&[usize]; 2] {
-        let mut children = self.plan.children(tensor);
-        [(); 2].map(|()| children.next().map_or(&[][..], |child| self.plan.labels_of(child)))
-    }
-
-    /// The strides that the steps must take as they are: those of an operand, and of the result or its row-major slot
-    /// in the carry. `None` for an intermediate.
+    /// The strides that the steps must take as they are: those of an operand, and of a result or its row-major slot in
+    /// the carry. `None` for an intermediate.
     pub fn given_strides(&self, tensor: usize) -> Option<Strides> {
-        if tensor == self.plan.root() && self.carries() {
-            let innermost_first: Vec<usize> = self.plan.network().output().iter().rev().copied().collect();
-            return Some(self.dense_strides(tensor, &innermost_first, None));
+        match self.graph.write(tensor).filter(|&write| self.carry_bytes(write).is_some()) {
+            Some(write) => Some(self.dense_strides(tensor, &self.slot_order(write), None)),
+            None => self.array_strides(tensor),
         }
-        self.array_strides(tensor)
     }
 
-    /// The strides of an operand or of the result; `None` for an intermediate. A diagonal steps along all its axes.
+    /// The labels of a write's slot, the innermost first.
+    pub fn slot_order(&self, write: usize) -> Vec<usize> {
+        let axes = &self.graph.writes()[write].axes;
+        (0..axes.len()).rev().filter(|&at| !axes[..at].contains(&axes[at])).map(|at| axes[at]).collect()
+    }
+
+    /// The labels and the layout of an operand or a result; `None` for an intermediate.
+    pub fn array(&self, tensor: usize) -> Option<(&[usize], &Layout)> {
+        let leaf = self.graph.leaf(tensor).map(|leaf| &self.graph.leaves()[leaf]);
+        let write = self.graph.write(tensor).map(|write| &self.graph.writes()[write]);
+        let operand = leaf.map(|leaf| (&leaf.axes[..], &self.operands[leaf.array]));
+        operand.or_else(|| write.map(|write| (&write.axes[..], &self.results[write.result])))
+    }
+
+    /// The strides of an operand or a result; `None` for an intermediate. A diagonal steps along all its axes.
     pub fn array_strides(&self, tensor: usize) -> Option<Strides> {
-        let network = self.plan.network();
-        let (axes, layout) = match network.inputs().get(tensor) {
-            Some(axes) => (&axes[..], &self.operands[tensor]),
-            None if tensor == self.plan.root() => (network.output(), &self.output),
-            None => return None,
-        };
-        let labels = self.plan.labels_of(tensor);
+        let ((axes, layout), labels) = (self.array(tensor)?, self.graph.labels_of(tensor));
         let mut strides = vec![0; labels.len()];
-        for (label, stride) in axes.iter().zip(&layout.strides).filter(|axis| network.sizes()[*axis.0] > 1) {
+        for (label, stride) in axes.iter().zip(&layout.strides).filter(|axis| self.graph.whole_sizes()[*axis.0] > 1) {
             strides[labels.partition_point(|other| other < label)] += stride * self.size() as isize;
         }
         Some(strides)
@@ -117,7 +134,7 @@ impl Target {
 
     /// The strides of a dense intermediate whose labels lie in this order, the innermost first.
     pub fn dense_strides(&self, tensor: usize, order: &[usize], tile: Tile) -> Strides {
-        let labels = self.plan.labels_of(tensor);
+        let labels = self.graph.labels_of(tensor);
         let (mut strides, mut stride) = (vec![0; labels.len()], self.size() as isize);
         for &label in order {
             strides[labels.partition_point(|&other| other < label)] = stride;
@@ -128,24 +145,29 @@ impl Target {
 
     /// Zero if the tensor lacks the label.
     pub fn stride(&self, tensor: usize, strides: &[isize], label: usize) -> isize {
-        self.plan.labels_of(tensor).binary_search(&label).map_or(0, |at| strides[at])
+        self.graph.labels_of(tensor).binary_search(&label).map_or(0, |at| strides[at])
     }
 
     /// The strides of one label in the inputs and the result of the step that makes `tensor`.
     pub fn offsets(&self, tensor: usize, strides: [&[isize]; 3], label: usize) -> [isize; 3] {
-        let mut children = self.plan.children(tensor);
-        let tensors = [children.next(), children.next(), Some(tensor)];
-        [0, 1, 2].map(|side| tensors[side].map_or(0, |tensor| self.stride(tensor, strides[side], label)))
+        let input = |side: usize| {
+            let place = self.graph.reads(tensor).get(side).and_then(|read| self.graph.place_read(read, label));
+            place.map_or(0, |at| strides[side][at])
+        };
+        [input(0), input(1), self.stride(tensor, strides[2], label)]
+    }
+
+    fn is_packed_once(&self, read: &Read) -> bool {
+        let array = self.graph.leaf(read.tensor).map(|leaf| self.graph.leaves()[leaf].array);
+        array.is_some_and(|array| self.packed_once.binary_search(&array).is_ok())
     }
 
     /// The loops of the step that makes `tensor`, given the strides of its inputs and result.
     pub fn problem(&self, tensor: usize, strides: [&[isize]; 3], tile: Tile) -> Problem {
-        let [left, right] = self.input_labels(tensor);
-        let dim = |(label, _)| Dim { len: self.len(label, tile), stride: self.offsets(tensor, strides, label) };
-        let mut children = self.plan.children(tensor);
-        let children = [children.next(), children.next()];
-        let conjugate =
-            Inputs::from_fn(|side| children[side].and_then(|child| self.conjugate.get(child)) == Some(&true));
-        Problem::new(union(left, right).map(dim).collect(), children[1].is_none(), conjugate, self.size())
+        let dim = |label| Dim { len: self.len(label, tile), stride: self.offsets(tensor, strides, label) };
+        let reads = self.graph.reads(tensor);
+        let conjugate = Inputs::from_fn(|side| reads.get(side).is_some_and(|read| read.conjugate));
+        Problem::new(self.graph.loops(tensor).map(dim).collect(), reads.len() == 1, conjugate, self.size())
+            .with_constants(Inputs::from_fn(|side| reads.get(side).is_some_and(|read| self.is_packed_once(read))))
     }
 }

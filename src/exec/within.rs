@@ -24,7 +24,7 @@ impl Plan {
 
     fn fit_keeping<T: Element>(&self, settings: &Settings, kept: &[Cut]) -> Result<Plan> {
         match settings.memory_limit.filter(|_| !self.network().sizes().contains(&0)) {
-            Some(limit) => choose_slices(&Target::new(self, settings.context::<T>()?), limit, kept),
+            Some(limit) => choose_slices(&Target::of_plan(self, settings.context::<T>()?), self, limit, kept),
             None => Ok(self.clone()),
         }
     }

@@ -61,7 +61,19 @@ pub(super) struct Planned {
     pub table_bytes: u64,
 }
 
+/// A call for gradients.
+pub(super) struct Differentiated {
+    pub shapes: Vec<Vec<usize>>,
+    pub value_shape: Vec<usize>,
+    pub wrt: Vec<usize>,
+    pub has_value: bool,
+    /// `Gradients<T>` without their working memory.
+    pub gradients: Box<dyn Any>,
+    pub table_bytes: u64,
+}
+
 pub(super) enum Work {
+    Differentiated(Differentiated),
     Sketch(Sketch),
     Planned(Planned),
 }
@@ -98,6 +110,7 @@ impl Entry {
     fn bytes(&self) -> u64 {
         let own = ENTRY_BYTES + self.notation.borrowed().bytes();
         match &self.work {
+            Work::Differentiated(kept) => (own + 2 * OPERAND_BYTES * kept.shapes.len()) as u64 + kept.table_bytes,
             Work::Sketch(sketch) => (own + sketch.bytes()) as u64,
             Work::Planned(planned) => (own + OPERAND_BYTES * planned.operands.len()) as u64 + planned.table_bytes,
         }

@@ -45,6 +45,28 @@ pub fn einsum<T: Element>(equation: &str, operands: &[&dyn ArrayLike<T>]) -> Res
     contract(equation, operands)
 }
 
+/// The value of [`contract`], and its gradients by the operands at the positions `wrt`.
+///
+/// Each is the derivative of `sum(cotangent * value)`, with no conjugation. Without a cotangent, that is all ones.
+/// [`Gradients`](crate::Gradients) is the compiled form.
+///
+/// ```
+/// use ndarray::array;
+///
+/// let a = array![[1.0, 2.0], [3.0, 4.0]];
+/// let (trace, gradients) = einloom::gradients("ii->", &[&a], &[0], None)?;
+/// assert_eq!((trace.sum(), &gradients[0]), (5.0, &array![[1.0, 0.0], [0.0, 1.0]].into_dyn()));
+/// # Ok::<(), einloom::Error>(())
+/// ```
+pub fn gradients<T: Element>(
+    equation: &str,
+    operands: &[impl ArrayLike<T>],
+    wrt: &[usize],
+    cotangent: Option<&dyn ArrayLike<T>>,
+) -> Result<(ArrayD<T>, Vec<ArrayD<T>>)> {
+    Options::default().gradients(equation, operands, wrt, cotangent)
+}
+
 /// [`contract`] with lists of labels instead of an equation. Labels can be integers, strings or characters.
 ///
 /// ```

@@ -3,6 +3,7 @@
 mod cache;
 mod calls;
 mod destination;
+mod gradients;
 mod options;
 mod order;
 mod request;
@@ -10,6 +11,6 @@ mod run;
 mod small;
 
 pub use cache::{clear_cache, set_cache_limit};
-pub use calls::{contract, contract_labels, einsum, ncon, ncon_strict, tensordot, try_tensordot};
+pub use calls::{contract, contract_labels, einsum, gradients, ncon, ncon_strict, tensordot, try_tensordot};
 pub use options::Options;
 pub use order::Order;

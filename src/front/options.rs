@@ -3,9 +3,11 @@
 use ndarray::{ArrayD, ArrayRef, Dimension};
 
 use super::destination::NewArray;
+use super::gradients::{Wanted, differentiate, with_one_value};
 use super::order::Order;
 use super::request::{Choices, Notation, Request};
 use super::run::run;
+use crate::exec::Engine;
 use crate::{ArrayLike, Element, Result};
 
 /// [`contract`](crate::contract) with choices. It keeps compiled plans just the same.
@@ -48,7 +50,7 @@ impl Options {
     /// Contracts the operands into a new array.
     #[inline]
     pub fn contract<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-        run(Request { notation: Notation::Equation(equation), choices: self.choices }, operands, NewArray)
+        run(self.request(equation), operands, NewArray)
     }
 
     /// Contracts the operands into `out`, whose old values are never read.
@@ -58,6 +60,35 @@ impl Options {
         operands: &[impl ArrayLike<T>],
         out: &mut ArrayRef<T, D>,
     ) -> Result<()> {
-        run(Request { notation: Notation::Equation(equation), choices: self.choices }, operands, out)
+        run(self.request(equation), operands, out)
+    }
+
+    /// [`gradients`](crate::gradients) under these options. Its arrays are row-major, and it does not simplify.
+    pub fn gradients<T: Element>(
+        &self,
+        equation: &str,
+        operands: &[impl ArrayLike<T>],
+        wrt: &[usize],
+        cotangent: Option<&dyn ArrayLike<T>>,
+    ) -> Result<(ArrayD<T>, Vec<ArrayD<T>>)> {
+        let wanted = Wanted { wrt, cotangent, has_value: true };
+        differentiate(self.request(equation), operands, wanted, Engine::run).map(with_one_value)
+    }
+
+    /// The same without the value, which spares the steps that only the value needs.
+    pub fn backward<T: Element>(
+        &self,
+        equation: &str,
+        operands: &[impl ArrayLike<T>],
+        wrt: &[usize],
+        cotangent: Option<&dyn ArrayLike<T>>,
+    ) -> Result<Vec<ArrayD<T>>> {
+        let wanted = Wanted { wrt, cotangent, has_value: false };
+        Ok(differentiate(self.request(equation), operands, wanted, Engine::run)?.gradients)
+    }
+
+    #[inline]
+    fn request<'a>(&self, equation: &'a str) -> Request<'a> {
+        Request { notation: Notation::Equation(equation), choices: self.choices }
     }
 }

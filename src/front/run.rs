@@ -23,7 +23,7 @@ fn strided<T>(array: &impl ArrayLike<T>) -> Strided<'_> {
 }
 
 #[inline]
-fn hash<T>(key: Key, operands: &[impl ArrayLike<T>], output: Option<Strided>) -> u64 {
+pub(super) fn hash<T>(key: Key, operands: &[impl ArrayLike<T>], output: Option<Strided>) -> u64 {
     let mut hasher = FxHasher::default();
     (key.request.notation, key.request.choices, key.threads, key.element).hash(&mut hasher);
     for (shape, strides) in operands.iter().map(strided).chain(output) {

@@ -55,3 +55,11 @@ macro_rules! wrapping_operation {
 }
 wrapping_operation!(times, wrapping_mul, *);
 wrapping_operation!(plus, wrapping_add, +);
+
+/// The complex conjugate of a complex float. Anything else is its own.
+pub(crate) fn conjugate<T: Element>(mut value: T) -> T {
+    let any: &mut dyn Any = &mut value;
+    any.downcast_mut::<Complex<f32>>().into_iter().for_each(|z| z.im = -z.im);
+    any.downcast_mut::<Complex<f64>>().into_iter().for_each(|z| z.im = -z.im);
+    value
+}

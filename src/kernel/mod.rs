@@ -19,7 +19,7 @@ mod table;
 
 pub(crate) use address::{A, B, C, Inputs, Line, Offsets, Pointers, Term, advance};
 pub use element::Element;
-pub(crate) use element::{Float, is_one, plus, times};
+pub(crate) use element::{Float, conjugate, is_one, plus, times};
 pub(crate) use prefetch::{Footprint, Prefetch};
 pub(crate) use select::Kernels;
 pub(crate) use table::SimdKernels;

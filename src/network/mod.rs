@@ -7,6 +7,7 @@ use std::fmt;
 use std::sync::Arc;
 
 pub use count::Count;
+use rustc_hash::FxHashMap;
 
 use crate::{Error, Result};
 
@@ -107,7 +108,7 @@ impl Network {
 
     /// The labels with these names.
     pub fn labels(&self, names: &[impl AsRef<str>]) -> Result<Vec<usize>> {
-        let known: rustc_hash::FxHashMap<&str, usize> = self.names().iter().map(String::as_str).zip(0..).collect();
+        let known: FxHashMap<&str, usize> = self.names().iter().map(String::as_str).zip(0..).collect();
         let find = |name: &str| known.get(name).copied().ok_or_else(|| Error::label(name, "is not in the network"));
         names.iter().map(|name| find(name.as_ref())).collect()
     }
@@ -124,6 +125,25 @@ impl Network {
 
     pub(crate) fn shape(&self, labels: &[usize]) -> Vec<usize> {
         labels.iter().map(|&label| self.sizes()[label]).collect()
+    }
+
+    /// A network over some of the labels, which keep their names, and each one's number in it.
+    pub(crate) fn part<'a>(
+        &self,
+        terms: impl Iterator<Item = &'a [usize]>,
+        output: &[usize],
+    ) -> (Network, FxHashMap<usize, usize>) {
+        let (mut numbers, mut sizes, mut names) = (FxHashMap::default(), Vec::new(), Vec::new());
+        let mut number = |&label: &usize| {
+            *numbers.entry(label).or_insert_with(|| {
+                sizes.push(self.sizes()[label]);
+                names.push(self.names()[label].clone());
+                sizes.len() - 1
+            })
+        };
+        let inputs = terms.map(|term| term.iter().map(&mut number).collect()).collect();
+        let output = output.iter().map(number).collect();
+        (Network::new(inputs, output, sizes, names), numbers)
     }
 
     /// Each operand's labels, ascending and without repeats.

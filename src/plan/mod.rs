@@ -2,6 +2,7 @@
 
 #[cfg(feature = "serde")]
 mod file;
+mod part;
 mod path;
 #[cfg(feature = "pictures")]
 mod pictures;

@@ -96,21 +96,4 @@ impl Plan {
     pub(crate) fn is_summed(&self, label: usize) -> bool {
         self.labels_of(self.root()).binary_search(&label).is_err()
     }
-
-    /// How many slices add to each element of the result.
-    pub(crate) fn summed_slices(&self) -> f64 {
-        self.sliced.iter().filter(|&&label| self.is_summed(label)).map(|&label| self.blocks(label) as f64).product()
-    }
-
-    /// The plan as it is within the slices where some labels are in their last block: bit `i` of `variant` says
-    /// whether the `i`th of [`Plan::ragged`] is. Only its sizes have a meaning.
-    pub(crate) fn variant(&self, variant: usize) -> Plan {
-        let mut sizes = self.sizes.to_vec();
-        for (bit, label) in self.ragged().enumerate() {
-            if variant >> bit & 1 == 1 {
-                sizes[label] = self.network.sizes()[label] % self.sizes[label];
-            }
-        }
-        Plan { sizes: sizes.into(), ..self.clone() }
-    }
 }

@@ -67,6 +67,8 @@ pub(crate) struct Buffer {
 
 // SAFETY: it owns its bytes.
 unsafe impl Send for Buffer {}
+// SAFETY: a shared reference gives only an address, and whoever writes there answers for that.
+unsafe impl Sync for Buffer {}
 
 impl Buffer {
     pub fn new(bytes: usize) -> Option<Buffer> {

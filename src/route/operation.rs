@@ -24,6 +24,12 @@ pub(super) trait Operation: Send + Sync {
     /// The terms that the kernels are asked for, counted from the tables.
     fn terms(&self) -> f64;
 
+    /// Packs its constant inputs for all later runs, which start at one of `starts`. The bytes for that come out of `room`.
+    ///
+    /// # Safety
+    /// Those inputs must be the problem's tensors, and stay as and where they are. The other addresses are not used.
+    unsafe fn pack_constants(&self, _starts: &[Pointers], _room: &mut usize) {}
+
     /// Computes `c = alpha * sum(a * b) + beta * c`, on the team if there is one.
     ///
     /// # Safety
@@ -83,14 +89,26 @@ impl Op {
         self.problem.total_bytes() - if self.problem.unary { self.problem.bytes[B] } else { 0.0 }
     }
 
-    /// # Safety
-    /// As for [`Operation::run`].
-    #[inline]
-    pub(super) unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {
+    /// The addresses as the operation wants them.
+    #[inline(always)]
+    fn oriented(&self, at: Pointers) -> Pointers {
         let mut at = at.offset(self.problem.origin);
         if self.is_swapped {
             at.0.swap(A, B);
         }
-        self.operation.run(at, scale, scratch, team.filter(|_| self.is_shared))
+        at
+    }
+
+    /// # Safety
+    /// As for [`Operation::pack_constants`].
+    pub(super) unsafe fn pack_constants(&self, starts: &[Pointers], room: &mut usize) {
+        self.operation.pack_constants(&starts.iter().map(|&at| self.oriented(at)).collect::<Vec<_>>(), room)
+    }
+
+    /// # Safety
+    /// As for [`Operation::run`].
+    #[inline]
+    pub(super) unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {
+        self.operation.run(self.oriented(at), scale, scratch, team.filter(|_| self.is_shared))
     }
 }

@@ -12,6 +12,8 @@ pub(crate) struct Problem {
     pub(super) origin: Offsets,
     pub(super) unary: bool,
     pub(super) conjugate: Inputs<bool>,
+    /// Whether each input is the same array in every run, so that it is packed only once.
+    pub(super) is_constant: Inputs<bool>,
     /// Bytes in an element.
     pub(super) size: usize,
     /// The bytes of each tensor.
@@ -58,6 +60,7 @@ impl Problem {
             origin,
             unary,
             conjugate,
+            is_constant: Inputs::default(),
             size,
             other_bytes: [0.0; 3],
         }
@@ -66,6 +69,10 @@ impl Problem {
     /// The same problem as one of many, whose data push its tensors out of the cache.
     pub(crate) fn among(self, bytes: [f64; 3]) -> Problem {
         Problem { other_bytes: bytes, ..self }
+    }
+
+    pub(crate) fn with_constants(self, is_constant: Inputs<bool>) -> Problem {
+        Problem { is_constant, ..self }
     }
 
     /// The same kind of step over other loops.
@@ -79,6 +86,7 @@ impl Problem {
         swapped.dims.iter_mut().for_each(|dim| dim.stride.swap(A, B));
         swapped.origin.swap(A, B);
         swapped.conjugate = self.conjugate.swapped();
+        swapped.is_constant = self.is_constant.swapped();
         swapped.bytes.swap(A, B);
         swapped.other_bytes.swap(A, B);
         swapped

@@ -20,6 +20,8 @@
 
 mod anneal;
 mod auto;
+mod begun;
+mod constants;
 mod control;
 mod duration;
 mod exhaustive;
@@ -35,6 +37,8 @@ mod subset;
 pub use anneal::Anneal;
 pub(crate) use anneal::rotate;
 pub use auto::Auto;
+pub(crate) use begun::Begun;
+pub(crate) use constants::plan_with_constants;
 pub use control::{Budget, Progress};
 pub(crate) use control::{Control, controls};
 pub use exhaustive::Exhaustive;

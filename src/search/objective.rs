@@ -19,6 +19,20 @@ pub(super) struct Objective {
     pub traffic: f64,
     /// The logarithm of the most elements in an intermediate. Labels are sliced to meet it.
     pub limit: Option<f64>,
+    /// Only the search over all subsets knows of them.
+    pub constants: Constants,
+}
+
+/// What a multiplication that runs once for all calls counts for. It only keeps hopeless orders of constants out.
+pub(super) const ONCE: f64 = 1e-6;
+
+/// The operands that stay the same from call to call.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Constants {
+    /// A bit for each.
+    pub set: usize,
+    /// The most elements in a tensor of them that is kept.
+    pub largest: f64,
 }
 
 /// A tree's measures, as logarithms to base 2.

@@ -1,7 +1,7 @@
 //! The optimal tree of a few tensors, outer products included, by dynamic programming over all their subsets.
 
 use super::forest::{Graph, Pairs};
-use super::objective::{Minimize, Objective};
+use super::objective::{Minimize, ONCE, Objective};
 use crate::route::sketch::Label;
 
 /// The most tensors. The time grows as `3^n`.
@@ -68,7 +68,8 @@ fn solve_labels(tensors: usize, labels: &mut dyn Iterator<Item = Label>, objecti
     let mut table: Vec<[f64; 2]> = summed.iter().map(|summed| [0.0, 1.0 / summed]).collect();
     let mut parts = vec![0; full + 1];
     for set in unions() {
-        let (touched, mut best) = (touched(set), f64::INFINITY);
+        let is_kept = set & !objective.constants.set == 0 && size(set) <= objective.constants.largest * (1.0 + 1e-9);
+        let (touched, mut best) = (touched(set) * if is_kept { ONCE } else { 1.0 }, f64::INFINITY);
         for part in lower_half(set).take_while(|_| size(set) <= limit * (1.0 + 1e-9)) {
             let (a, b) = (table[part], table[set ^ part]);
             let cost = a[0] + b[0] + touched * a[1] * b[1];

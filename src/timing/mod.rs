@@ -20,6 +20,7 @@ mod file;
 mod model;
 mod operands;
 mod profile;
+mod profiling;
 mod validate;
 
 pub use fastest::Fastest;

@@ -4,7 +4,7 @@ use crate::exec::{StepWork, estimate};
 use crate::platform::processor;
 use crate::route::Context;
 use crate::route::work::{COSTS, RATES};
-use crate::{Element, Plan, Result, Settings};
+use crate::{Count, Element, Plan, Result, Settings};
 
 /// Predicts the time of a compiled plan that runs into an existing output.
 ///
@@ -61,12 +61,15 @@ impl TimeModel {
         step.work.seconds(&self.rates[usize::from(step.shared)])
     }
 
-    pub(super) fn steps(&self, plan: &Plan, works: &[StepWork]) -> Vec<f64> {
-        let slices = plan.slices().to_f64().min(f64::MAX);
-        let mut seconds = vec![0.0; plan.steps().len()];
+    pub(super) fn in_all_slices(&self, step: &StepWork, slices: Count) -> f64 {
+        self.seconds(step) * if step.once { 1.0 } else { slices.to_f64().min(f64::MAX) }
+    }
+
+    fn steps(&self, plan: &Plan, works: &[StepWork]) -> Vec<f64> {
+        let (slices, mut seconds) = (plan.slices(), vec![0.0; plan.steps().len()]);
         for (step, work) in plan.all_steps().zip(works) {
             let own = &mut seconds[plan.position_of(step.tensor())];
-            *own = (*own + self.seconds(work) * if work.once { 1.0 } else { slices }).min(f64::MAX);
+            *own = (*own + self.in_all_slices(work, slices)).min(f64::MAX);
         }
         seconds
     }

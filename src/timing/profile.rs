@@ -1,17 +1,9 @@
 //! Predicted beside measured cost, step by step.
 
 use std::fmt;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
 
-use super::TimeModel;
-use super::operands::median;
-use crate::route::program::{Factors, Stage};
-use crate::{ArrayLike, Contraction, Count, Element, Result, Route};
+use crate::{Count, Route};
 
-/// A run shorter than this is repeated, and each step's median is taken.
-const REPEAT_FOR: Duration = Duration::from_millis(100);
-const MOST_RUNS: usize = 25;
 /// The most steps that are printed. Beyond that, the costliest are.
 const PRINTED: usize = 20;
 
@@ -53,11 +45,11 @@ impl StepProfile {
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Profile {
-    steps: Vec<StepProfile>,
+    pub(super) steps: Vec<StepProfile>,
 }
 
 impl Profile {
-    /// The steps, in the plan's order.
+    /// The steps, in the plan's order. Those of an expression are in an order in which they could run.
     pub fn steps(&self) -> &[StepProfile] {
         &self.steps
     }
@@ -70,52 +62,6 @@ impl Profile {
     /// The sum over the steps.
     pub fn measured_seconds(&self) -> f64 {
         self.steps.iter().map(|step| step.measured_seconds).sum()
-    }
-}
-
-impl<T: Element> Contraction<T> {
-    /// Runs the contraction with a clock on every step, beside the built-in time model. Other runs read no clock.
-    pub fn profile(&mut self, operands: &[impl ArrayLike<T>]) -> Result<Profile> {
-        self.profile_with(operands, &TimeModel::default())
-    }
-
-    /// The same beside a given model.
-    pub fn profile_with(&mut self, operands: &[impl ArrayLike<T>], model: &TimeModel) -> Result<Profile> {
-        let (mut out, mut runs, start) = (self.zeros()?, Vec::new(), Instant::now());
-        while runs.len() < 2 || (start.elapsed() < REPEAT_FOR && runs.len() < MOST_RUNS) {
-            let clock: Vec<AtomicU64> = self.plan().steps().map(|_| AtomicU64::new(0)).collect();
-            self.run_scaled(operands, &mut out, Factors::overwrite(), Some(&clock))?;
-            runs.push(clock);
-            if start.elapsed() > 20 * REPEAT_FOR {
-                break;
-            }
-        }
-        // The first run meets cold caches and fresh pages.
-        let runs = &runs[usize::from(runs.len() > 1)..];
-
-        let (plan, routes) = (self.plan(), self.routes());
-        let mut counts = vec![[0.0; 2]; routes.len()];
-        let parts = self.program().into_iter().flat_map(|program| {
-            let bodies = program.bodies.iter().enumerate();
-            bodies.map(|(variant, body)| (body, program.slicing.slices_in(variant))).chain([(&program.setup, 1.0)])
-        });
-        for (stages, times) in parts {
-            for (instruction, tiles) in stages.iter().flat_map(Stage::instructions) {
-                counts[instruction.step][0] += instruction.op.multiplications() * tiles.len() as f64 * times;
-                counts[instruction.step][1] += instruction.op.bytes() * tiles.len() as f64 * times;
-            }
-        }
-        let predicted = model.steps(plan, &self.works());
-        let step = |(at, step): (usize, crate::Step)| StepProfile {
-            equation: step.equation(),
-            route: routes[at],
-            planned: step.total_multiplications(),
-            executed: Count::from_f64(counts[at][0]),
-            bytes: Count::from_f64(counts[at][1]),
-            predicted_seconds: predicted[at],
-            measured_seconds: median(runs.iter().map(|clock| clock[at].load(Relaxed) as f64 * 1e-9).collect()),
-        };
-        Ok(Profile { steps: plan.steps().enumerate().map(step).collect() })
     }
 }
 

@@ -2,7 +2,9 @@
 
 mod checkpoints;
 mod errors;
+mod expressions;
 mod front;
+mod gradients;
 #[cfg(target_pointer_width = "64")]
 mod interrupts;
 mod limits;

@@ -92,6 +92,12 @@ impl Layout {
         is_dense.then(|| IxDyn(&dense.into_iter().map(isize::unsigned_abs).collect::<Vec<_>>()))
     }
 
+    pub(crate) fn is_row_major(&self) -> bool {
+        let mut axes = self.shape.iter().zip(&self.strides).rev().filter(|(len, _)| **len != 1);
+        let next = |dense: isize, (&len, &stride): (&usize, &isize)| (stride == dense).then(|| dense * len as isize);
+        self.shape.contains(&0) || axes.try_fold(1, next).is_some()
+    }
+
     /// Whether it places every element of an array of its shape as `other` does.
     pub(crate) fn is_like(&self, other: &Layout) -> bool {
         self.shape.iter().zip(&self.strides).zip(&other.strides).all(|((&len, own), other)| len <= 1 || own == other)

@@ -4,18 +4,20 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::array::Layout;
-use super::slices::{SlicedLabel, Slicing};
+use super::slices::Slicing;
 use crate::kernel::{A, B, C, Offsets};
 use crate::platform::{LINE, Threads};
 use crate::route::loops::Dim;
+use crate::route::name::Route;
 use crate::route::operation::Op;
 
 /// Where a tensor starts.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Place {
+    /// By the number of the leaf.
     Operand(usize),
-    /// The result, or if there is a carry, the slice's slot in that.
-    Output,
+    /// By the number of the write: its result, or if it has a carry, the slice's slot in that.
+    Output(usize),
     /// Bytes into the arena that all threads share.
     Arena(usize),
     /// Bytes into the running thread's own arena.
@@ -29,7 +31,7 @@ pub(crate) struct Instruction {
     pub places: [Place; 3],
     /// How far the tensors move from one tile to the next.
     pub tile_stride: Offsets,
-    /// The position of its step in the plan's path.
+    /// The tensor that its step makes, by the graph's numbers.
     pub step: usize,
 }
 
@@ -59,10 +61,14 @@ impl Stage {
     }
 }
 
-/// A plan lowered for arrays of given layouts.
+/// A graph lowered for arrays of given layouts.
 pub(crate) struct Program {
     pub operands: Vec<Layout>,
-    pub output: Layout,
+    /// The operand that each leaf is. Slices move the leaves of one operand apart.
+    pub leaves: Vec<usize>,
+    pub results: Vec<Layout>,
+    /// The result that each write goes to, in the order in which they run.
+    pub writes: Vec<usize>,
     /// What is the same for all slices, and runs once before them.
     pub setup: Vec<Stage>,
     /// What runs for each slice, by the slice's variant.
@@ -115,6 +121,14 @@ impl Program {
         self.setup.iter().chain(self.bodies.iter().flatten())
     }
 
+    /// Each step with its route, in whole blocks and the first tile.
+    pub(crate) fn routes(&self) -> impl Iterator<Item = (usize, Route)> {
+        let instructions = self.setup.iter().chain(&self.bodies[0]).flat_map(Stage::instructions);
+        instructions
+            .filter(|(_, tiles)| tiles.start == 0)
+            .map(|(instruction, _)| (instruction.step, instruction.op.route))
+    }
+
     /// The threads that it really uses.
     pub(crate) fn busy_threads(&self) -> usize {
         let is_shared = |stage: &Stage| !matches!(stage, Stage::Single(instruction) if !instruction.op.is_shared);
@@ -129,68 +143,84 @@ impl Program {
         (self.local_bytes + packing.max().unwrap_or(0)).next_multiple_of(2 * LINE)
     }
 
+    /// The bytes of the arena and of all threads' scratch, which are free between runs.
+    pub(crate) fn passing_bytes(&self) -> u64 {
+        self.arena_bytes as u64 + self.scratch_bytes() as u64 * self.busy_threads() as u64
+    }
+
     /// All the memory that running it takes.
     pub(crate) fn working_bytes(&self) -> u64 {
         let tables = self
             .stages()
             .flat_map(Stage::instructions)
             .map(|(Instruction { op, .. }, _)| size_of::<Stage>() + op.table_bytes().div_ceil(Arc::strong_count(op)));
-        let shared = tables.chain([self.arena_bytes, self.slicing.carry_bytes()]).map(|bytes| bytes as u64);
-        shared.sum::<u64>() + self.scratch_bytes() as u64 * self.busy_threads() as u64
+        tables.chain([self.slicing.carry_bytes]).map(|bytes| bytes as u64).sum::<u64>() + self.passing_bytes()
     }
 
-    /// Where an array can start in the slices of one variant, or with `None` in the setup.
-    fn starts(&self, variant: Option<usize>, stride: impl Fn(&SlicedLabel) -> isize) -> Reach {
+    /// Where an array can start in the slices of one variant, or with `None` in the setup. `stride` is given the number
+    /// of each sliced label.
+    fn starts(&self, variant: Option<usize>, stride: impl Fn(usize) -> isize) -> Reach {
         let labels = variant.into_iter().flat_map(|variant| self.slicing.blocks_in(variant));
-        labels.fold(Reach::at(0), |reach, (label, blocks)| {
-            reach.along(blocks, stride(label) as i128 * label.length as i128)
+        labels.enumerate().fold(Reach::at(0), |reach, (at, (label, blocks))| {
+            reach.along(blocks, stride(at) as i128 * label.length as i128)
         })
+    }
+
+    /// Where a write can start in its result, and the bounds of that.
+    fn result_room(&self, write: usize, variant: Option<usize>, size: usize) -> (Reach, Reach) {
+        let starts = self.starts(variant, |at| self.slicing.writes[write].strides[at].unwrap_or(0));
+        (starts, Reach::of_array(&self.results[self.writes[write]], size))
     }
 
     /// Where a tensor can start, and the bounds of what it is in.
     fn room(&self, place: Place, variant: Option<usize>, size: usize) -> (Reach, Reach) {
-        match (place, &self.slicing.carry) {
-            (Place::Operand(operand), _) => {
-                let stride = |label: &SlicedLabel| {
-                    let found = label.operand_strides.binary_search_by_key(&operand, |moved| moved.0);
-                    found.map_or(0, |at| label.operand_strides[at].1)
+        match place {
+            Place::Operand(leaf) => {
+                let stride = |at: usize| {
+                    let strides = &self.slicing.labels[at].leaf_strides;
+                    strides.binary_search_by_key(&leaf, |moved| moved.0).map_or(0, |at| strides[at].1)
                 };
-                (self.starts(variant, stride), Reach::of_array(&self.operands[operand], size))
+                (self.starts(variant, stride), Reach::of_array(&self.operands[self.leaves[leaf]], size))
             }
-            (Place::Output, None) => {
-                (self.starts(variant, |label| label.output_stride), Reach::of_array(&self.output, size))
-            }
-            (Place::Output, Some(carry)) => (Reach::at(0), Reach::of_buffer(carry.slot_bytes, size)),
-            (Place::Arena(start), _) => (Reach::at(start as i128), Reach::of_buffer(self.arena_bytes, size)),
-            (Place::Local(start), _) => (Reach::at(start as i128), Reach::of_buffer(self.local_bytes, size)),
+            Place::Output(write) => match self.slicing.writes.get(write).and_then(|write| write.carry.as_ref()) {
+                Some(carry) => (Reach::at(0), Reach::of_buffer(carry.slot_bytes, size)),
+                None => self.result_room(write, variant, size),
+            },
+            Place::Arena(start) => (Reach::at(start as i128), Reach::of_buffer(self.arena_bytes, size)),
+            Place::Local(start) => (Reach::at(start as i128), Reach::of_buffer(self.local_bytes, size)),
         }
     }
 
     /// Checks, in release builds too, that every operation stays within its arrays and arenas, writes no element twice
-    /// and nothing that it reads, and that the operations together write all of the output. Returns whether they do so
-    /// in one slice.
+    /// and nothing that it reads, and that the writes run in their order. Returns for each write whether it fills all of
+    /// its result in one slice.
     ///
     /// # Panics
     /// If not, which is a bug in the lowering.
-    pub(super) fn check(&self, size: usize) -> bool {
+    pub(super) fn check(&self, size: usize) -> Vec<bool> {
         let bodies = self.bodies.iter().enumerate().map(|(variant, body)| (Some(variant), body));
-        let mut written = 0.0;
+        let mut written = vec![0.0; self.writes.len()];
         for (variant, stages) in bodies.chain([(None, &self.setup)]) {
+            let mut latest = 0;
             for (instruction, tiles) in stages.iter().flat_map(Stage::instructions) {
-                if instruction.places[C] == Place::Output {
-                    written += instruction.op.problem.bytes[C] * tiles.len() as f64;
+                if let Place::Output(write) = instruction.places[C] {
+                    assert!(std::mem::replace(&mut latest, write) <= write, "the writes are out of order");
+                    written[write] += instruction.op.problem.bytes[C] * tiles.len() as f64;
                 }
                 self.check_instruction(instruction, tiles, variant, size);
             }
-            if let Some((carry, variant)) = self.slicing.carry.as_ref().zip(variant) {
-                let (loops, starts) = (&carry.loops[variant], self.starts(Some(variant), |label| label.output_stride));
+            for (at, write) in self.slicing.writes.iter().enumerate() {
+                let Some((carry, variant)) = write.carry.as_ref().zip(variant) else { continue };
+                let (loops, (starts, bounds)) = (&carry.loops[variant], self.result_room(at, Some(variant), size));
                 let in_slot = Reach::at(0).over(loops, A).is_within(Reach::of_buffer(carry.slot_bytes, size));
-                let in_output = starts.over(loops, C).is_within(Reach::of_array(&self.output, size));
-                assert!(in_slot && in_output, "the carry leaves its array");
+                let in_carries = carry.start + self.slicing.slots(write) * carry.slot_bytes <= self.slicing.carry_bytes;
+                assert!(in_slot && in_carries && starts.over(loops, C).is_within(bounds), "the carry leaves its array");
             }
         }
-        self.slicing.labels.is_empty()
-            && written == self.output.shape.iter().map(|&len| len as f64).product::<f64>() * size as f64
+        let bytes =
+            |result: usize| self.results[result].shape.iter().map(|&len| len as f64).product::<f64>() * size as f64;
+        let fills = |(&result, written): (&usize, f64)| self.slicing.labels.is_empty() && written == bytes(result);
+        self.writes.iter().zip(written).map(fills).collect()
     }
 
     fn check_instruction(&self, instruction: &Instruction, tiles: Range<usize>, variant: Option<usize>, size: usize) {
@@ -206,6 +236,7 @@ impl Program {
         for side in [A, B] {
             let same_buffer = std::mem::discriminant(&places[side]) == std::mem::discriminant(&places[C]);
             let apart = reaches[side].high < reaches[C].low || reaches[C].high < reaches[side].low;
+            assert!(!matches!(places[side], Place::Output(_)), "step {step} reads a result");
             assert!(!same_buffer || apart, "step {step} writes what it reads");
         }
         let mut extent = 0;

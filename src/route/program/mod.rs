@@ -1,14 +1,20 @@
 //! The checked entry point: built steps with the places of their tensors, and the [`Machine`] that runs them on arrays.
 
 mod array;
+mod core;
 mod listing;
 mod machine;
+mod results;
+mod series;
 mod slices;
 
+pub(crate) use self::core::{Clock, Part};
 pub use array::ArrayLike;
 pub(crate) use array::{Layout, Sealed};
 pub(crate) use listing::{Instruction, Place, Program, Stage, TaskList};
-pub(crate) use machine::{Clock, Factors, Halt, Machine, Part};
+pub(crate) use machine::{Factors, Halt, Machine};
+pub(crate) use results::{Both, Results};
+pub(crate) use series::{Given, Member, Series, Source};
 #[cfg(feature = "mpi")]
 pub(crate) use slices::add_exactly;
-pub(crate) use slices::{Carry, PLAIN_SUMS, SlicedLabel, Slicing};
+pub(crate) use slices::{Carry, PLAIN_SUMS, SlicedLabel, SlicedWrite, Slicing};

@@ -14,10 +14,8 @@ pub(crate) struct SlicedLabel {
     pub size: usize,
     /// The values in a block. The last block may have fewer.
     pub length: usize,
-    pub is_summed: bool,
-    /// The operands that have it, each with the bytes from one value to the next.
-    pub operand_strides: Vec<(usize, isize)>,
-    pub output_stride: isize,
+    /// The leaves that have it, each with the bytes from one value to the next.
+    pub leaf_strides: Vec<(usize, isize)>,
 }
 
 impl SlicedLabel {
@@ -37,6 +35,8 @@ impl SlicedLabel {
 /// labels change fastest.
 pub(crate) struct Carry {
     pub float: Float,
+    /// Where its slots start among those of all writes.
+    pub start: usize,
     pub slot_bytes: usize,
     /// For each variant, the loops over a slot (as `a`) and its part of the result (as `c`).
     pub loops: Vec<Vec<Dim>>,
@@ -48,13 +48,20 @@ pub(crate) struct Carry {
 pub(crate) struct Slicing {
     /// The first changes fastest.
     pub labels: Vec<SlicedLabel>,
+    /// One for each write, unless no label is sliced.
+    pub writes: Vec<SlicedWrite>,
+    pub carry_bytes: usize,
+}
+
+pub(crate) struct SlicedWrite {
+    /// For each sliced label, the bytes from one value to the next; `None` if it is summed.
+    pub strides: Vec<Option<isize>>,
     pub carry: Option<Carry>,
 }
 
-/// One slice, apart from its operands.
+/// One slice, as one write sees it.
 #[derive(Default)]
 pub(super) struct Position {
-    pub variant: usize,
     pub output_offset: isize,
     /// How many slices before it add to the same part of the result.
     pub turn: u64,
@@ -82,54 +89,64 @@ impl Slicing {
         self.blocks_in(variant).map(|(_, blocks)| blocks.len() as f64).product()
     }
 
-    /// The labels up to the last summed one. While the others stand still, the same parts of the result are summed.
-    fn interleaved(&self) -> &[SlicedLabel] {
-        &self.labels[..self.labels.iter().rposition(|label| label.is_summed).map_or(0, |last| last + 1)]
-    }
-
-    pub(super) fn slots(&self) -> usize {
-        self.interleaved().iter().filter(|label| !label.is_summed).map(SlicedLabel::blocks).product()
-    }
-
-    pub(super) fn carry_bytes(&self) -> usize {
-        self.carry.as_ref().map_or(0, |carry| carry.slot_bytes * self.slots())
-    }
-
-    /// Tells `moved` how far each operand moves for each label.
+    /// Each label with its block in one slice.
     #[inline]
-    pub(super) fn locate(&self, mut slice: u64, mut moved: impl FnMut(usize, isize)) -> Position {
-        let mut position = Position { is_last: true, ..Position::default() };
-        let (mut bit, mut turns, mut slots, interleaved) = (1, 1, 1, self.interleaved().len());
-        for (at, label) in self.labels.iter().enumerate() {
-            let blocks = label.blocks();
-            let block = (slice % blocks as u64) as usize;
-            slice /= blocks as u64;
-            let first = (block * label.length) as isize;
-            label.operand_strides.iter().for_each(|&(operand, stride)| moved(operand, first * stride));
-            position.output_offset += first * label.output_stride;
+    fn blocks_of(&self, mut slice: u64) -> impl Iterator<Item = (&SlicedLabel, usize)> {
+        self.labels.iter().map(move |label| {
+            let block = (slice % label.blocks() as u64) as usize;
+            slice /= label.blocks() as u64;
+            (label, block)
+        })
+    }
+
+    /// Tells `moved` how far each leaf moves for each label, and returns the slice's variant.
+    #[inline]
+    pub(super) fn enter(&self, slice: u64, mut moved: impl FnMut(usize, isize)) -> usize {
+        let (mut variant, mut bit) = (0, 1);
+        for (label, block) in self.blocks_of(slice) {
+            label.leaf_strides.iter().for_each(|&(leaf, stride)| moved(leaf, (block * label.length) as isize * stride));
             if label.is_ragged() {
-                position.variant |= if block + 1 == blocks { bit } else { 0 };
+                variant |= if block + 1 == label.blocks() { bit } else { 0 };
                 bit <<= 1;
             }
-            if label.is_summed {
+        }
+        variant
+    }
+
+    #[inline]
+    pub(super) fn locate(&self, slice: u64, write: &SlicedWrite) -> Position {
+        let mut position = Position { is_last: true, ..Position::default() };
+        let (mut turns, mut slots, interleaved) = (1, 1, write.interleaved());
+        for (at, ((label, block), stride)) in self.blocks_of(slice).zip(&write.strides).enumerate() {
+            let Some(stride) = stride else {
                 position.turn += turns * block as u64;
-                position.is_last &= block + 1 == blocks;
-                turns *= blocks as u64;
-            } else if at < interleaved {
+                position.is_last &= block + 1 == label.blocks();
+                turns *= label.blocks() as u64;
+                continue;
+            };
+            position.output_offset += (block * label.length) as isize * stride;
+            if at < interleaved {
                 position.slot += slots * block;
-                slots *= blocks;
+                slots *= label.blocks();
             }
         }
         position
     }
 
+    /// The slots in a write's carry.
+    pub(super) fn slots(&self, write: &SlicedWrite) -> usize {
+        let labels = self.labels.iter().zip(&write.strides).take(write.interleaved());
+        labels.filter(|(_, stride)| stride.is_some()).map(|(label, _)| label.blocks()).product()
+    }
+
     /// For each slot, a slice that uses it while `slice` runs.
-    pub(super) fn sharing_carry_with(&self, slice: u64) -> impl Iterator<Item = u64> {
-        let window: u64 = self.interleaved().iter().map(|label| label.blocks() as u64).product();
-        (0..self.slots()).map(move |mut slot| {
+    pub(super) fn sharing_carry_with(&self, slice: u64, write: &SlicedWrite) -> impl Iterator<Item = u64> {
+        let interleaved = &self.labels[..write.interleaved()];
+        let window: u64 = interleaved.iter().map(|label| label.blocks() as u64).product();
+        (0..self.slots(write)).map(move |mut slot| {
             let (mut found, mut weight) = (slice / window * window, 1);
-            for label in self.interleaved() {
-                if !label.is_summed {
+            for (label, stride) in interleaved.iter().zip(&write.strides) {
+                if stride.is_some() {
                     found += weight * (slot % label.blocks()) as u64;
                     slot /= label.blocks();
                 }
@@ -137,6 +154,14 @@ impl Slicing {
             }
             found
         })
+    }
+}
+
+impl SlicedWrite {
+    /// How many labels there are up to the last summed one. While the others stand still, the same parts of the result
+    /// are summed.
+    fn interleaved(&self) -> usize {
+        self.strides.iter().rposition(Option::is_none).map_or(0, |last| last + 1)
     }
 }
 
@@ -168,18 +193,29 @@ unsafe fn settle<R: Real, const G: usize>(loops: &[Dim], slot: *mut u8, output: 
 }
 
 impl Carry {
+    /// Where a slice's slot is, given the start of all carries.
+    pub(super) fn slot(&self, position: &Position, carries: *mut u8) -> *mut u8 {
+        carries.wrapping_add(self.start + position.slot * self.slot_bytes)
+    }
+
     /// Moves a slice's slot to the result. What that rounds away stays in the slot, unless it `empties`.
     ///
     /// # Safety
-    /// `carry` must be initialized, and `output` the start of a result with the program's layout.
-    pub(super) unsafe fn settle(&self, position: &Position, carry: *mut u8, output: *mut u8, empties: bool) {
+    /// `carries` must be initialized, and `output` the start of a result with the program's layout.
+    pub(super) unsafe fn settle(
+        &self,
+        variant: usize,
+        position: &Position,
+        carries: *mut u8,
+        output: *mut u8,
+        empties: bool,
+    ) {
         let settle = match self.float {
             Float::F32 => settle::<f32, 1>,
             Float::F64 => settle::<f64, 1>,
             Float::C64 => settle::<f32, 2>,
             Float::C128 => settle::<f64, 2>,
         };
-        let slot = carry.add(position.slot * self.slot_bytes);
-        settle(&self.loops[position.variant], slot, output.offset(position.output_offset), empties)
+        settle(&self.loops[variant], self.slot(position, carries), output.offset(position.output_offset), empties)
     }
 }

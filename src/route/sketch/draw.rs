@@ -113,7 +113,7 @@ impl Easel {
             numbers[operands + step] = self.add_step(left, Some(right), step + 2 == operands, context)?;
         }
         self.sketch.kernels =
-            self.sketch.instructions.last().filter(|last| last.places[2] == Place::Output).map(|_| context.kernels);
+            self.sketch.instructions.last().filter(|last| last.places[2] == Place::Output(0)).map(|_| context.kernels);
         Some(&self.sketch)
     }
 
@@ -193,7 +193,7 @@ impl Easel {
         }
         self.sketch.is_fresh = !matches!(output, Output::Given { .. });
         self.sketch.ranks.push(rank);
-        let (start, mut long) = (self.add_tensor(0, Place::Output), 0);
+        let (start, mut long) = (self.add_tensor(0, Place::Output(0)), 0);
         for (&label, axis) in labels.iter().zip(&self.sketch.axes[first..]).filter(|(_, axis)| axis.len > 1) {
             (axis.stride != 0 && long >> label & 1 == 0).then_some(())?;
             self.strides[start + label] = axis.stride.checked_mul(context.kernels.size as isize)?;

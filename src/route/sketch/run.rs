@@ -112,7 +112,7 @@ impl Sketch {
         for Instruction { step, places, threads } in &self.instructions {
             let at = Pointers(places.map(|place| match place {
                 Place::Operand(operand) => operands[operand],
-                Place::Output => output,
+                Place::Output(_) => output,
                 Place::Arena(start) | Place::Local(start) => arena.add(start),
             }));
             let run =

@@ -185,9 +185,10 @@ impl Estimator<'_> {
         work[Cost::Calls] = rounds * blocks.rows.count as f64 * blocks.columns.count as f64 * batch_calls;
         work += self.misses(tile, packs);
 
+        let packings = Inputs::from_fn(|side| if self.traffic.problem.is_constant[side] { 0.0 } else { passes[side] });
         if packs.a {
             let (method, each) = unit.pack_work(rows, &[depth], A, simd);
-            work += each.times(batch * row_blocks * vectors as f64 * terms * passes.a);
+            work += each.times(batch * row_blocks * vectors as f64 * terms * packings.a);
             work[Cost::Calls] += batch * row_blocks * rounds * passes.a;
             tiling.pack.a = Some(method);
         } else {
@@ -197,7 +198,7 @@ impl Estimator<'_> {
             let panel = tile.packed_columns(simd).min(width);
             let (method, each) = Unit::new(columns, columns.len(), simd.lanes).pack_work(columns, &[depth], B, simd);
             let vectors = width.div_ceil(panel) * panel.div_ceil(simd.lanes);
-            work += each.times(batch * column_blocks * vectors as f64 * terms * passes.b);
+            work += each.times(batch * column_blocks * vectors as f64 * terms * packings.b);
             work[Cost::Calls] += batch * column_blocks * rounds * passes.b;
             tiling.pack.b = Some(method);
         } else if loops::run(depth, B, simd.size) * simd.size >= LINE / 2 {

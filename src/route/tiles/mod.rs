@@ -4,6 +4,7 @@
 //! offset tables stand in for leading dimensions. Either input is read in place where packing would not repay itself.
 
 mod blocking;
+mod constants;
 mod cost;
 mod estimate;
 mod multiply;

@@ -1,5 +1,7 @@
 //! Finding, packing and multiplying one block.
 
+use super::blocking::Blocking;
+use super::constants::{BlockKey, PackedBlocks};
 use super::tables::Tables;
 use crate::kernel::micro::{Scale, Store, TileCall};
 use crate::kernel::{A, Offsets, Pointers, Prefetch, advance};
@@ -12,6 +14,13 @@ pub(super) struct Variants {
     pub rows: usize,
     pub columns: usize,
     pub depth: usize,
+}
+
+impl Variants {
+    #[inline(always)]
+    pub fn key(self, side: usize, from: *const u8) -> BlockKey {
+        (from.addr(), if side == A { self.rows } else { self.columns }, self.depth)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -50,6 +59,33 @@ impl Tables {
         if let (Some(pack), Some(terms)) = (pack, &self.depth[variants.depth].pack[side]) {
             pack.pack(terms, from, buffer, self.simd);
         }
+    }
+
+    /// The block that starts at `from`, if it was packed for all runs.
+    #[inline(always)]
+    pub fn packed_constant(&self, side: usize, variants: Variants, from: *const u8) -> Option<*mut u8> {
+        self.constants[side].as_ref()?.get()?.find(variants.key(side, from))
+    }
+
+    /// Packs every block of a constant input, for runs that start at one of `starts`. `None` unless it has `room`.
+    pub unsafe fn pack_constant(&self, side: usize, starts: &[Pointers], room: &mut usize) -> Option<()> {
+        let (place, Blocking { batch, rows, columns, depth }) = (self.constants[side].as_ref()?, &self.blocks);
+        let outers = (0..batch.count * columns.count).step_by(if side == A { columns.count } else { 1 });
+        let sums = outers.flat_map(|outer| (0..depth.count).map(move |depth| (outer, depth)));
+        let row_blocks = if side == A { rows.count } else { 1 };
+        let blocks = sums.flat_map(|(outer, depth)| (0..row_blocks).map(move |rows| self.block(outer, depth, rows)));
+        let entries = |(start, Block { at, variants }): (Pointers, Block)| {
+            self.batch[variants.batch]
+                .iter()
+                .map(move |&entry| variants.key(side, start.offset(at).offset(entry).0[side]))
+        };
+        let all = starts.iter().flat_map(|&start| blocks.clone().map(move |block| (start, block)));
+        let packed = PackedBlocks::new(all.flat_map(entries), self.packed_bytes[side], room)?;
+        for key @ (address, own, depth) in packed.keys() {
+            let variants = Variants { batch: 0, rows: own, columns: own, depth };
+            self.pack(side, variants, starts[0].0[side].with_addr(address), packed.find(key)?);
+        }
+        place.set(packed).ok()
     }
 
     /// Runs the kernels on one block, whose inputs are packed if they need to be, at each of the offsets in `batch`.

@@ -33,7 +33,10 @@ pub(super) unsafe fn run_panels(
                 share(team.as_deref_mut(), width, |_, tasks| {
                     for column in tasks {
                         let block = tables.block(outer + column, depth, 0);
-                        tables.pack(B, block.variants, at.offset(block.at).0[B], buffer(column));
+                        let from = at.offset(block.at).0[B];
+                        if tables.packed_constant(B, block.variants, from).is_none() {
+                            tables.pack(B, block.variants, from, buffer(column));
+                        }
                     }
                 });
                 share(team.as_deref_mut(), rows * width, |thread, tasks| {
@@ -42,10 +45,11 @@ pub(super) unsafe fn run_panels(
                         let (row, column) = divide(task, width);
                         let block = tables.block(outer + column, depth, row);
                         let mut from = at.offset(block.at);
-                        if held.replace(row) != Some(row) {
+                        let [a, b] = [A, B].map(|side| tables.packed_constant(side, block.variants, from.0[side]));
+                        if a.is_none() && held.replace(row) != Some(row) {
                             tables.pack(A, block.variants, from.0[A], own);
                         }
-                        (from.0[A], from.0[B]) = (own, buffer(column));
+                        (from.0[A], from.0[B]) = (a.unwrap_or(own), b.unwrap_or(buffer(column)));
                         let prefetch = match column + 1 == width && task + 1 < tasks.end() {
                             true => tables.prefetch(at, &block, &tables.block(outer + column, depth, row + 1)),
                             false => Prefetch::nothing(),

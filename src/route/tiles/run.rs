@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::blocking::Blocking;
+use super::constants::BlockKey;
 use super::multiply::Variants;
 use super::panels::run_panels;
 use super::tables::{RowTables, Tables};
@@ -13,8 +14,8 @@ use crate::route::blocks::divide;
 use crate::route::operation::{CAPACITY, Operation, Scratch};
 use crate::route::packing::{PackDepth, PackRows};
 
-/// The block that a packing buffer holds: its address, and its variants of rows or columns and of terms.
-type Held = Option<(*mut u8, usize, usize)>;
+/// The block that a packing buffer holds.
+type Held = Option<BlockKey>;
 
 /// Some blocks of rows, for one block of the batch and the columns, through the whole sum.
 struct Task {
@@ -81,11 +82,11 @@ impl Tables {
         }
         for &entry in &self.batch[variants.batch] {
             let mut at = at.offset(entry);
-            for (side, variant, buffer) in
-                [(B, variants.columns, scratch.add(self.packed_bytes.a)), (A, variants.rows, scratch)]
-            {
-                if self.packed_bytes[side] > 0 {
-                    let key = Some((at.0[side], variant, variants.depth));
+            for (side, buffer) in [(B, scratch.add(self.packed_bytes.a)), (A, scratch)] {
+                if let Some(packed) = self.packed_constant(side, variants, at.0[side]) {
+                    at.0[side] = packed;
+                } else if self.packed_bytes[side] > 0 {
+                    let key = Some(variants.key(side, at.0[side]));
                     if std::mem::replace(&mut held[side], key) != key {
                         self.pack(side, variants, at.0[side], buffer);
                     }
@@ -131,6 +132,12 @@ impl Operation for Tables {
             * rows.total(|variant| lanes(&self.rows[variant]) / self.simd.parts)
             * columns.total(|variant| self.columns[variant].columns.items.len())
             * depth.total(|variant| self.depth[variant].terms.len())
+    }
+
+    unsafe fn pack_constants(&self, starts: &[Pointers], room: &mut usize) {
+        for side in [A, B] {
+            self.pack_constant(side, starts, room);
+        }
     }
 
     unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {

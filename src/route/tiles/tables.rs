@@ -2,7 +2,10 @@
 //!
 //! A packed input is a row of micro-panels. Each holds, term after term, the vectors or the columns of one tile.
 
+use std::sync::OnceLock;
+
 use super::blocking::{Blocking, Tiles, Tiling};
+use super::constants::PackedBlocks;
 use crate::kernel::micro::{PANEL_ALIGN, Pattern, TERMS_AHEAD, Vector};
 use crate::kernel::{A, B, C, Footprint, Inputs, Line, Offsets, SimdKernels, Term};
 use crate::platform::memory::ALIGN;
@@ -49,6 +52,8 @@ pub(super) struct Tables {
     pub conjugate: Inputs<bool>,
     /// The bytes of one packed block.
     pub packed_bytes: Inputs<usize>,
+    /// For an input that is constant and packed, a place for all its blocks.
+    pub constants: Inputs<Option<OnceLock<PackedBlocks>>>,
     pub footprints: Inputs<Footprint>,
     pub prefetches_blocks: bool,
     pub prefetches_output: bool,
@@ -143,10 +148,15 @@ impl Tables {
             && columns_served * simd.parts >= REUSED_COLUMNS
             && terms * simd.parts >= REUSED_TERMS;
         let in_order = blocks.is_read_in_order(tile);
-        let footprints = match is_reused || blocks.is_streamed(problem, &tiling) {
+        let mut footprints = match is_reused || blocks.is_streamed(problem, &tiling) {
             true => Inputs::default(),
             false => footprints(problem, &context.caches, &blocks.inner(), in_order),
         };
+        let constants =
+            Inputs::from_fn(|side| tiling.pack[side].filter(|_| problem.is_constant[side]).map(|_| OnceLock::new()));
+        for side in [A, B].into_iter().filter(|&side| constants[side].is_some()) {
+            footprints[side] = Footprint::default();
+        }
         let terms_ahead = match (tiling.pack.a, in_order) {
             (Some(_), _) => TERMS_AHEAD,
             (None, true) => TILES_AHEAD,
@@ -163,6 +173,7 @@ impl Tables {
             prefetches_output: terms >= TERMS_TO_FETCH_OUTPUT && problem.bytes[C] > (context.caches.second / 2) as f64,
             ahead: (terms_ahead * term_bytes.a) as isize,
             rows,
+            constants,
             footprints,
             blocks,
             tiling,

@@ -90,6 +90,7 @@ impl Anneal {
             minimize: if limit.is_some() { Minimize::Multiplications } else { self.minimize },
             traffic: self.traffic,
             limit,
+            ..Objective::default()
         }
     }
 

@@ -179,7 +179,7 @@ impl<'a> Search<'a> {
 
     /// A tree of nearly the same count that moves less through memory, if a little more work finds one.
     fn hasten(&mut self, graph: &Graph, best: Candidate) -> Candidate {
-        let Objective { minimize, traffic, limit } = self.objective;
+        let Objective { minimize, traffic, limit, .. } = self.objective;
         let work =
             (HASTENING * self.meter.work).min(self.meter.evaluations_left() as f64 * ROTATION / TRAFFIC.len() as f64);
         let applies = self.is_thrifty() && minimize == Minimize::Multiplications && traffic == 0.0 && limit.is_none();

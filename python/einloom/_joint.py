@@ -1,0 +1,200 @@
+"""Several contractions over the same operands."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from . import _core
+from ._arguments import CONSTANT_MEMORY, kept_bytes, limit_in_bytes, part_constants, positions
+from ._operands import HALF, Array, Dtype, common_type, convert, with_kernels
+from ._plan import Plan
+
+
+@dataclass(frozen=True)
+class Term:
+    """One contraction for `contract_many`: an equation or a `Plan`, on the operands at some positions.
+
+    `conjugate` lists places in the term's own equation, whose operands are conjugated as they are read.
+
+    >>> import einloom
+    >>> half_the_energy = einloom.Term("i,ij,j->", [1, 0, 1], coefficient=0.5, conjugate=[0])
+    """
+
+    equation: str | Plan
+    operands: Sequence[int]
+    coefficient: complex = 1
+    conjugate: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class _Term:
+    """The same, converted for the library."""
+
+    form: str | _core.Plan
+    operands: list[int]
+    conjugate: list[int]
+    coefficient: Array | None
+
+
+def _converted(term: Term, operands: int, dtype: Dtype) -> _Term:
+    return _Term(
+        term.equation._inner if isinstance(term.equation, Plan) else term.equation,
+        positions(term.operands, operands, "term"),
+        positions(term.conjugate, len(term.operands), "operand to conjugate") if dtype.kind == "c" else [],
+        None if term.coefficient == 1 else np.array(term.coefficient).astype(dtype).reshape(()),
+    )
+
+
+def _terms(result: Term | Iterable[Term]) -> list[Term]:
+    terms = list(result) if isinstance(result, Iterable) else [result]
+    if not all(isinstance(term, Term) for term in terms):
+        raise TypeError(f"each result must be a Term or a list of Terms, not {result!r}")
+    return terms
+
+
+class JointExpression:
+    """Several contractions that are compiled together, from `contract_many_expression`.
+
+    It can be pickled, and called from several threads at once.
+
+    >>> import numpy as np, einloom
+    >>> powers = [einloom.Term("ij,ji->", [0, 0]), einloom.Term("ij,jk,ki->", [0, 0, 0])]
+    >>> traces = einloom.contract_many_expression(powers, (2, 2))
+    >>> [float(trace) for trace in traces(np.diag([1.0, 2.0]))]
+    [5.0, 9.0]
+    """
+
+    def __init__(
+        self,
+        results: Iterable[Term | Iterable[Term]],
+        shapes: Sequence[Sequence[int]],
+        constants: Mapping[int, Array],
+        memory_limit: int | None,
+        constant_memory: int,
+    ) -> None:
+        self._results, self._shapes, self._constants = [_terms(result) for result in results], shapes, constants
+        self._memory_limit, self._constant_memory = memory_limit, constant_memory
+        self._variables = [position for position in range(len(shapes)) if position not in constants]
+        self._compiled: dict[Dtype, _core.Joint] = {}
+        self._threads = 0
+        # The compiled form for the latest call, unless that had to narrow its results.
+        self._latest: _core.Joint | None = None
+        self._multiplications = 0.0
+
+    @property
+    def multiplications(self) -> float:
+        """Those of one call."""
+        return self._multiplications
+
+    def _type(self, arrays: Iterable[Array]) -> Dtype:
+        dtype = common_type([array.dtype for array in [*arrays, *self._constants.values()]])
+        # A coefficient changes the type only if it is of a wider kind.
+        kinds = {
+            np.asarray(term.coefficient).dtype.kind
+            for terms in self._results
+            for term in terms
+            if term.coefficient != 1
+        }
+        return with_kernels(
+            np.result_type(dtype, *(1j if kind == "c" else 1.0 if kind == "f" else 1 for kind in kinds))
+        )
+
+    def _compile(self, dtype: Dtype) -> _core.Joint:
+        if self._threads != _core.num_threads():
+            self._threads, self._compiled = _core.num_threads(), {}
+        if (compiled := self._compiled.get(dtype)) is None:
+            wide = np.dtype("f") if dtype.char == HALF else dtype
+            results = [[_converted(term, len(self._shapes), wide) for term in terms] for terms in self._results]
+            constants = list(zip(self._constants, convert(list(self._constants.values()), dtype), strict=True))
+            compiled = _core.Joint(self._shapes, results, constants, wide, self._memory_limit, self._constant_memory)
+            self._compiled[dtype], self._multiplications = compiled, compiled.multiplications
+        return compiled
+
+    def _unconverted(self, arrays: Sequence[Any]) -> _core.Joint | None:
+        """The compiled form to try on the arrays as they are. It refuses any type but its own."""
+        is_plain = all(type(array) is np.ndarray for array in arrays) and self._threads == _core.num_threads()
+        return self._latest if is_plain else None
+
+    def _prepare(self, given: Sequence[Any]) -> tuple[_core.Joint, list[Array], Dtype]:
+        arrays = [np.asarray(array) for array in given]
+        compiled = self._compile(dtype := self._type(arrays))
+        self._latest = None if dtype.char == HALF else compiled
+        return compiled, convert(arrays, dtype), dtype
+
+    def __call__(self, *operands: ArrayLike) -> list[Any]:
+        """Each result, as a new row-major array or a scalar, from the operands that are not constant."""
+        given: Any = operands
+        if (compiled := self._unconverted(given)) and (results := compiled.run(given)) is not None:
+            return results
+        compiled, arrays, dtype = self._prepare(given)
+        return [result.astype(dtype, copy=False) for result in compiled.run(arrays) or ()]
+
+    def gradients(
+        self, *operands: ArrayLike, cotangent: Sequence[ArrayLike], wrt: Iterable[int] | int | None = None
+    ) -> tuple[list[Any], list[Any]]:
+        """The results, and the gradients of the sum of `sum(cotangent[i] * result[i])`, as in `einloom.gradients`.
+
+        The positions in `wrt` count the constants too. The default is every operand that is not one.
+        """
+        wanted = self._variables if wrt is None else positions(wrt, len(self._shapes), "operand for a gradient")
+        given: Any = (*operands, *cotangent)
+        count = len(operands)
+        if (compiled := self._unconverted(given)) and (
+            found := compiled.gradients(given[:count], given[count:], wanted)
+        ):
+            return found
+        compiled, arrays, dtype = self._prepare(given)
+        values, gradients = compiled.gradients(arrays[:count], arrays[count:], wanted) or ([], [])
+        return [x.astype(dtype, copy=False) for x in values], [x.astype(dtype, copy=False) for x in gradients]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = self._results, self._shapes, self._constants, self._memory_limit, self._constant_memory
+        return JointExpression, arguments, {"_multiplications": self._multiplications}
+
+
+def contract_many_expression(
+    results: Iterable[Term | Iterable[Term]],
+    *shapes: Any,
+    constants: Iterable[int] | None = (),
+    memory_limit: float | str | None = None,
+    constant_memory: float = CONSTANT_MEMORY,
+    dtype: DTypeLike | None = None,
+) -> JointExpression:
+    """Plans `contract_many` once. The other arguments are those of `contract_expression`.
+
+    >>> import numpy as np, einloom
+    >>> shifted = [einloom.Term("ij,j->i", [0, 1]), einloom.Term("i->i", [1], coefficient=-2)]
+    >>> apply = einloom.contract_many_expression([shifted], np.diag([3.0, 4.0]), (2,), constants=[0])
+    >>> apply([1, 1])
+    [array([1., 2.])]
+    """
+    sizes, arrays = part_constants(shapes, constants)
+    like = [] if dtype is None and arrays else [np.empty(0, dtype)]
+    limit = limit_in_bytes(memory_limit, sizes, common_type([array.dtype for array in [*like, *arrays.values()]]))
+    expression = JointExpression(results, sizes, arrays, limit, kept_bytes(constant_memory))
+    expression._prepare(like)
+    return expression
+
+
+def contract_many(
+    results: Iterable[Term | Iterable[Term]], *operands: ArrayLike, memory_limit: float | str | None = None
+) -> list[Any]:
+    """Several results over the same operands. Each is a `Term`, or a list of them that is summed.
+
+    A step that terms have in common runs once, and their orders are chosen for that.
+
+    >>> import numpy as np, einloom
+    >>> a, b = np.diag([1, 2]), np.array([[0, 1], [1, 0]])
+    >>> commutator = [einloom.Term("ij,jk->ik", [0, 1]), einloom.Term("ij,jk->ik", [1, 0], coefficient=-1)]
+    >>> einloom.contract_many([commutator], a, b)[0]
+    array([[ 0, -1],
+           [ 1,  0]])
+    """
+    arrays = [np.asarray(operand) for operand in operands]
+    shapes, dtype = [array.shape for array in arrays], common_type([array.dtype for array in arrays])
+    return contract_many_expression(results, *shapes, memory_limit=memory_limit, dtype=dtype)(*arrays)

@@ -1,0 +1,259 @@
+//! Runs a program's stages on addresses. Nothing here depends on the element type.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use super::listing::{Instruction, Place, Program, Stage, TaskList};
+use super::slices::PLAIN_SUMS;
+use crate::kernel::micro::{Beta, Scale};
+use crate::kernel::{C, Pointers, advance};
+use crate::platform::memory::{Buffer, Workspace};
+use crate::platform::{LINE, Team, share};
+use crate::route::operation::Scratch;
+
+/// Which of a program's stages to run.
+#[derive(Clone, Copy)]
+pub(crate) enum Part {
+    /// Begins a run: computes what all slices share, and empties the carry.
+    Setup,
+    Slice(u64),
+    /// Ends a run that stops before this slice, by moving the carry to the result.
+    End(u64),
+}
+
+/// The nanoseconds spent in each step, summed over the threads that ran it side by side and divided by their number.
+pub(crate) type Clock = [AtomicU64];
+
+/// Where a write goes, and how.
+#[derive(Clone, Copy)]
+pub(super) struct Output {
+    pub start: *mut u8,
+    pub scale: Scale,
+}
+
+pub(super) struct Core {
+    pub program: Program,
+    /// The arena, and from `scratch_start` each thread's scratch.
+    pub memory: Workspace,
+    pub memory_bytes: usize,
+    scratch_start: usize,
+    carry: Option<Buffer>,
+    scratch_bytes: usize,
+    threads: usize,
+    /// The addresses of the leaves and of the writes' results, for the length of a run.
+    pub leaves: Vec<*mut u8>,
+    pub outputs: Vec<Output>,
+    /// Where the writes go in the slice that runs.
+    in_slice: Vec<Output>,
+}
+
+// SAFETY: the addresses are used only during a run, while the arrays are borrowed.
+unsafe impl Send for Core {}
+// SAFETY: nothing behind a shared reference changes.
+unsafe impl Sync for Core {}
+
+/// The addresses behind every [`Place`] but the threads' own.
+struct Addresses<'a> {
+    leaves: &'a [*mut u8],
+    outputs: &'a [Output],
+    arena: *mut u8,
+    local_bytes: usize,
+    threads: usize,
+}
+
+// SAFETY: tasks that run side by side write different tensors or tiles.
+unsafe impl Sync for Addresses<'_> {}
+
+impl Addresses<'_> {
+    #[inline(always)]
+    unsafe fn run(&self, instruction: &Instruction, tile: usize, scratch: Scratch, team: Option<&mut Team>) {
+        let at = Pointers(instruction.places.map(|place| match place {
+            Place::Operand(leaf) => self.leaves[leaf],
+            Place::Output(write) => self.outputs[write].start,
+            Place::Arena(start) => self.arena.add(start),
+            Place::Local(start) => scratch.start.add(start),
+        }));
+        let scale =
+            if let Place::Output(write) = instruction.places[C] { self.outputs[write].scale } else { Scale::OVERWRITE };
+        instruction.op.run(
+            at.offset(advance([0; 3], tile, instruction.tile_stride)),
+            scale,
+            scratch.after(self.local_bytes),
+            team,
+        );
+    }
+
+    #[inline(never)]
+    unsafe fn run_tasks(&self, lists: &[TaskList], scratch: Scratch, team: Option<&mut Team>, clock: Option<&Clock>) {
+        let tasks: usize = lists.iter().map(|list| list.tiles.len()).sum();
+        let side_by_side = self.threads.min(tasks);
+        share(team, tasks, |thread, supply| {
+            for mut task in supply {
+                for TaskList { instructions, tiles } in lists {
+                    if task < tiles.len() {
+                        for instruction in instructions {
+                            let run = || self.run(instruction, tiles.start + task, scratch.of(thread), None);
+                            timed(clock, side_by_side, instruction, run);
+                        }
+                        break;
+                    }
+                    task -= tiles.len();
+                }
+            }
+        });
+    }
+
+    #[inline(always)]
+    unsafe fn run_stages(
+        &self,
+        stages: &[Stage],
+        scratch: Scratch,
+        mut team: Option<&mut Team>,
+        clock: Option<&Clock>,
+    ) {
+        for stage in stages {
+            let team = team.as_deref_mut();
+            match stage {
+                Stage::Single(instruction) => timed(clock, 1, instruction, || self.run(instruction, 0, scratch, team)),
+                Stage::Tasks(lists) => self.run_tasks(lists, scratch, team, clock),
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn timed(clock: Option<&Clock>, side_by_side: usize, instruction: &Instruction, run: impl FnOnce()) {
+    let start = clock.map(|clock| (clock, Instant::now()));
+    run();
+    if let Some((clock, start)) = start {
+        clock[instruction.step].fetch_add(start.elapsed().as_nanos() as u64 / side_by_side as u64, Relaxed);
+    }
+}
+
+impl Core {
+    pub fn new(program: Program) -> Option<Core> {
+        let (threads, scratch_bytes) = (program.busy_threads(), program.scratch_bytes());
+        let scratch_start = program.arena_bytes.checked_next_multiple_of(2 * LINE)?;
+        let (mut memory, memory_bytes) =
+            (Workspace::default(), threads.checked_mul(scratch_bytes)?.checked_add(scratch_start)?);
+        memory.reserve(memory_bytes)?;
+        let carry = match program.slicing.carry_bytes {
+            0 => None,
+            bytes => Some(Buffer::zeroed(bytes)?),
+        };
+        let (leaves, nowhere) = (
+            vec![std::ptr::null_mut(); program.leaves.len()],
+            Output { start: std::ptr::null_mut(), scale: Scale::OVERWRITE },
+        );
+        let (outputs, in_slice) = (vec![nowhere; program.writes.len()], vec![nowhere; program.slicing.writes.len()]);
+        Some(Core {
+            program,
+            memory,
+            memory_bytes,
+            scratch_start,
+            carry,
+            scratch_bytes,
+            threads,
+            leaves,
+            outputs,
+            in_slice,
+        })
+    }
+
+    pub fn carry(&mut self) -> &mut [u8] {
+        let bytes = self.program.slicing.carry_bytes;
+        // SAFETY: the buffer has that many bytes, and was zeroed. Any bytes are valid floats.
+        self.carry.as_ref().map_or(&mut [], |carry| unsafe { std::slice::from_raw_parts_mut(carry.start(), bytes) })
+    }
+
+    #[inline]
+    pub fn set_only_output(&mut self, output: Output) {
+        self.outputs.copy_from_slice(&[output]);
+    }
+
+    /// Packs the constants that steps read for all later runs, as far as there is `room` for their bytes.
+    ///
+    /// # Safety
+    /// Those of `self.leaves` that the steps take for constant must be arrays with the program's layouts, and must stay
+    /// as and where they are. No label may be sliced.
+    pub unsafe fn pack_constants(&mut self, room: &mut usize) {
+        for (instruction, tiles) in self.program.bodies[0].iter().flat_map(Stage::instructions) {
+            let leaf = |place| if let Place::Operand(leaf) = place { self.leaves[leaf] } else { std::ptr::null_mut() };
+            let start =
+                |tile| Pointers(instruction.places.map(leaf)).offset(advance([0; 3], tile, instruction.tile_stride));
+            instruction.op.pack_constants(&tiles.map(start).collect::<Vec<_>>(), room);
+        }
+    }
+
+    /// # Safety
+    /// `self.leaves` and `self.outputs` must be arrays with the program's layouts, and scales of their element type.
+    #[inline]
+    pub unsafe fn run(&mut self, part: Part, clock: Option<&Clock>) {
+        match part {
+            Part::Slice(_) if self.program.slicing.labels.is_empty() => self.run_body(Some(0), &self.outputs, clock),
+            _ => self.run_sliced(part, clock),
+        }
+    }
+
+    unsafe fn run_sliced(&mut self, part: Part, clock: Option<&Clock>) {
+        let (slicing, carries) =
+            (&self.program.slicing, self.carry.as_ref().map_or(std::ptr::null_mut(), Buffer::start));
+        let writes = || slicing.writes.iter().zip(&self.outputs);
+        let carried = || writes().filter_map(|(write, output)| Some((write, write.carry.as_ref()?, output.start)));
+        match part {
+            Part::Setup => {
+                self.carry().fill(0);
+                self.run_body(None, &self.outputs, clock);
+            }
+            Part::Slice(slice) => {
+                let variant = slicing.enter(slice, |leaf, bytes| self.leaves[leaf] = self.leaves[leaf].offset(bytes));
+                for ((write, &Output { start, scale }), in_slice) in writes().zip(&mut self.in_slice) {
+                    let position = slicing.locate(slice, write);
+                    *in_slice = match &write.carry {
+                        Some(carry) => {
+                            Output { start: carry.slot(&position, carries), scale: Scale { beta: Beta::One, ..scale } }
+                        }
+                        None => Output {
+                            start: start.offset(position.output_offset),
+                            scale: scale.for_block(usize::from(position.turn > 0)),
+                        },
+                    };
+                }
+                self.run_body(Some(variant), &self.in_slice, clock);
+                for (write, carry, output) in carried() {
+                    let position = slicing.locate(slice, write);
+                    if position.is_last || (position.turn + 1).is_multiple_of(PLAIN_SUMS) {
+                        carry.settle(variant, &position, carries, output, position.is_last);
+                    }
+                }
+            }
+            Part::End(0) => {}
+            Part::End(next) => {
+                for (write, carry, output) in carried() {
+                    for slice in slicing.sharing_carry_with(next - 1, write) {
+                        carry.settle(
+                            slicing.enter(slice, |_, _| {}),
+                            &slicing.locate(slice, write),
+                            carries,
+                            output,
+                            true,
+                        );
+                    }
+                }
+            }
+        }
+    }
+
+    /// Runs the body of a variant, or with `None` the setup.
+    unsafe fn run_body(&self, variant: Option<usize>, outputs: &[Output], clock: Option<&Clock>) {
+        let stages = variant.map_or(&self.program.setup, |variant| &self.program.bodies[variant]);
+        let arena = self.memory.holding(self.memory_bytes).expect("a program runs with its working memory");
+        let (local_bytes, threads) = (self.program.local_bytes, self.threads);
+        let addresses = Addresses { leaves: &self.leaves, outputs, arena, local_bytes, threads };
+        let scratch = Scratch { start: arena.add(self.scratch_start), bytes: self.scratch_bytes };
+        match threads {
+            1 => addresses.run_stages(stages, scratch, None, clock),
+            _ => Team::lend(threads, |team| addresses.run_stages(stages, scratch, Some(team), clock)),
+        }
+    }
+}
