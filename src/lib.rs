@@ -38,6 +38,8 @@
 //!
 //! | feature | brings |
 //! |---|---|
+//! | `more-kernels` | SIMD kernels for the semirings, and for integers of 32 and 64 bits |
+//! | `exact` | integer results of any size |
 //! | `serde` | saving networks, plans and time models |
 //! | `pictures` | networks and plans drawn as SVG |
 //! | `blas` | CBLAS for large matrix products; the final binary picks the provider through `blas-src` |
@@ -83,6 +85,7 @@ pub use cancel::{Cancel, interruptible};
 pub use error::{Error, Result};
 #[cfg(feature = "mpi")]
 pub use exec::agree_on_ranks;
+pub use exec::{Assignment, Stripped};
 pub use exec::{
     Checkpoint, Contraction, Derivatives, Expression, ExpressionBuilder, Gradients, Monitor, Settings, Term,
 };
@@ -90,7 +93,8 @@ pub use front::{
     Options, Order, clear_cache, contract, contract_labels, einsum, gradients, ncon, ncon_strict, set_cache_limit,
     tensordot, try_tensordot,
 };
-pub use kernel::Element;
+pub use front::{best_assignment, contract_booleans, contract_in, has_overflowed};
+pub use kernel::{CustomSemiring, Element, RealFloat, Semiring};
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use network::{Count, Network, generate};
@@ -100,7 +104,9 @@ pub use plan::{Plan, Step};
 pub use platform::InstructionSet;
 pub use platform::memory::usable_memory;
 pub use route::Route;
-pub use route::program::ArrayLike;
+pub use route::program::{ArrayLike, Conj, Real, conj, real};
 pub use simplify::Simplified;
 pub use threads::{num_threads, set_num_threads};
+#[cfg(feature = "exact")]
+pub use {exec::Integer, front::contract_exact, num_bigint};
 pub use {ndarray, num_complex};

@@ -78,3 +78,14 @@ fn a_small_call_allocates_its_result_alone_and_the_cache_keeps_to_its_limit() {
         assert!(-allocation_counter::measure(einloom::clear_cache).bytes_current >= kept);
     }
 }
+
+#[test]
+fn a_real_operand_among_complex_ones_is_not_copied() {
+    let (matrix, vector) =
+        (ndarray::Array2::<f64>::eye(300), ndarray::Array1::from_elem(300, num_complex::Complex64::I));
+    let plan = Network::parse("ij,j->i", &[matrix.shape(), vector.shape()]).unwrap().plan().unwrap();
+    let mut contraction = plan.compile_with(&Settings::default().threads(1)).unwrap();
+    let operands: [&dyn einloom::ArrayLike<_>; 2] = [&einloom::real(&matrix), &einloom::conj(&vector)];
+    let counted = allocation_counter::measure(|| assert_eq!(contraction.run(&operands).unwrap()[7].im, -1.0));
+    assert!(counted.bytes_max < 300 * 300 * 8, "{} bytes", counted.bytes_max);
+}

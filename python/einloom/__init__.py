@@ -11,10 +11,12 @@
 | `contract`, `contract_path`, `contract_expression` | opt_einsum's |
 | `gradients`, `einloom.torch.einsum` | a value with its gradients, and PyTorch's `einsum` |
 | `contract_many`, `contract_many_expression`, `Term` | several contractions that share their work |
+| `best_assignment` | the optimum under max-plus, with an index for every label |
 | `Anneal` | an optimizer for `optimize=`, here and in opt_einsum, cotengra and quimb |
 """
 
 from ._anneal import Anneal
+from ._assignment import best_assignment
 from ._cache import clear_cache, set_cache_limit
 from ._contract import contract, contract_expression, contract_path
 from ._core import VERSION as __version__
@@ -32,6 +34,7 @@ __all__ = [
     "Plan",
     "Term",
     "__version__",
+    "best_assignment",
     "clear_cache",
     "contract",
     "contract_expression",

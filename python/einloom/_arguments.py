@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ._arithmetic import Arithmetic
 from ._operands import Array, Dtype
 
 # The bytes that are kept for what depends only on constants, unless the caller says otherwise.
@@ -25,10 +26,11 @@ def limit_in_bytes(memory_limit: float | str | None, shapes: Sequence[Sequence[i
     return int(min(memory_limit, 2**63))
 
 
-def kept_bytes(constant_memory: float) -> int:
+def kept_bytes(constant_memory: float, arithmetic: Arithmetic) -> int:
+    """What is kept has no exponent, so nothing is where that is stripped."""
     if not constant_memory >= 0:
         raise ValueError(f"constant_memory must be a number of bytes, not {constant_memory!r}")
-    return int(min(constant_memory, 2**63))
+    return 0 if arithmetic.strip_exponent else int(min(constant_memory, 2**63))
 
 
 def checked_shape(shape: Sequence[int]) -> tuple[int, ...]:

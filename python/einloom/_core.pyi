@@ -11,8 +11,10 @@ __all__ = [
     "Network",
     "Plan",
     "VERSION",
+    "best_assignment",
     "clear_cache",
     "contract",
+    "contract_exact",
     "cores",
     "gradients",
     "num_threads",
@@ -76,8 +78,8 @@ class Plan:
 
 @final
 class Compiled:
-    def __new__(cls, plan: Plan, memory_limit: int | None) -> Self: ...
-    def run(self, operands: Sequence[_Array], out: _Array | None, show: _Show | None) -> _Array: ...
+    def __new__(cls, plan: Plan, memory_limit: int | None, arithmetic: object) -> Self: ...
+    def run(self, operands: Sequence[_Array], out: _Array | None, show: _Show | None) -> Any: ...
 
 @final
 class Joint:
@@ -89,6 +91,7 @@ class Joint:
         dtype: np.dtype[Any],
         memory_limit: int | None,
         constant_memory: int,
+        arithmetic: object,
     ) -> Self: ...
     @property
     def multiplications(self) -> float: ...
@@ -103,6 +106,7 @@ def gradients(
     wrt: Sequence[int],
     cotangent: _Array | None,
     memory_limit: int | None,
+    arithmetic: object,
     has_value: bool,
 ) -> tuple[list[Any], list[Any]]: ...
 def try_einsum(arguments: tuple[Any, ...]) -> Any: ...
@@ -114,8 +118,20 @@ def contract(
     order: str,
     memory_limit: int | None,
     simplify: bool | None,
-) -> _Array: ...
-def simplify(network: Network, operands: Sequence[_Array]) -> tuple[Network, list[_Array]] | None: ...
+    arithmetic: object,
+) -> Any: ...
+def contract_exact(
+    form: str | Plan,
+    operands: Sequence[tuple[Sequence[int], list[Any]]],
+    memory_limit: int | None,
+    simplify: bool | None,
+) -> tuple[list[int], list[int]] | None: ...
+def best_assignment(
+    plan: Plan, operands: Sequence[_Array], arithmetic: object, memory_limit: int | None
+) -> tuple[float, list[int]]: ...
+def simplify(
+    network: Network, operands: Sequence[_Array], strip_exponent: bool
+) -> tuple[Network, list[_Array], int] | None: ...
 def set_cache_limit(bytes: int) -> None: ...
 def clear_cache() -> None: ...
 def tensordot(left: _Array, right: _Array, left_axes: Sequence[int], right_axes: Sequence[int]) -> _Array | None: ...

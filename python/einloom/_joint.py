@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from . import _core
 from ._arguments import CONSTANT_MEMORY, kept_bytes, limit_in_bytes, part_constants, positions
-from ._operands import HALF, Array, Dtype, common_type, convert, with_kernels
+from ._arithmetic import Arithmetic
+from ._operands import Array, Dtype, common_type, with_kernels
 from ._plan import Plan
 
 
@@ -27,7 +28,7 @@ class Term:
 
     equation: str | Plan
     operands: Sequence[int]
-    coefficient: complex = 1
+    coefficient: complex | None = None
     conjugate: Sequence[int] = ()
 
 
@@ -46,7 +47,7 @@ def _converted(term: Term, operands: int, dtype: Dtype) -> _Term:
         term.equation._inner if isinstance(term.equation, Plan) else term.equation,
         positions(term.operands, operands, "term"),
         positions(term.conjugate, len(term.operands), "operand to conjugate") if dtype.kind == "c" else [],
-        None if term.coefficient == 1 else np.array(term.coefficient).astype(dtype).reshape(()),
+        None if term.coefficient is None else np.array(term.coefficient).astype(dtype).reshape(()),
     )
 
 
@@ -76,9 +77,10 @@ class JointExpression:
         constants: Mapping[int, Array],
         memory_limit: int | None,
         constant_memory: int,
+        arithmetic: Arithmetic,
     ) -> None:
         self._results, self._shapes, self._constants = [_terms(result) for result in results], shapes, constants
-        self._memory_limit, self._constant_memory = memory_limit, constant_memory
+        self._memory_limit, self._constant_memory, self._arithmetic = memory_limit, constant_memory, arithmetic
         self._variables = [position for position in range(len(shapes)) if position not in constants]
         self._compiled: dict[Dtype, _core.Joint] = {}
         self._threads = 0
@@ -94,24 +96,23 @@ class JointExpression:
     def _type(self, arrays: Iterable[Array]) -> Dtype:
         dtype = common_type([array.dtype for array in [*arrays, *self._constants.values()]])
         # A coefficient changes the type only if it is of a wider kind.
-        kinds = {
-            np.asarray(term.coefficient).dtype.kind
-            for terms in self._results
-            for term in terms
-            if term.coefficient != 1
-        }
-        return with_kernels(
-            np.result_type(dtype, *(1j if kind == "c" else 1.0 if kind == "f" else 1 for kind in kinds))
-        )
+        coefficients = [term.coefficient for terms in self._results for term in terms if term.coefficient is not None]
+        kinds = {np.asarray(coefficient).dtype.kind for coefficient in coefficients}
+        dtype = np.result_type(dtype, *({"c": 1j, "f": 1.0}.get(kind, 1) for kind in kinds))
+        return with_kernels(self._arithmetic.result_type([dtype]))
 
     def _compile(self, dtype: Dtype) -> _core.Joint:
         if self._threads != _core.num_threads():
             self._threads, self._compiled = _core.num_threads(), {}
         if (compiled := self._compiled.get(dtype)) is None:
-            wide = np.dtype("f") if dtype.char == HALF else dtype
+            wide = self._arithmetic.computed_type(dtype)
             results = [[_converted(term, len(self._shapes), wide) for term in terms] for terms in self._results]
-            constants = list(zip(self._constants, convert(list(self._constants.values()), dtype), strict=True))
-            compiled = _core.Joint(self._shapes, results, constants, wide, self._memory_limit, self._constant_memory)
+            constants = list(
+                zip(self._constants, self._arithmetic.convert(list(self._constants.values()), dtype), strict=True)
+            )
+            compiled = _core.Joint(
+                self._shapes, results, constants, wide, self._memory_limit, self._constant_memory, self._arithmetic
+            )
             self._compiled[dtype], self._multiplications = compiled, compiled.multiplications
         return compiled
 
@@ -123,8 +124,8 @@ class JointExpression:
     def _prepare(self, given: Sequence[Any]) -> tuple[_core.Joint, list[Array], Dtype]:
         arrays = [np.asarray(array) for array in given]
         compiled = self._compile(dtype := self._type(arrays))
-        self._latest = None if dtype.char == HALF else compiled
-        return compiled, convert(arrays, dtype), dtype
+        self._latest = compiled if self._arithmetic.computed_type(dtype) == dtype else None
+        return compiled, self._arithmetic.convert(arrays, dtype), dtype
 
     def __call__(self, *operands: ArrayLike) -> list[Any]:
         """Each result, as a new row-major array or a scalar, from the operands that are not constant."""
@@ -132,7 +133,7 @@ class JointExpression:
         if (compiled := self._unconverted(given)) and (results := compiled.run(given)) is not None:
             return results
         compiled, arrays, dtype = self._prepare(given)
-        return [result.astype(dtype, copy=False) for result in compiled.run(arrays) or ()]
+        return [self._arithmetic.deliver(result, dtype) for result in compiled.run(arrays) or ()]
 
     def gradients(
         self, *operands: ArrayLike, cotangent: Sequence[ArrayLike], wrt: Iterable[int] | int | None = None
@@ -150,10 +151,19 @@ class JointExpression:
             return found
         compiled, arrays, dtype = self._prepare(given)
         values, gradients = compiled.gradients(arrays[:count], arrays[count:], wanted) or ([], [])
-        return [x.astype(dtype, copy=False) for x in values], [x.astype(dtype, copy=False) for x in gradients]
+        return [self._arithmetic.deliver(x, dtype) for x in values], [
+            self._arithmetic.narrowed(x, dtype) for x in gradients
+        ]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = self._results, self._shapes, self._constants, self._memory_limit, self._constant_memory
+        arguments = (
+            self._results,
+            self._shapes,
+            self._constants,
+            self._memory_limit,
+            self._constant_memory,
+            self._arithmetic,
+        )
         return JointExpression, arguments, {"_multiplications": self._multiplications}
 
 
@@ -163,6 +173,8 @@ def contract_many_expression(
     constants: Iterable[int] | None = (),
     memory_limit: float | str | None = None,
     constant_memory: float = CONSTANT_MEMORY,
+    semiring: str | None = None,
+    strip_exponent: bool = False,
     dtype: DTypeLike | None = None,
 ) -> JointExpression:
     """Plans `contract_many` once. The other arguments are those of `contract_expression`.
@@ -176,13 +188,18 @@ def contract_many_expression(
     sizes, arrays = part_constants(shapes, constants)
     like = [] if dtype is None and arrays else [np.empty(0, dtype)]
     limit = limit_in_bytes(memory_limit, sizes, common_type([array.dtype for array in [*like, *arrays.values()]]))
-    expression = JointExpression(results, sizes, arrays, limit, kept_bytes(constant_memory))
+    arithmetic = Arithmetic.of(semiring, strip_exponent)
+    expression = JointExpression(results, sizes, arrays, limit, kept_bytes(constant_memory, arithmetic), arithmetic)
     expression._prepare(like)
     return expression
 
 
 def contract_many(
-    results: Iterable[Term | Iterable[Term]], *operands: ArrayLike, memory_limit: float | str | None = None
+    results: Iterable[Term | Iterable[Term]],
+    *operands: ArrayLike,
+    memory_limit: float | str | None = None,
+    semiring: str | None = None,
+    strip_exponent: bool = False,
 ) -> list[Any]:
     """Several results over the same operands. Each is a `Term`, or a list of them that is summed.
 
@@ -197,4 +214,5 @@ def contract_many(
     """
     arrays = [np.asarray(operand) for operand in operands]
     shapes, dtype = [array.shape for array in arrays], common_type([array.dtype for array in arrays])
-    return contract_many_expression(results, *shapes, memory_limit=memory_limit, dtype=dtype)(*arrays)
+    options: dict[str, Any] = {"memory_limit": memory_limit, "semiring": semiring, "strip_exponent": strip_exponent}
+    return contract_many_expression(results, *shapes, dtype=dtype, **options)(*arrays)

@@ -16,6 +16,7 @@ import numpy as np
 import torch
 
 from . import _core
+from ._arithmetic import USUAL
 from ._contract import contract
 from ._notation import letter, split
 from ._operands import Array, convert
@@ -62,7 +63,7 @@ class _Einsum(torch.autograd.Function):  # type: ignore[misc,unused-ignore]
         else:
             # PyTorch's gradients are the conjugates of einloom's for the conjugate cotangent.
             *arrays, seed = _arrays([*operands, cotangent.conj()])
-            gradients = _core.gradients(context.equation, arrays, wrt, seed, None, False)[1]
+            gradients = _core.gradients(context.equation, arrays, wrt, seed, None, USUAL, False)[1]
             found = [torch.from_numpy(np.conjugate(x, out=x) if x.dtype.kind == "c" else x) for x in gradients]
         by_position = dict(zip(wrt, found, strict=True))
         return None, *(by_position.get(at) for at in range(len(operands)))

@@ -6,9 +6,11 @@ use numpy::{PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyTuple};
 
+use crate::arithmetic::{Arithmetic, to_pair};
 use crate::arrays::{Array, Operands, rearranged, to_array, to_array_or_scalar};
-use crate::element::with_element;
+use crate::element::{with_element, with_float};
 use crate::guest::{detached, exception};
+use crate::mixed::{complex_among, with_mixed};
 use crate::plan::Network;
 
 /// With operands whose sizes multiply to no more than this, a call is over in microseconds, and keeps the lock.
@@ -63,57 +65,77 @@ fn try_as_given<'py>(
     with_element!(operands.kind, T => {
         let Some(views) = operands.views::<T>() else { return Ok(None) };
         let result = run(py, &operands, || options.contract(equation, &views))?;
+        Arithmetic::default().check(py, &result, &views)?;
         to_array_or_scalar(result, &operands.dtype).map(Some)
     })
 }
 
-/// Returns `out` if the result could be written straight to it, and otherwise a new array.
+/// Returns `out` if the result could be written straight to it, and otherwise a new array, or that with its exponent.
 #[pyfunction]
 pub fn contract<'py>(
-    py: Python<'py>,
     equation: &str,
     operands: Vec<Array<'py>>,
     out: Option<Array<'py>>,
     order: char,
     memory_limit: Option<u64>,
     simplify: Option<bool>,
+    arithmetic: Arithmetic,
 ) -> PyResult<Bound<'py, PyAny>> {
-    let operands = Operands::converted(&operands)?;
     let order = match order {
         'F' => Order::ColumnMajor,
         'K' => Order::LikeOperands,
         _ => Order::RowMajor,
     };
-    let options = memory_limit.into_iter().fold(Options::default().order(order), Options::memory_limit);
-    let options = simplify.into_iter().fold(options, Options::simplify);
+    let options = simplify.into_iter().fold(arithmetic.options(memory_limit).order(order), Options::simplify);
+    if let Some(complex) = complex_among(&operands) {
+        return with_mixed!(complex, &operands, views => {
+            let result = detached(complex.dtype.py(), None, |_| options.contract(equation, &views))?;
+            arithmetic.check(complex.dtype.py(), &result, &views)?;
+            to_array(result, &complex.dtype)
+        });
+    }
+    let operands = Operands::converted(&operands)?;
+    let py = operands.dtype.py();
+    if arithmetic.strip_exponent {
+        return with_float!(operands.kind, T => {
+            let views = operands.aligned_views::<T>()?;
+            to_pair(run(py, &operands, || options.contract_stripped(equation, &views))?, &operands.dtype)
+        });
+    }
     with_element!(operands.kind, T => {
         let views = operands.aligned_views::<T>()?;
-        match out.as_ref().and_then(|out| Some((out, operands.output::<T>(out)?))) {
-            Some((out, mut view)) => {
-                run(py, &operands, || options.contract_into(equation, &views, &mut view))?;
-                Ok(out.clone().into_any())
-            }
-            None => to_array(run(py, &operands, || options.contract(equation, &views))?, &operands.dtype),
+        if let Some((out, mut view)) = out.as_ref().and_then(|out| Some((out, operands.output::<T>(out)?))) {
+            run(py, &operands, || options.contract_into(equation, &views, &mut view))?;
+            return arithmetic.check(py, &view, &views).map(|()| out.clone().into_any());
         }
+        let result = run(py, &operands, || options.contract(equation, &views))?;
+        arithmetic.check(py, &result, &views)?;
+        to_array(result, &operands.dtype)
     })
 }
 
-/// The smaller network and its operands, or `None` if it stays as it is.
+type Smaller<'py> = (Network, Vec<Bound<'py, PyAny>>, i64);
+
+/// The smaller network, its operands and the power of two that multiplies it, or `None` if it stays as it is.
 #[pyfunction]
 pub fn simplify<'py>(
     network: &Bound<'py, Network>,
     operands: Vec<Array<'py>>,
-) -> PyResult<Option<(Network, Vec<Bound<'py, PyAny>>)>> {
+    strip_exponent: bool,
+) -> PyResult<Option<Smaller<'py>>> {
     let (py, network, operands) = (network.py(), &network.get().0, Operands::converted(&operands)?);
     with_element!(operands.kind, T => {
         let views = operands.aligned_views::<T>()?;
-        let simplified = detached(py, None, |_| network.simplify(&views))?;
+        let (simplified, power) = detached(py, None, |_| match strip_exponent {
+            true => network.simplify_stripped(&views),
+            false => Ok((network.simplify(&views)?, 0)),
+        })?;
         if simplified.operands().iter().any(|operand| operand.is_view()) {
             return Ok(None);
         }
         let smaller = Network(simplified.network().clone());
         let arrays = simplified.into_operands().into_iter().map(|operand| to_array(operand.into_owned(), &operands.dtype));
-        Ok(Some((smaller, arrays.collect::<PyResult<_>>()?)))
+        Ok(Some((smaller, arrays.collect::<PyResult<_>>()?, power)))
     })
 }
 
@@ -150,6 +172,7 @@ pub fn tensordot<'py>(
     with_element!(operands.kind, T => {
         let Some(views) = operands.views::<T>() else { return Ok(None) };
         let result = run(py, &operands, || einloom::try_tensordot(&views[0], &views[1], &left_axes, &right_axes))?;
+        Arithmetic::default().check(py, &result, &views)?;
         to_array(result, &operands.dtype).map(Some)
     })
 }

@@ -58,6 +58,26 @@ macro_rules! with_element {
 }
 pub(crate) use with_element;
 
+/// The same for the four float types. Any other is refused.
+macro_rules! with_float {
+    ($kind:expr, $type:ident => $body:expr) => {
+        with_float!(
+            @ $kind, $type, $body,
+            F32 f32, F64 f64, C64 einloom::num_complex::Complex32, C128 einloom::num_complex::Complex64
+        )
+    };
+    (@ $kind:expr, $type:ident, $body:expr, $($name:ident $rust:ty),*) => {
+        match $kind {
+            $($crate::element::Kind::$name => {
+                type $type = $rust;
+                $body
+            })*
+            _ => Err(pyo3::exceptions::PyTypeError::new_err("only floats have an exponent to strip")),
+        }
+    };
+}
+pub(crate) use with_float;
+
 /// NumPy's bool, whose sum is "or" and whose product is "and". Any byte but 0 is true.
 #[derive(Clone, Copy)]
 #[repr(transparent)]

@@ -4,24 +4,19 @@ use std::any::Any;
 use std::sync::Mutex;
 
 use einloom::ndarray::{ArrayD, ArrayViewD};
-use einloom::{ArrayLike, Element, Expression, Gradients, Options, Settings};
+use einloom::{ArrayLike, Element, Expression, Gradients, Stripped};
 use numpy::PyArrayDescrMethods;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
+use crate::arithmetic::{Arithmetic, to_pair};
 use crate::arrays::{Array, Dtype, Operands, to_array, to_array_or_scalar};
-use crate::element::{Kind, with_element};
+use crate::element::{Kind, with_element, with_float};
 use crate::expression::TINY;
 use crate::guest::{detached, exception};
-use crate::plan::Plan;
+use crate::plan::Form;
 
 type Objects<'py> = Vec<Bound<'py, PyAny>>;
-
-#[derive(FromPyObject)]
-enum Form<'py> {
-    Equation(String),
-    Planned(Bound<'py, Plan>),
-}
 
 /// What the package's `_Term` holds.
 #[derive(FromPyObject)]
@@ -66,6 +61,7 @@ pub struct Joint {
     /// An `Expression<T>` that never runs.
     pattern: Box<dyn Any + Send + Sync>,
     kind: Kind,
+    arithmetic: Arithmetic,
     dtype: Py<numpy::PyArrayDescr>,
     /// It is locked only with the interpreter's lock, so a fork never finds it held.
     idle: Mutex<Vec<Idle>>,
@@ -117,6 +113,10 @@ fn arrays<'py, T: Element>(arrays: Vec<ArrayD<T>>, dtype: &Dtype<'py>) -> PyResu
     arrays.into_iter().map(|array| to_array(array, dtype)).collect()
 }
 
+fn pairs<'py, T: Element>(all: Vec<Stripped<T>>, dtype: &Dtype<'py>) -> PyResult<Objects<'py>> {
+    all.into_iter().map(|stripped| to_pair(stripped, dtype)).collect()
+}
+
 #[pymethods]
 impl Joint {
     #[new]
@@ -127,9 +127,10 @@ impl Joint {
         dtype: Dtype<'py>,
         memory_limit: Option<u64>,
         constant_memory: u64,
+        arithmetic: Arithmetic,
     ) -> PyResult<Joint> {
         let kind = Kind::of(&dtype).ok_or_else(|| PyTypeError::new_err("there are no kernels for this type"))?;
-        let settings = memory_limit.into_iter().fold(Settings::default(), Settings::memory_limit);
+        let settings = arithmetic.settings(memory_limit);
         let elements: f64 = shapes.iter().map(|shape| shape.iter().map(|&len| len as f64).product::<f64>()).sum();
         with_element!(kind, T => {
             let mut builder = Expression::<T>::builder(&shapes).constant_memory(constant_memory);
@@ -142,15 +143,23 @@ impl Joint {
             let expression = detached(dtype.py(), None, |_| builder.compile_with(&settings))?;
             let (pattern, multiplications) = (Box::new(expression.clone()), expression.multiplications().to_f64());
             let idle = Mutex::new(vec![Idle { wrt: None, compiled: Box::new(expression) }]);
-            Ok(Joint { pattern, kind, dtype: dtype.unbind(), idle, multiplications, is_tiny: multiplications + elements <= TINY })
+            Ok(Joint { pattern, kind, arithmetic, dtype: dtype.unbind(), idle, multiplications, is_tiny: multiplications + elements <= TINY })
         })
     }
 
     /// `None` if the operands have to be converted first.
     fn run<'py>(&self, py: Python<'py>, operands: Vec<Array<'py>>) -> PyResult<Option<Objects<'py>>> {
+        if self.arithmetic.strip_exponent {
+            return with_float!(self.kind, T => {
+                let Some(views) = self.views::<T>(&operands) else { return Ok(None) };
+                let results = self.with_idle(py, None, |pattern: &Expression<T>| Ok(pattern.clone()), |own| own.run_stripped(&views))?;
+                pairs(results, self.dtype.bind(py)).map(Some)
+            });
+        }
         with_element!(self.kind, T => {
             let Some(views) = self.views::<T>(&operands) else { return Ok(None) };
             let results = self.with_idle(py, None, |pattern: &Expression<T>| Ok(pattern.clone()), |own| own.run(&views))?;
+            results.iter().try_for_each(|result| self.arithmetic.check(py, result, &views))?;
             values(results, self.dtype.bind(py)).map(Some)
         })
     }
@@ -163,10 +172,19 @@ impl Joint {
         cotangents: Vec<Array<'py>>,
         wrt: Vec<usize>,
     ) -> PyResult<Option<(Objects<'py>, Objects<'py>)>> {
+        if self.arithmetic.strip_exponent {
+            return with_float!(self.kind, T => {
+                let Some((views, cotangents)) = self.views::<T>(&operands).zip(self.views::<T>(&cotangents)) else { return Ok(None) };
+                let compile = |pattern: &Expression<T>| pattern.gradients(&wrt);
+                let found = self.with_idle(py, Some(&wrt), compile, |own: &mut Gradients<T>| own.run_stripped(&views, &cotangents))?;
+                Ok(Some((pairs(found.values, self.dtype.bind(py))?, pairs(found.gradients, self.dtype.bind(py))?)))
+            });
+        }
         with_element!(self.kind, T => {
             let Some((views, cotangents)) = self.views::<T>(&operands).zip(self.views::<T>(&cotangents)) else { return Ok(None) };
             let compile = |pattern: &Expression<T>| pattern.gradients(&wrt);
             let found = self.with_idle(py, Some(&wrt), compile, |own: &mut Gradients<T>| own.run(&views, &cotangents))?;
+            found.values.iter().try_for_each(|value| self.arithmetic.check(py, value, &views))?;
             Ok(Some((values(found.values, self.dtype.bind(py))?, arrays(found.gradients, self.dtype.bind(py))?)))
         })
     }
@@ -180,10 +198,20 @@ pub fn gradients<'py>(
     wrt: Vec<usize>,
     cotangent: Option<Array<'py>>,
     memory_limit: Option<u64>,
+    arithmetic: Arithmetic,
     has_value: bool,
 ) -> PyResult<(Objects<'py>, Objects<'py>)> {
-    let (operands, options) =
-        (Operands::converted(&operands)?, memory_limit.into_iter().fold(Options::default(), Options::memory_limit));
+    let (operands, options) = (Operands::converted(&operands)?, arithmetic.options(memory_limit));
+    if arithmetic.strip_exponent {
+        return with_float!(operands.kind, T => {
+            let (views, dtype) = (operands.aligned_views::<T>()?, &operands.dtype);
+            let cotangent = cotangent.as_ref().map(|array| view::<T>(array, dtype)).transpose()?;
+            let (value, gradients) = crate::calls::run(dtype.py(), &operands, || {
+                options.gradients_stripped(equation, &views, &wrt, cotangent.as_ref().map(|view| view as _))
+            })?;
+            Ok((pairs(vec![value], dtype)?, pairs(gradients, dtype)?))
+        });
+    }
     with_element!(operands.kind, T => {
         let (views, dtype) = (operands.aligned_views::<T>()?, &operands.dtype);
         let cotangent = cotangent.as_ref().map(|array| view::<T>(array, dtype)).transpose()?;
@@ -194,6 +222,7 @@ pub fn gradients<'py>(
                 false => options.backward(equation, &views, &wrt, cotangent).map(|gradients| (Vec::new(), gradients)),
             }
         })?;
+        value.iter().try_for_each(|value| arithmetic.check(dtype.py(), value, &views))?;
         Ok((values(value, dtype)?, arrays(gradients, dtype)?))
     })
 }

@@ -2,13 +2,16 @@
 
 #![deny(unsafe_code)]
 
+mod arithmetic;
 #[allow(unsafe_code)]
 mod arrays;
 mod calls;
 mod element;
 mod expression;
 mod guest;
+mod inference;
 mod joint;
+mod mixed;
 mod plan;
 mod search;
 
@@ -21,6 +24,8 @@ mod _core {
     };
     #[pymodule_export]
     use crate::expression::Compiled;
+    #[pymodule_export]
+    use crate::inference::{best_assignment, contract_exact};
     #[pymodule_export]
     use crate::joint::{Joint, gradients};
     #[pymodule_export]

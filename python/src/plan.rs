@@ -86,6 +86,13 @@ impl Network {
 #[pyclass(frozen, module = "einloom._core")]
 pub struct Plan(pub einloom::Plan);
 
+/// An equation whose order is still to be found, or a plan.
+#[derive(FromPyObject)]
+pub enum Form<'py> {
+    Equation(String),
+    Planned(Bound<'py, Plan>),
+}
+
 fn invalid(error: serde_json::Error) -> PyErr {
     PyValueError::new_err(error.to_string())
 }

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import pkgutil
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import einloom
@@ -16,7 +17,8 @@ PAGES = [
 
 
 def test_docstrings():
-    modules = [importlib.import_module(module.name) for module in pkgutil.iter_modules(einloom.__path__, "einloom.")]
+    names = [module.name for module in pkgutil.iter_modules(einloom.__path__, "einloom.")]
+    modules = [importlib.import_module(name) for name in names if name != "einloom.torch" or find_spec("torch")]
     assert sum(doctest.testmod(module).failed for module in [einloom, *modules]) == 0
     assert all(">>>" in getattr(einloom, name).__doc__ for name in einloom.__all__ if name != "__version__")
 

@@ -73,7 +73,7 @@ impl Arena {
         }
 
         let [mut shared, mut local] = [(); 2].map(|()| Space { gaps: (!is_tree).then(Vec::new), ..Space::default() });
-        let (is_kept, mut kept, mut parts) = (schedule.kept(graph), Space::default(), vec![0..0; sides.len()]);
+        let (is_kept, mut kept, mut parts) = (schedule.kept(target), Space::default(), vec![0..0; sides.len()]);
         let mut unread: Vec<usize> = (0..sides.len()).map(|tensor| graph.readers(tensor)).collect();
         let mut is_freed = |tensor: usize| {
             unread[tensor] -= 1;

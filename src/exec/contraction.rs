@@ -1,21 +1,20 @@
 //! A compiled plan.
 
+use std::any::Any;
 use std::fmt;
-use std::ops::Range;
-
-use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn, ShapeBuilder};
 
 use super::Settings;
 use super::fitting::choose_slices;
 use super::limit::{lower_freely, lower_within, machine, working_bytes};
 use super::lower::{Draft, StepWork};
+use super::mixed::settle;
 use super::target::Target;
-use crate::error::require;
+use crate::error::{marked, require};
 use crate::graph::{Graph, Term};
 use crate::platform::memory::{self, Workspace};
 use crate::route::Context;
-use crate::route::program::{Clock, Factors, Halt, Layout, Machine, Part, Program};
-use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
+use crate::route::program::{Layout, Machine, Program};
+use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route, Semiring};
 
 /// A [`Plan`] made ready to run on elements of type `T`, with all the working memory that it needs.
 ///
@@ -37,20 +36,25 @@ use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route};
 pub struct Contraction<T> {
     plan: Plan,
     conjugate: Vec<bool>,
-    target: Target,
+    pub(super) target: Target,
     /// The layout of a new result.
-    fresh: Layout,
+    pub(super) fresh: Layout,
     /// Whether the program is for that layout.
-    makes_fresh: bool,
-    memory_limit: Option<u64>,
+    pub(super) makes_fresh: bool,
+    pub(super) settings: Settings,
+    /// Whether it has been given factors, which a step on a real operand cannot apply.
+    pub(super) is_scaled: bool,
+    /// For log-sum-exp, the same plan in the usual arithmetic.
+    #[cfg_attr(not(feature = "more-kernels"), expect(dead_code))]
+    pub(super) shifted: Option<Box<dyn Any + Send + Sync>>,
     /// Whether it has left the slices that every machine compiles, for other strides or for a checkpoint.
-    is_resliced: bool,
+    pub(super) is_resliced: bool,
     /// Under a limit, the estimates that the program was chosen by.
     works: Option<Vec<StepWork>>,
     /// `None` if a label has size 0, so that there is nothing to compute; or if compiling again has failed.
-    machine: Option<Machine<T>>,
-    slices: u64,
-    output_len: usize,
+    pub(super) machine: Option<Machine<T>>,
+    pub(super) slices: u64,
+    pub(super) output_len: usize,
 }
 
 impl Plan {
@@ -71,15 +75,13 @@ impl Plan {
         operands: Vec<Layout>,
         output: Layout,
         settings: &Settings,
+        has_upkeep: bool,
     ) -> Result<Contraction<T>> {
         let is_hasty = self.sliced().is_empty() && settings.memory_limit.is_none();
         let context = Context { is_hasty, ..settings.context::<T>()? };
-        let graph = Term::of(self, &vec![false; self.operands()]).graph(true);
-        Contraction::new(
-            self,
-            Target { one_shot: true, ..Target::new(graph, context, operands, vec![output]) },
-            settings,
-        )
+        let mut target = Target::new(Graph::default(), context, operands, vec![output]);
+        (target.one_shot, target.has_upkeep) = (true, has_upkeep);
+        Contraction::new(self, target, settings)
     }
 }
 
@@ -101,14 +103,16 @@ impl<T: Element> Contraction<T> {
     fn new(plan: &Plan, target: Target, settings: &Settings) -> Result<Self> {
         let shape = &target.results[0].shape;
         Self::check_result(shape, false)?;
-        let (output_len, memory_limit) = (shape.iter().product(), settings.memory_limit);
+        let output_len = shape.iter().product();
         let mut contraction = Contraction {
             plan: plan.clone(),
             conjugate: vec![false; plan.operands()],
             fresh: target.results[0].clone(),
             makes_fresh: true,
             target,
-            memory_limit,
+            settings: settings.clone(),
+            is_scaled: false,
+            shifted: None,
             is_resliced: false,
             works: None,
             machine: None,
@@ -125,12 +129,15 @@ impl<T: Element> Contraction<T> {
     }
 
     /// Compiles the target. Unless it `may_reslice`, the slices stay as they are even if they do not fit the limit.
-    fn lower(&mut self, may_reslice: bool) -> Result<()> {
+    pub(super) fn lower(&mut self, may_reslice: bool) -> Result<()> {
         (self.machine, self.makes_fresh) = (None, self.target.results[0].is_like(&self.fresh));
+        let term = [Term::of(&self.plan, &self.conjugate)];
+        let in_place = settle(&term, &mut self.target.operands, self.is_scaled) && !self.target.has_upkeep;
+        self.target.set_graph(term[0].graph(in_place));
         if self.is_empty() {
             return Ok(());
         }
-        let program = match self.memory_limit {
+        let program = match self.settings.memory_limit {
             None => lower_freely(&mut self.target)?,
             Some(limit) => {
                 if may_reslice {
@@ -188,7 +195,11 @@ impl<T: Element> Contraction<T> {
     }
 
     /// Checks the shapes and notes the strides. Returns whether they need another program.
-    fn retarget(&mut self, operands: &[impl ArrayLike<T>], output: Option<&impl ArrayLike<T>>) -> Result<bool> {
+    pub(super) fn retarget(
+        &mut self,
+        operands: &[impl ArrayLike<T>],
+        output: Option<&impl ArrayLike<T>>,
+    ) -> Result<bool> {
         let target = &mut self.target;
         if operands.len() != target.operands.len() {
             return Err(Error::OperandCount { expected: target.operands.len(), found: operands.len() });
@@ -216,161 +227,9 @@ impl<T: Element> Contraction<T> {
     /// The element type must be `f32`, `f64` or their complex forms.
     pub fn conjugate(mut self, operands: &[usize]) -> Result<Self> {
         require(self.target.context.kernels.float.is_some(), "element type", "only floats can be conjugated")?;
-        self.conjugate.fill(false);
-        for &operand in operands {
-            let missing = || Error::parameter("operand to conjugate", format!("there is no operand {operand}"));
-            *self.conjugate.get_mut(operand).ok_or_else(missing)? = true;
-        }
-        self.target.graph = Term::of(&self.plan, &self.conjugate).graph(true);
+        self.conjugate = marked(operands, self.plan.operands(), "operand to conjugate")?;
         self.lower(true)?;
         Ok(self)
-    }
-
-    fn too_large(&self) -> Error {
-        Error::ResultTooLarge { bytes: Count::from(self.output_len) * Count::from(size_of::<T>()) }
-    }
-
-    /// A row-major result full of zeros, as [`Contraction::add_slices`] starts from.
-    pub fn zeros(&self) -> Result<ArrayD<T>> {
-        let zeros = memory::filled(self.output_len, T::zero()).ok_or_else(|| self.too_large())?;
-        let shape = IxDyn(&self.fresh.shape);
-        let zeros = match self.fresh.dense_strides().filter(|_| self.output_len > 0) {
-            Some(strides) => ArrayD::from_shape_vec(shape.strides(strides), zeros),
-            None => ArrayD::from_shape_vec(shape, zeros),
-        };
-        Ok(zeros.expect("the shape was checked"))
-    }
-
-    /// Contracts the operands into a new row-major array.
-    #[inline]
-    pub fn run(&mut self, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-        if let Some(result) = self.run_as_compiled(operands) {
-            return result;
-        }
-        self.prepare(operands, None::<&ArrayD<T>>)?;
-        self.run_as_compiled(operands).unwrap_or_else(|| {
-            let mut out = self.zeros()?;
-            self.run_slices(0..self.slices, operands, &mut out, &Factors::overwrite(), None).map(|()| out)
-        })
-    }
-
-    /// `None` unless the program is for these operands and has no slices.
-    #[inline]
-    pub(crate) fn run_as_compiled(&mut self, operands: &[impl ArrayLike<T>]) -> Option<Result<ArrayD<T>>> {
-        if !self.makes_fresh {
-            return None;
-        }
-        match self.machine.as_mut()?.fill(operands) {
-            Ok(result) => Some(Ok(result)),
-            Err(Halt::Stale) => None,
-            Err(Halt::NoMemory) => Some(Err(self.too_large())),
-            Err(Halt::Interrupted) => Some(Err(Error::Interrupted)),
-        }
-    }
-
-    /// Contracts the operands into `out`, whose old values are never read. On one thread this allocates nothing.
-    #[inline]
-    pub fn run_into<D: Dimension>(&mut self, operands: &[impl ArrayLike<T>], out: &mut ArrayRef<T, D>) -> Result<()> {
-        self.run_scaled(operands, out, Factors::overwrite(), None)
-    }
-
-    /// `out = alpha * result + beta * out`. If `beta` is zero, `out` is not read, so a NaN in it is overwritten.
-    pub fn accumulate<D: Dimension>(
-        &mut self,
-        alpha: T,
-        operands: &[impl ArrayLike<T>],
-        beta: T,
-        out: &mut ArrayRef<T, D>,
-    ) -> Result<()> {
-        let [alpha, beta] = [alpha, beta].map(|factor| (!crate::kernel::is_one(&factor)).then_some(factor));
-        self.run_scaled(operands, out, Factors { alpha, beta }, None)
-    }
-
-    #[inline]
-    pub(crate) fn run_scaled<D: Dimension>(
-        &mut self,
-        operands: &[impl ArrayLike<T>],
-        out: &mut ArrayRef<T, D>,
-        factors: Factors<T>,
-        clock: Option<&Clock>,
-    ) -> Result<()> {
-        if let Some(machine) = self.machine.as_mut().filter(|machine| machine.program().slicing.labels.is_empty()) {
-            match machine.run(operands, out, &factors, Part::Slice(0), clock) {
-                Err(Halt::Stale) => {}
-                outcome => return outcome.map_err(|_| Error::Interrupted),
-            }
-        }
-        self.prepare(operands, Some(&&*out))?;
-        if self.machine.is_none() || self.target.carries() {
-            match factors.beta {
-                Some(beta) if beta.is_zero() => out.fill(T::zero()),
-                Some(beta) => out.mapv_inplace(|old| crate::kernel::times(beta, old)),
-                None => {}
-            }
-        }
-        self.run_slices(0..self.slices, operands, out, &factors, clock)
-    }
-
-    fn run_slices<D: Dimension>(
-        &mut self,
-        range: Range<u64>,
-        operands: &[impl ArrayLike<T>],
-        out: &mut ArrayRef<T, D>,
-        factors: &Factors<T>,
-        clock: Option<&Clock>,
-    ) -> Result<()> {
-        let end = Part::End(range.end);
-        let mut parts = [Part::Setup].into_iter().chain(range.map(Part::Slice)).chain([end]);
-        parts.try_for_each(|part| self.run_part(operands, out, factors, part, clock))
-    }
-
-    /// The arrays must have been through [`Contraction::prepare`].
-    pub(super) fn run_part<D: Dimension>(
-        &mut self,
-        operands: &[impl ArrayLike<T>],
-        out: &mut ArrayRef<T, D>,
-        factors: &Factors<T>,
-        part: Part,
-        clock: Option<&Clock>,
-    ) -> Result<()> {
-        let outcome = self.machine.as_mut().map_or(Ok(()), |machine| machine.run(operands, out, factors, part, clock));
-        assert!(outcome != Err(Halt::Stale), "the program was prepared for these arrays");
-        outcome.map_err(|_| Error::Interrupted)
-    }
-
-    /// Adds a range of the slices to `out`. Over ranges that cover `0..slices()`, the sums add up to the result, so
-    /// the ranges can go to the jobs of an array or to another engine's workers. Under one memory limit, every
-    /// machine compiles the same slices; where other strides or a checkpoint would change them, the call is refused.
-    ///
-    /// Within a call, the slices are added with compensation. So give it long ranges, rather than one slice at a time.
-    ///
-    /// ```
-    /// let network = einloom::Network::parse("ij,jk->ik", &[[2, 4], [4, 2]])?;
-    /// let mut contraction = network.plan()?.with_sliced(&network.labels(&["j"])?)?.compile::<i32>()?;
-    /// let a = ndarray::array![[1, 2, 3, 4], [5, 6, 7, 8]];
-    /// let (mut first, mut rest) = (contraction.zeros()?, contraction.zeros()?);
-    /// contraction.add_slices(0..1, &[a.view(), a.t()], &mut first)?;
-    /// contraction.add_slices(1..contraction.slices(), &[a.view(), a.t()], &mut rest)?;
-    /// assert_eq!(first + rest, a.dot(&a.t()).into_dyn());
-    /// # Ok::<(), einloom::Error>(())
-    /// ```
-    pub fn add_slices<D: Dimension>(
-        &mut self,
-        range: Range<u64>,
-        operands: &[impl ArrayLike<T>],
-        out: &mut ArrayRef<T, D>,
-    ) -> Result<()> {
-        let slices = self.slices;
-        if range.start > range.end || range.end > slices {
-            return Err(Error::parameter("range of slices", format!("{range:?} is not within 0..{slices}")));
-        }
-        let is_whole = range == (0..slices);
-        let reason = "other strides or a checkpoint have changed the slices, so compile the plan again";
-        require(is_whole || !self.is_resliced, "range of slices", reason)?;
-        if self.retarget(operands, Some(&&*out))? {
-            self.lower(is_whole)?;
-        }
-        self.run_slices(if is_whole { 0..self.slices } else { range }, operands, out, &Factors::ADD, None)
     }
 
     /// The plan that runs. Under a memory limit it may have more sliced labels than the one that was compiled.
@@ -411,7 +270,8 @@ impl<T: Element> Contraction<T> {
     pub fn routes(&self) -> Vec<Route> {
         let mut routes = vec![Route::Scalar; self.plan().steps().len()];
         for (tensor, route) in self.program().into_iter().flat_map(Program::routes) {
-            routes[self.plan.position_of(tensor)] = route;
+            // After the plan's steps there may be one that copies.
+            routes.get_mut(self.plan.position_of(tensor)).into_iter().for_each(|own| *own = route);
         }
         routes
     }
@@ -430,12 +290,11 @@ impl<T: Element> Contraction<T> {
     }
 
     pub(super) fn has_limit(&self) -> bool {
-        self.memory_limit.is_some()
+        self.settings.memory_limit.is_some()
     }
 
-    /// What the slices so far have left in the carry, if there is one.
-    pub(super) fn carry(&mut self) -> &mut [u8] {
-        self.machine.as_mut().map_or(&mut [], Machine::carry)
+    pub(super) fn semiring(&self) -> Semiring {
+        self.target.context.kernels.semiring
     }
 
     /// What each step that runs asks of the machine, for the strides that it is compiled for.
@@ -444,6 +303,16 @@ impl<T: Element> Contraction<T> {
             Some(_) => self.works.clone().unwrap_or_else(|| Draft::new(&self.target).works(&self.target)),
             None => vec![Default::default(); self.plan().all_steps().len()],
         }
+    }
+}
+
+/// A clone has working memory of its own, for which it compiles again when it first runs.
+impl<T> Clone for Contraction<T> {
+    fn clone(&self) -> Self {
+        let Contraction { plan, conjugate, target, fresh, settings, .. } = self;
+        let (plan, conjugate, target, fresh, settings) =
+            (plan.clone(), conjugate.clone(), target.clone(), fresh.clone(), settings.clone());
+        Contraction { plan, conjugate, target, fresh, settings, shifted: None, works: None, machine: None, ..*self }
     }
 }
 

@@ -86,7 +86,8 @@ fn schedules(target: &Target, band_bytes: &[f64], limit: u64) -> Vec<Schedule> {
         return Vec::new();
     }
     let plain = Schedule::new(target);
-    let mut all: Vec<Schedule> = band_bytes.iter().filter_map(|&bytes| plain.with_bands(target, bytes)).collect();
+    let mut all: Vec<Schedule> =
+        band_bytes.iter().filter(|_| !target.has_upkeep).filter_map(|&bytes| plain.with_bands(target, bytes)).collect();
     all.dedup_by(|a, b| a.tile == b.tile);
     all.push(plain);
     all.retain(|schedule| Arena::new(target, schedule).bytes(target.context.threads.count()) as f64 <= room);

@@ -14,7 +14,7 @@ use super::target::{Strides, Target, step_tensors};
 use crate::Plan;
 use crate::platform::Threads;
 use crate::platform::memory::LARGEST;
-use crate::route::program::{Instruction, Layout, Program, Stage, TaskList};
+use crate::route::program::{Instruction, Layout, Place, Program, Stage, TaskList};
 use crate::route::work::{Cost, RATES, core_bytes};
 use crate::route::{Choice, Context, Work};
 
@@ -84,7 +84,10 @@ impl Draft {
     pub fn new(target: &Target) -> Draft {
         let mut best = Draft::scheduled(target, Schedule::new(target));
         let (steps, drafting) = (best.schedule.order.len(), if target.one_shot { DRAFTING } else { 0.0 });
-        if steps > MOST_SCHEDULED || best.seconds(target) < WORTH_SCHEDULING + drafting * steps as f64 {
+        if target.has_upkeep
+            || steps > MOST_SCHEDULED
+            || best.seconds(target) < WORTH_SCHEDULING + drafting * steps as f64
+        {
             return best;
         }
         let threads = target.context.threads.count();
@@ -128,6 +131,11 @@ impl Draft {
         target.graph.steps().map(|tensor| works[tensor]).collect()
     }
 
+    /// Where a tensor starts, and its strides.
+    pub fn place_of(&self, tensor: usize) -> (Place, Strides) {
+        (self.arena.places[tensor], self.strides[tensor].clone())
+    }
+
     pub fn seconds(&self, target: &Target) -> f64 {
         self.works(target).iter().map(|step| step.work.seconds(&RATES)).sum()
     }
@@ -137,10 +145,12 @@ impl Draft {
         let graph = &target.graph;
         let (variants, built) = (graph.variants(), RefCell::new(FxHashMap::default()));
         let op = |tensor: usize, choice: Choice| match variants {
-            1 => Arc::new(choice.build(&target.context)),
+            1 => Arc::new(choice.build(&target.context_of(tensor))),
             _ => {
                 let key = (tensor, choice.dims().to_vec());
-                Arc::clone(built.borrow_mut().entry(key).or_insert_with(|| Arc::new(choice.build(&target.context))))
+                Arc::clone(
+                    built.borrow_mut().entry(key).or_insert_with(|| Arc::new(choice.build(&target.context_of(tensor)))),
+                )
             }
         };
         let instruction = |Routed { tensor, choice }| {
@@ -150,7 +160,7 @@ impl Draft {
                 [0, 1, 2].map(|side| if schedule.is_local(tensors[side]) { 0 } else { stride[side] * part as isize })
             });
             let places = tensors.map(|tensor| arena.places[tensor]);
-            Instruction { op: op(tensor, choice), places, tile_stride, step: tensor }
+            Instruction { op: op(tensor, choice), places, tile_stride, step: tensor, inputs: [tensors[0], tensors[1]] }
         };
         let build = |stages: Vec<Lists>| {
             let mut built = Vec::new();
@@ -183,6 +193,10 @@ impl Draft {
             arena_bytes: arena.shared_bytes,
             local_bytes: arena.local_bytes,
             threads: target.context.threads,
+            tensor_bytes: (0..graph.tensors())
+                .filter(|_| target.has_upkeep)
+                .map(|tensor| target.bytes(tensor, None) as usize)
+                .collect(),
         }
     }
 }

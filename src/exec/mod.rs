@@ -4,26 +4,42 @@
 //! puts these together into a program for the kernels. `fitting` slices a plan until it fits a memory limit, and `limit`
 //! finds the best program within that. A `contraction` runs one plan, and an `expression` the `groups` of its terms.
 
+mod admission;
 mod arena;
+mod assignment;
 mod checkpoint;
 mod contraction;
+#[cfg(feature = "exact")]
+mod exact;
 mod expression;
 mod fitting;
 mod groups;
 mod layout;
 mod limit;
 mod lower;
+mod mixed;
 mod monitor;
 #[cfg(feature = "mpi")]
 mod ranks;
+mod running;
 mod schedule;
 mod settings;
+#[cfg(feature = "more-kernels")]
+mod shifted;
 mod slices;
+mod stripped;
 mod target;
+mod watched;
 mod within;
 
+pub(crate) use admission::require_sum_product;
+pub use assignment::Assignment;
 pub use checkpoint::Checkpoint;
 pub use contraction::Contraction;
+#[cfg(feature = "exact")]
+pub use exact::Integer;
+#[cfg(feature = "exact")]
+pub(crate) use exact::{Whole, exact};
 pub(crate) use expression::Engine;
 pub use expression::{Derivatives, Expression, ExpressionBuilder, Gradients, Term};
 pub(crate) use lower::{StepWork, estimate};
@@ -31,3 +47,9 @@ pub use monitor::Monitor;
 #[cfg(feature = "mpi")]
 pub use ranks::agree_on_ranks;
 pub use settings::Settings;
+pub use stripped::Stripped;
+#[cfg(feature = "more-kernels")]
+pub(crate) use {
+    admission::admit,
+    shifted::{ForReals, by_shifting},
+};

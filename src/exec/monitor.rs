@@ -5,7 +5,6 @@ use std::fmt;
 use ndarray::ArrayD;
 
 use super::checkpoint::{Checkpoint, Store, Sums};
-use crate::route::program::{Factors, Part};
 use crate::{ArrayLike, Cancel, Contraction, Element, Error, Result};
 
 /// What watches over a long run. It acts between slices, so a plan without slices runs to its end.
@@ -69,7 +68,7 @@ pub(super) struct Watch<'a, T> {
 
 /// The elements of a new array.
 pub(super) fn elements<T>(array: &mut ArrayD<T>) -> &mut [T] {
-    array.as_slice_mut().expect("a new array is row-major")
+    array.as_slice_memory_order_mut().expect("a new array is dense")
 }
 
 impl<'a, T: Element> Watch<'a, T> {
@@ -77,9 +76,11 @@ impl<'a, T: Element> Watch<'a, T> {
     pub fn new(
         mut monitor: Monitor<'a, T>,
         contraction: &mut Contraction<T>,
-        operands: &[impl ArrayLike<T>],
+        operands: &[&dyn ArrayLike<T>],
+        is_stripped: bool,
     ) -> Result<Self> {
-        let store = monitor.checkpoint.take().map(|checkpoint| Store::open(checkpoint, contraction, operands));
+        let store =
+            monitor.checkpoint.take().map(|checkpoint| Store::open(checkpoint, contraction, operands, is_stripped));
         Ok(Watch { monitor, store: store.transpose()?, total: contraction.slices() })
     }
 
@@ -98,21 +99,5 @@ impl<'a, T: Element> Watch<'a, T> {
             store.save(done, sums)?;
         }
         if cancelled { Err(Error::Cancelled { done, total: self.total }) } else { Ok(()) }
-    }
-}
-
-impl<T: Element> Contraction<T> {
-    /// Like [`Contraction::run`], with progress, cancelling and checkpoints.
-    pub fn run_monitored(&mut self, operands: &[impl ArrayLike<T>], monitor: Monitor<'_, T>) -> Result<ArrayD<T>> {
-        self.prepare(operands, None::<&ArrayD<T>>)?;
-        let mut out = self.zeros()?;
-        let (mut watch, factors) = (Watch::new(monitor, self, operands)?, Factors::overwrite());
-        self.run_part(operands, &mut out, &factors, Part::Setup, None)?;
-        let done = watch.start(Sums { sum: elements(&mut out), carry: self.carry(), residual: &mut [] })?;
-        for slice in done..self.slices() {
-            self.run_part(operands, &mut out, &factors, Part::Slice(slice), None)?;
-            watch.advance(slice + 1, &Sums { sum: elements(&mut out), carry: self.carry(), residual: &mut [] })?;
-        }
-        Ok(out)
     }
 }

@@ -7,7 +7,6 @@
 //! - Subtrees that no sliced label touches run once, before the slices.
 
 use super::target::{Target, Tile};
-use crate::graph::Graph;
 use crate::route::work::core_bytes;
 
 /// The bytes that results of subtrees run side by side may take.
@@ -56,6 +55,7 @@ impl Schedule {
                 is_sole[read.tensor] = graph.readers(read.tensor) == 1 && read.renaming.is_none();
             }
         }
+        target.lasting.iter().for_each(|&tensor| is_sole[tensor] = false);
         let (phase, top, tile) = (vec![Phase::Main; tensors], vec![None; tensors], vec![None; tensors]);
         let arrays = (0..tensors).filter(|&tensor| !graph.is_intermediate(tensor));
         let bytes = arrays.map(|tensor| target.bytes(tensor, None)).sum::<f64>() + target.peak_bytes();
@@ -86,9 +86,10 @@ impl Schedule {
         self.tile[tensor].filter(|_| self.is_local(tensor))
     }
 
-    /// For each tensor, whether it waits for a later phase.
-    pub fn kept(&self, graph: &Graph) -> Vec<bool> {
-        let mut kept = vec![false; self.parent.len()];
+    /// For each tensor, whether it waits for a later phase, or outlasts the run.
+    pub fn kept(&self, target: &Target) -> Vec<bool> {
+        let (graph, mut kept) = (&target.graph, vec![false; self.parent.len()]);
+        target.lasting.iter().for_each(|&tensor| kept[tensor] = true);
         for &tensor in &self.order {
             graph.children(tensor).for_each(|child| kept[child] |= self.phase[child] != self.phase[tensor]);
         }

@@ -5,7 +5,7 @@ use crate::kernel::Kernels;
 use crate::platform::{Caches, Threads, memory, pool};
 use crate::route::{Context, ROUTES};
 use crate::threads::check_threads;
-use crate::{Element, Error, InstructionSet, Result, Route};
+use crate::{Element, Error, InstructionSet, Result, Route, Semiring};
 
 /// Options for [`Plan::compile_with`](crate::Plan::compile_with).
 ///
@@ -23,6 +23,7 @@ pub struct Settings {
     instruction_set: Option<InstructionSet>,
     blas: Option<bool>,
     route: Option<Route>,
+    pub(crate) semiring: Semiring,
     pub(crate) memory_limit: Option<u64>,
 }
 
@@ -58,6 +59,11 @@ impl Settings {
         Settings { memory_limit: Some(bytes), ..self }
     }
 
+    /// What stands for the sum and the product. The default is the usual arithmetic.
+    pub fn semiring(self, semiring: Semiring) -> Self {
+        Settings { semiring, ..self }
+    }
+
     pub(crate) fn context<T: Element>(&self) -> Result<Context> {
         let threads = self.threads.map_or_else(Threads::of_current_pool, Threads::Exactly);
         self.threads.map(check_threads).transpose()?;
@@ -69,6 +75,8 @@ impl Settings {
         let set = self.instruction_set.unwrap_or_else(InstructionSet::best);
         let lacking = || Error::parameter("instruction set", format!("this processor does not have {set}"));
         let kernels = Kernels::new::<T>(set).ok_or_else(lacking)?;
+        let not_real = || Error::parameter("element type", format!("the {} semiring needs f32 or f64", self.semiring));
+        let kernels = kernels.in_semiring(self.semiring).ok_or_else(not_real)?;
         let unconstrained = self.threads.is_none() && self.instruction_set.is_none() && self.memory_limit.is_none();
         let blas = self.blas.unwrap_or(unconstrained && !pool::is_inside());
         Ok(Context { blas, route: self.route, ..Context::new(&ROUTES, kernels, Caches::detected(), threads) })

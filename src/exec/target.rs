@@ -1,9 +1,10 @@
 //! A graph together with the arrays and kernels that it is lowered for.
 
+use super::mixed::readings;
 use crate::Plan;
 use crate::graph::{Graph, Read, Term};
 use crate::kernel::Inputs;
-use crate::route::program::{Layout, PLAIN_SUMS};
+use crate::route::program::{Layout, PLAIN_SUMS, Reading};
 use crate::route::{Context, Dim, Problem};
 
 /// A tensor's stride in bytes for each of its labels, in the order of [`Graph::labels_of`].
@@ -24,6 +25,12 @@ pub(super) struct Target {
     pub context: Context,
     pub operands: Vec<Layout>,
     pub results: Vec<Layout>,
+    /// How each tensor is stored, if some operand is real or conjugated.
+    pub readings: Vec<Reading>,
+    /// Whether the program must be able to run with upkeep. No step of its graph may write a result but by copying.
+    pub has_upkeep: bool,
+    /// The intermediates that are still there after a run, ascending.
+    pub lasting: Vec<usize>,
     /// The operands that never change or move, and are packed once, ascending.
     pub packed_once: Vec<usize>,
     /// The bytes that results computed once for all slices may take.
@@ -43,10 +50,27 @@ impl Target {
     }
 
     pub fn new(graph: Graph, context: Context, operands: Vec<Layout>, results: Vec<Layout>) -> Target {
-        let (packed_once, carry_room) = (Vec::new(), f64::INFINITY);
-        Target { graph, context, operands, results, packed_once, spare_bytes: 0.0, one_shot: false, carry_room }
+        Target {
+            readings: readings(&graph, &operands),
+            graph,
+            context,
+            operands,
+            results,
+            has_upkeep: false,
+            lasting: Vec::new(),
+            packed_once: Vec::new(),
+            spare_bytes: 0.0,
+            one_shot: false,
+            carry_room: f64::INFINITY,
+        }
     }
 
+    /// Takes other steps, for the operands that it has now.
+    pub fn set_graph(&mut self, graph: Graph) {
+        (self.readings, self.graph) = (readings(&graph, &self.operands), graph);
+    }
+
+    /// The same with its own steps in other slices.
     pub fn with_graph(&self, graph: Graph) -> Target {
         Target { graph, ..self.clone() }
     }
@@ -81,6 +105,28 @@ impl Target {
         self.context.kernels.size
     }
 
+    fn reading(&self, tensor: usize) -> Reading {
+        self.readings.get(tensor).copied().unwrap_or_default()
+    }
+
+    /// Bytes in one of a tensor's stored numbers.
+    pub fn size_of(&self, tensor: usize) -> usize {
+        if self.reading(tensor).is_real { self.size() / 2 } else { self.size() }
+    }
+
+    fn has_real_input(&self, tensor: usize) -> bool {
+        !self.readings.is_empty() && self.graph.children(tensor).any(|child| self.reading(child).is_real)
+    }
+
+    /// What the step that makes `tensor` may use.
+    pub fn context_of(&self, tensor: usize) -> Context {
+        if self.has_real_input(tensor) {
+            Context { kernels: self.context.kernels.real(), ..self.context }
+        } else {
+            self.context
+        }
+    }
+
     pub fn peak_bytes(&self) -> f64 {
         self.graph.peak_elements().to_f64() * self.size() as f64
     }
@@ -91,7 +137,7 @@ impl Target {
 
     pub fn bytes(&self, tensor: usize, tile: Tile) -> f64 {
         let lens = self.graph.labels_of(tensor).iter().map(|&label| self.len(label, tile) as f64);
-        lens.product::<f64>() * self.size() as f64
+        lens.product::<f64>() * self.size_of(tensor) as f64
     }
 
     /// The terms of the step that makes `tensor`.
@@ -127,7 +173,7 @@ impl Target {
         let ((axes, layout), labels) = (self.array(tensor)?, self.graph.labels_of(tensor));
         let mut strides = vec![0; labels.len()];
         for (label, stride) in axes.iter().zip(&layout.strides).filter(|axis| self.graph.whole_sizes()[*axis.0] > 1) {
-            strides[labels.partition_point(|other| other < label)] += stride * self.size() as isize;
+            strides[labels.partition_point(|other| other < label)] += stride * self.size_of(tensor) as isize;
         }
         Some(strides)
     }
@@ -135,7 +181,7 @@ impl Target {
     /// The strides of a dense intermediate whose labels lie in this order, the innermost first.
     pub fn dense_strides(&self, tensor: usize, order: &[usize], tile: Tile) -> Strides {
         let labels = self.graph.labels_of(tensor);
-        let (mut strides, mut stride) = (vec![0; labels.len()], self.size() as isize);
+        let (mut strides, mut stride) = (vec![0; labels.len()], self.size_of(tensor) as isize);
         for &label in order {
             strides[labels.partition_point(|&other| other < label)] = stride;
             stride *= self.len(label, tile) as isize;
@@ -165,9 +211,16 @@ impl Target {
     /// The loops of the step that makes `tensor`, given the strides of its inputs and result.
     pub fn problem(&self, tensor: usize, strides: [&[isize]; 3], tile: Tile) -> Problem {
         let dim = |label| Dim { len: self.len(label, tile), stride: self.offsets(tensor, strides, label) };
-        let reads = self.graph.reads(tensor);
-        let conjugate = Inputs::from_fn(|side| reads.get(side).is_some_and(|read| read.conjugate));
-        Problem::new(self.graph.loops(tensor).map(dim).collect(), reads.len() == 1, conjugate, self.size())
+        let (reads, is_real) = (self.graph.reads(tensor), self.has_real_input(tensor));
+        let is_conjugated = |read: &Read| !is_real && read.conjugate != self.reading(read.tensor).is_conjugated;
+        let conjugate = Inputs::from_fn(|side| reads.get(side).is_some_and(is_conjugated));
+        let size = if is_real { self.size() / 2 } else { self.size() };
+        let parts = (is_real && !self.reading(tensor).is_real).then(|| Dim {
+            len: 2,
+            stride: step_tensors(&self.graph, tensor)
+                .map(|tensor| if self.reading(tensor).is_real { 0 } else { size as isize }),
+        });
+        Problem::new(self.graph.loops(tensor).map(dim).chain(parts).collect(), reads.len() == 1, conjugate, size)
             .with_constants(Inputs::from_fn(|side| reads.get(side).is_some_and(|read| self.is_packed_once(read))))
     }
 }

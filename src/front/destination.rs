@@ -6,7 +6,7 @@ use super::small::Strided;
 use crate::platform::memory::Workspace;
 use crate::route::program::{Halt, Layout};
 use crate::route::sketch::Sketch;
-use crate::{ArrayLike, Contraction, Element, Result};
+use crate::{ArrayLike, Contraction, Element, Result, Stripped};
 
 pub(super) trait Destination<T: Element> {
     type Outcome;
@@ -15,13 +15,19 @@ pub(super) trait Destination<T: Element> {
     fn layout(&self) -> Option<Strided<'_>>;
     fn sketched(
         &mut self,
-        sketch: &Sketch,
-        operands: &[impl ArrayLike<T>],
-        memory: &mut Workspace,
-    ) -> std::result::Result<Self::Outcome, Halt>;
+        _: &Sketch,
+        _: &[impl ArrayLike<T>],
+        _: &mut Workspace,
+    ) -> std::result::Result<Self::Outcome, Halt> {
+        Err(Halt::Stale)
+    }
     fn compiled(&mut self, contraction: &mut Contraction<T>, operands: &[impl ArrayLike<T>]) -> Result<Self::Outcome>;
     /// Gives a new array this layout.
     fn laid_out(outcome: Self::Outcome, layout: &Layout) -> Self::Outcome;
+    /// Takes in the power that simplifying has set aside, which is zero unless the exponent is stripped.
+    fn times_two_to(outcome: Self::Outcome, _power: i64) -> Self::Outcome {
+        outcome
+    }
 }
 
 pub(super) struct NewArray;
@@ -74,4 +80,30 @@ impl<T: Element, D: Dimension> Destination<T> for &mut ArrayRef<T, D> {
         contraction.run_into(operands, self)
     }
     fn laid_out((): (), _: &Layout) {}
+}
+
+/// A new array with its exponent stripped.
+pub(super) struct NewStripped {
+    /// Whether to give `None` rather than let any number become zero.
+    pub is_lossless: bool,
+}
+
+impl<T: Element> Destination<T> for NewStripped {
+    type Outcome = Option<Stripped<T>>;
+
+    fn layout(&self) -> Option<Strided<'_>> {
+        None
+    }
+    fn compiled(&mut self, contraction: &mut Contraction<T>, operands: &[impl ArrayLike<T>]) -> Result<Self::Outcome> {
+        if self.is_lossless { contraction.run_lossless(operands) } else { contraction.run_stripped(operands).map(Some) }
+    }
+    fn laid_out(outcome: Self::Outcome, layout: &Layout) -> Self::Outcome {
+        outcome.map(|Stripped { mantissa, exponent }| Stripped {
+            mantissa: NewArray::laid_out(mantissa, layout),
+            exponent,
+        })
+    }
+    fn times_two_to(outcome: Self::Outcome, power: i64) -> Self::Outcome {
+        outcome.map(|stripped| stripped.times_two_to(power))
+    }
 }

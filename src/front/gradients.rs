@@ -11,9 +11,8 @@ use super::request::{Request, shapes};
 use super::run::hash;
 use crate::exec::Engine;
 use crate::platform::Threads;
-use crate::route::program::Given;
-use crate::search::Anneal;
-use crate::{ArrayLike, Contraction, Derivatives, Element, Gradients, Result, Settings};
+use crate::route::program::{Given, erased};
+use crate::{ArrayLike, Contraction, Derivatives, Element, Gradients, Result};
 
 /// Which gradients a call wants, and for what.
 #[derive(Clone, Copy)]
@@ -30,11 +29,7 @@ pub(super) type Run<T, A> = fn(&mut Engine<T>, Given<T>) -> Result<Vec<A>>;
 fn compile<T: Element>(request: Request, shapes: &[&[usize]], wanted: Wanted<T>) -> Result<Differentiated> {
     let network = request.notation.network(shapes)?;
     Contraction::<T>::check_result(&network.output_shape(), wanted.has_value)?;
-    let settings = request.choices.memory_limit.into_iter().fold(Settings::default(), Settings::memory_limit);
-    let plan = match settings.memory_limit {
-        Some(_) => network.optimize_within::<T>(&Anneal::default().threads(1), &settings)?,
-        None => network.plan()?,
-    };
+    let (settings, plan) = (request.choices.settings(), request.choices.plan::<T>(&network, None)?);
     let gradients = Gradients::new(plan.expression::<T>().job(&settings)?.in_haste(), wanted.wrt, wanted.has_value)?;
     Ok(Differentiated {
         shapes: network.shapes(),
@@ -89,9 +84,8 @@ pub(super) fn differentiate<T: Element, A>(
     wanted: Wanted<T>,
     run: Run<T, A>,
 ) -> Result<Derivatives<A>> {
-    let (mut cache, operands): (_, Vec<&dyn ArrayLike<T>>) =
-        (Cache::take(), operands.iter().map(|operand| operand as _).collect());
-    let outcome = with_cache(&mut cache, request, &operands, wanted, run);
+    let mut cache = Cache::take();
+    let outcome = with_cache(&mut cache, request, &erased(operands), wanted, run);
     cache.give_back();
     outcome
 }

@@ -3,7 +3,12 @@
 mod cache;
 mod calls;
 mod destination;
+#[cfg(feature = "exact")]
+mod exact;
 mod gradients;
+mod inference;
+#[cfg(feature = "more-kernels")]
+mod logarithms;
 mod options;
 mod order;
 mod request;
@@ -12,5 +17,8 @@ mod small;
 
 pub use cache::{clear_cache, set_cache_limit};
 pub use calls::{contract, contract_labels, einsum, gradients, ncon, ncon_strict, tensordot, try_tensordot};
+#[cfg(feature = "exact")]
+pub use exact::contract_exact;
+pub use inference::{best_assignment, contract_booleans, contract_in, has_overflowed};
 pub use options::Options;
 pub use order::Order;

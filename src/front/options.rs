@@ -2,13 +2,13 @@
 
 use ndarray::{ArrayD, ArrayRef, Dimension};
 
-use super::destination::NewArray;
+use super::destination::{NewArray, NewStripped};
 use super::gradients::{Wanted, differentiate, with_one_value};
 use super::order::Order;
 use super::request::{Choices, Notation, Request};
 use super::run::run;
 use crate::exec::Engine;
-use crate::{ArrayLike, Element, Result};
+use crate::{ArrayLike, Element, Result, Semiring, Stripped};
 
 /// [`contract`](crate::contract) with choices. It keeps compiled plans just the same.
 ///
@@ -26,7 +26,7 @@ use crate::{ArrayLike, Element, Result};
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    choices: Choices,
+    pub(super) choices: Choices,
 }
 
 impl Options {
@@ -47,10 +47,29 @@ impl Options {
         Options { choices: Choices { simplify: Some(simplify), ..self.choices } }
     }
 
+    /// What stands for the sum and the product.
+    pub fn semiring(self, semiring: Semiring) -> Self {
+        Options { choices: Choices { semiring, ..self.choices } }
+    }
+
     /// Contracts the operands into a new array.
     #[inline]
     pub fn contract<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
+        #[cfg(feature = "more-kernels")]
+        if self.choices.semiring == Semiring::LogSumExp
+            && let Some(result) =
+                crate::exec::ForReals::of(&mut self.request(equation), &crate::route::program::erased(operands))?
+        {
+            return Ok(result);
+        }
         run(self.request(equation), operands, NewArray)
+    }
+
+    /// The same with the exponent stripped, so that no float overflows on the way or in the result.
+    pub fn contract_stripped<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<Stripped<T>> {
+        let request = Request { choices: Choices { strips: true, ..self.choices }, ..self.request(equation) };
+        Ok(run(request, operands, NewStripped { is_lossless: false })?
+            .expect("it may lose numbers, so it gives a result"))
     }
 
     /// Contracts the operands into `out`, whose old values are never read.
@@ -75,7 +94,20 @@ impl Options {
         differentiate(self.request(equation), operands, wanted, Engine::run).map(with_one_value)
     }
 
-    /// The same without the value, which spares the steps that only the value needs.
+    /// The same with each array's exponent stripped. A gradient over the value is then a marginal, however large both are.
+    pub fn gradients_stripped<T: Element>(
+        &self,
+        equation: &str,
+        operands: &[impl ArrayLike<T>],
+        wrt: &[usize],
+        cotangent: Option<&dyn ArrayLike<T>>,
+    ) -> Result<(Stripped<T>, Vec<Stripped<T>>)> {
+        let request = Request { choices: Choices { strips: true, ..self.choices }, ..self.request(equation) };
+        differentiate(request, operands, Wanted { wrt, cotangent, has_value: true }, Engine::run_stripped)
+            .map(with_one_value)
+    }
+
+    /// The gradients without the value, which spares the steps that only the value needs.
     pub fn backward<T: Element>(
         &self,
         equation: &str,
@@ -88,7 +120,7 @@ impl Options {
     }
 
     #[inline]
-    fn request<'a>(&self, equation: &'a str) -> Request<'a> {
+    pub(super) fn request<'a>(&self, equation: &'a str) -> Request<'a> {
         Request { notation: Notation::Equation(equation), choices: self.choices }
     }
 }

@@ -5,11 +5,12 @@ use std::hash::{Hash, Hasher};
 use ndarray::Axis;
 
 use super::order::Order;
+use crate::exec::require_sum_product;
 use crate::route::program::Layout;
 use crate::search::{Anneal, FirstOrder};
 use crate::simplify::Outlook;
 use crate::timing::TimeModel;
-use crate::{ArrayLike, Contraction, Count, Element, Error, Network, Plan, Result, Settings, usable_memory};
+use crate::{ArrayLike, Contraction, Count, Element, Error, Network, Plan, Result, Semiring, Settings, usable_memory};
 
 /// The bytes that a network holds for a label: its name, its size and its places.
 const LABEL_BYTES: usize = 80;
@@ -90,6 +91,22 @@ pub(super) struct Choices {
     pub memory_limit: Option<u64>,
     /// `None` is where it pays.
     pub simplify: Option<bool>,
+    pub semiring: Semiring,
+    pub strips: bool,
+}
+
+impl Choices {
+    pub fn settings(&self) -> Settings {
+        self.memory_limit.into_iter().fold(Settings::default().semiring(self.semiring), Settings::memory_limit)
+    }
+
+    /// The default order, for the limit if there is one.
+    pub fn plan<T: Element>(&self, network: &Network, first: Option<FirstOrder>) -> Result<Plan> {
+        match self.memory_limit {
+            Some(_) => network.optimize_within::<T>(&Anneal::default().threads(1), &self.settings()),
+            None => network.plan_after(first),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -114,7 +131,16 @@ impl<'a> Request<'a> {
         if let Some(given) = given.filter(|given| given.shape != expected) {
             return Err(Error::ShapeMismatch { operand: None, expected, found: given.shape.clone() });
         }
-        Ok(Outlook::new(network, self.choices.simplify, self.choices.memory_limit))
+        let Choices { simplify, semiring, .. } = self.choices;
+        // Log-sum-exp is simplified where it runs in the usual arithmetic.
+        if simplify == Some(true) && semiring != Semiring::LogSumExp {
+            require_sum_product(semiring, "rules for simplifying")?;
+        }
+        Ok(Outlook::new(
+            network,
+            if semiring == Semiring::SumProduct { simplify } else { Some(false) },
+            self.choices.memory_limit,
+        ))
     }
 
     /// For these operands, and for the given output or else a new one.
@@ -127,16 +153,17 @@ impl<'a> Request<'a> {
     ) -> Result<Contraction<T>> {
         let output = given.unwrap_or_else(|| self.choices.order.layout(network, operands));
         let within = |limit: u64| {
-            let settings = Settings::default().memory_limit(limit);
-            Ok((network.optimize_within::<T>(&Anneal::default().threads(1), &settings)?, settings))
+            let choices = Choices { memory_limit: Some(limit), ..self.choices };
+            Ok((choices.plan::<T>(network, None)?, choices.settings()))
         };
-        let compile =
-            |(plan, settings): (Plan, Settings)| plan.compile_for(operands.to_vec(), output.clone(), &settings);
+        let compile = |(plan, settings): (Plan, Settings)| {
+            plan.compile_for(operands.to_vec(), output.clone(), &settings, self.choices.strips)
+        };
         if let Some(limit) = self.choices.memory_limit {
             return compile(within(limit)?);
         }
         let whole = network.plan_after(first)?;
-        let bytes = match compile((whole.clone(), Settings::default())) {
+        let bytes = match compile((whole.clone(), self.choices.settings())) {
             Err(Error::OutOfMemory { bytes, .. }) => bytes,
             outcome => return outcome,
         };

@@ -11,10 +11,10 @@ use super::order::Order;
 use super::request::{Choices, Notation, Request};
 use super::small::Strided;
 use crate::platform::Threads;
-use crate::route::program::{Halt, Layout};
+use crate::route::program::{Halt, Layout, Reading, erased};
 use crate::search::FirstOrder;
-use crate::simplify::{Outlook, Smaller};
-use crate::{ArrayLike, Contraction, Element, Error, Result, Settings};
+use crate::simplify::{Outlook, Scalars, Smaller};
+use crate::{ArrayLike, Contraction, Element, Error, Result, Semiring, Settings};
 
 #[inline]
 fn strided<T>(array: &impl ArrayLike<T>) -> Strided<'_> {
@@ -29,6 +29,11 @@ pub(super) fn hash<T>(key: Key, operands: &[impl ArrayLike<T>], output: Option<S
     for (shape, strides) in operands.iter().map(strided).chain(output) {
         // The stride of an axis of length 1 means nothing.
         shape.iter().zip(strides).for_each(|(&len, &stride)| (len, if len > 1 { stride } else { 0 }).hash(&mut hasher));
+    }
+    for (position, reading) in operands.iter().map(|operand| operand.stored_as()).enumerate() {
+        if reading != Reading::default() {
+            (position, reading).hash(&mut hasher);
+        }
     }
     hasher.finish()
 }
@@ -67,10 +72,7 @@ fn run_with<T: Element, D: Destination<T>>(
     match sketched {
         Ok(outcome) => Ok(outcome),
         Err(Halt::Interrupted) => Err(Error::Interrupted),
-        Err(_) => {
-            let operands: Vec<&dyn ArrayLike<T>> = operands.iter().map(|operand| operand as _).collect();
-            plan(cache, key, hash, first, &operands, to)
-        }
+        Err(_) => plan(cache, key, hash, first, &erased(operands), to),
     }
 }
 
@@ -82,6 +84,13 @@ fn sketch<T: Element, D: Destination<T>>(
     operands: &[impl ArrayLike<T>],
     to: &mut D,
 ) -> std::result::Result<D::Outcome, Halt> {
+    let Choices { semiring, strips, .. } = key.request.choices;
+    if semiring != Semiring::SumProduct
+        || strips
+        || operands.iter().any(|operand| operand.stored_as() != Reading::default())
+    {
+        return Err(Halt::Stale);
+    }
     let (context, repeats) = (Settings::default().context::<T>().map_err(|_| Halt::Stale)?, cache.small.has_seen(hash));
     let sketch = cache.small.sketch(key.request, operands.len(), &|at| strided(&operands[at]), to.layout(), &context);
     let sketch = sketch.ok_or(Halt::Stale)?;
@@ -101,7 +110,11 @@ fn plan<T: Element, D: Destination<T>>(
     operands: &[&dyn ArrayLike<T>],
     to: &mut D,
 ) -> Result<D::Outcome> {
-    let output = to.layout().map(|(shape, strides)| Layout { shape: shape.to_vec(), strides: strides.to_vec() });
+    let output = to.layout().map(|(shape, strides)| Layout {
+        shape: shape.to_vec(),
+        strides: strides.to_vec(),
+        reading: Reading::default(),
+    });
     let has_layouts = |entry: &Entry| {
         matches!(&entry.work, Work::Planned(kept) if kept.output == output && kept.operands.len() == operands.len()
             && kept.operands.iter().zip(operands).all(|(layout, operand)| layout.describes(operand)))
@@ -119,11 +132,13 @@ fn plan<T: Element, D: Destination<T>>(
     };
     let Work::Planned(planned) = &mut entry.work else { unreachable!("it was checked or made just now") };
 
-    let outcome = match planned.look.as_ref().map(|look| look.take(operands)).transpose()?.flatten() {
-        Some(Smaller { network: smaller, operands, first }) => {
+    let scalars = if request.choices.strips { Scalars::PowerAside } else { Scalars::Spread };
+    let outcome = match planned.look.as_ref().map(|look| look.take(operands, scalars)).transpose()?.flatten() {
+        Some(Smaller { network: smaller, operands, aside, first }) => {
             let choices = Choices { simplify: Some(false), ..request.choices };
             let outcome =
                 run_with(cache, Request { notation: Notation::Network(&smaller), choices }, first, &operands, to)?;
+            let outcome = D::times_two_to(outcome, aside.power);
             match choices.order {
                 Order::LikeOperands => D::laid_out(outcome, &choices.order.layout(&network()?, &planned.operands)),
                 _ => outcome,

@@ -70,7 +70,7 @@ pub(super) struct Nodes {
 }
 
 /// Steps, and the labels to slice. Cloning is cheap.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Graph {
     nodes: Arc<Nodes>,
     sliced: Vec<usize>,

@@ -5,13 +5,29 @@ use std::any::{Any, TypeId};
 use ndarray::LinalgScalar;
 use num_complex::Complex;
 
+#[cfg(feature = "mpi")]
+use super::semiring::Semiring;
+
 /// An element type: any thread-safe [`LinalgScalar`].
 ///
-/// `f32`, `f64` and their complex forms run on the SIMD kernels, and all others on a portable route.
+/// `f32`, `f64` and their complex forms run on the SIMD kernels, as do integers of 32 and 64 bits with the feature
+/// `more-kernels`. All others run on a portable route.
 /// Primitive integers wrap on overflow, in debug builds too.
 pub trait Element: LinalgScalar + Send + Sync {}
 
 impl<T: LinalgScalar + Send + Sync> Element for T {}
+
+/// `f32` or `f64`.
+pub trait RealFloat: Element + num_traits::Float + sealed::Sealed {}
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+impl sealed::Sealed for f32 {}
+impl sealed::Sealed for f64 {}
+impl RealFloat for f32 {}
+impl RealFloat for f64 {}
 
 /// The four element types that have SIMD kernels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +45,16 @@ impl Float {
         ids.iter()
             .position(|&id| id == TypeId::of::<T>())
             .map(|at| [Float::F32, Float::F64, Float::C64, Float::C128][at])
+    }
+
+    /// The type of its parts.
+    pub(crate) fn real(self) -> Float {
+        if matches!(self, Float::F32 | Float::C64) { Float::F32 } else { Float::F64 }
+    }
+
+    /// Bytes in an element.
+    pub(crate) fn size(self) -> usize {
+        [4, 8, 8, 16][self as usize]
     }
 }
 
@@ -62,4 +88,26 @@ pub(crate) fn conjugate<T: Element>(mut value: T) -> T {
     any.downcast_mut::<Complex<f32>>().into_iter().for_each(|z| z.im = -z.im);
     any.downcast_mut::<Complex<f64>>().into_iter().for_each(|z| z.im = -z.im);
     value
+}
+
+/// `None` unless `T` is `f32` or `f64`.
+pub(crate) fn from_f64<T: Element>(value: f64) -> Option<T> {
+    [&value as &dyn Any, &(value as f32)].into_iter().find_map(|any| any.downcast_ref().copied())
+}
+
+/// NaN unless `T` is `f32` or `f64`.
+#[cfg(any(feature = "more-kernels", feature = "mpi"))]
+#[inline]
+pub(crate) fn to_f64<T: Element>(value: T) -> f64 {
+    let any: &dyn Any = &value;
+    any.downcast_ref().copied().or(any.downcast_ref::<f32>().map(|&single| single.into())).unwrap_or(f64::NAN)
+}
+
+/// The sum in a semiring that has such elements.
+#[cfg(feature = "mpi")]
+pub(crate) fn plus_in<T: Element>(semiring: Semiring, a: T, b: T) -> T {
+    match semiring {
+        Semiring::SumProduct => plus(a, b),
+        _ => from_f64(semiring.add(to_f64(a), to_f64(b))).unwrap_or(a),
+    }
 }

@@ -11,15 +11,24 @@
 mod address;
 mod arithmetic;
 mod element;
+mod magnitudes;
 pub(crate) mod micro;
 mod prefetch;
 mod select;
+mod semiring;
 mod simd;
 mod table;
 
 pub(crate) use address::{A, B, C, Inputs, Line, Offsets, Pointers, Term, advance};
-pub use element::Element;
-pub(crate) use element::{Float, conjugate, is_one, plus, times};
+#[cfg(feature = "mpi")]
+pub(crate) use element::plus_in;
+#[cfg(feature = "more-kernels")]
+pub(crate) use element::to_f64;
+pub use element::{Element, RealFloat};
+pub(crate) use element::{Float, conjugate, from_f64, is_one, plus, times};
+pub(crate) use magnitudes::{Magnitudes, Reals, RealsMut, power_above, two_to};
 pub(crate) use prefetch::{Footprint, Prefetch};
 pub(crate) use select::Kernels;
+pub(crate) use semiring::In;
+pub use semiring::{CustomSemiring, Semiring};
 pub(crate) use table::SimdKernels;

@@ -3,39 +3,80 @@
 use std::any::TypeId;
 use std::num::Wrapping;
 
-use super::element::{Element, Float};
+use super::element::{Element, Float, from_f64};
 use super::micro::{SumCall, scalar};
+use super::semiring::{BuiltIn, In, Semiring};
 use super::simd;
-use super::table::SimdKernels;
+use super::table::{SimdKernels, Table};
 use crate::platform::InstructionSet;
 
-/// All kernels for one element type.
+/// All kernels for one element type and one semiring.
 #[derive(Clone, Copy)]
 pub(crate) struct Kernels {
     pub element: TypeId,
     /// Bytes in an element.
     pub size: usize,
+    pub semiring: Semiring,
+    /// `None` unless they are floats in the usual arithmetic.
     pub float: Option<Float>,
     pub scalar: unsafe fn(&SumCall),
     pub simd: Option<&'static SimdKernels>,
+    /// Their row in [`Table::others`].
+    other: Option<usize>,
+    table: &'static Table,
 }
 
+/// The rows of [`Table::others`].
+const MAX_PLUS: usize = 0;
+const MIN_PLUS: usize = 1;
+const MAX_PRODUCT: usize = 2;
+const LOG_SUM_EXP: usize = 3;
+const INTEGERS: usize = 4;
+
 impl Kernels {
-    /// `None` if this processor lacks the instruction set.
+    /// In the usual arithmetic. `None` if this processor lacks the instruction set.
     pub fn new<T: Element>(set: InstructionSet) -> Option<Kernels> {
-        let float = Float::of::<T>();
-        let scalar = float.map(scalar::of_float).or_else(|| wrapping(TypeId::of::<T>())).unwrap_or(scalar::run::<T, T>);
-        let kernels = Kernels { element: TypeId::of::<T>(), size: size_of::<T>(), float, scalar, simd: None };
-        set.is_available().then(|| kernels.on(table(set)))
+        let (element, size, float, table) = (TypeId::of::<T>(), size_of::<T>(), Float::of::<T>(), table(set));
+        let scalar = float.map(scalar::of_float).or_else(|| wrapping(element)).unwrap_or(scalar::run::<T, T>);
+        let other = (float.is_none() && [4, 8].contains(&size) && wrapping(element).is_some()).then_some(INTEGERS);
+        let kernels =
+            Kernels { element, size, semiring: Semiring::SumProduct, float, scalar, simd: None, other, table };
+        set.is_available().then(|| kernels.on(table))
     }
 
-    fn on(self, table: &'static [SimdKernels; 4]) -> Kernels {
-        Kernels { simd: self.float.map(|float| &table[float as usize]), ..self }
+    fn on(self, table: &'static Table) -> Kernels {
+        let other = self.other.and_then(|row| table.others.get(row)).map(|both| &both[usize::from(self.size == 8)]);
+        Kernels { simd: self.float.map(|float| &table.floats[float as usize]).or(other), table, ..self }
     }
 
-    /// Those that every machine has.
+    /// The same elements in a semiring. `None` if it has no such elements.
+    pub fn in_semiring(self, semiring: Semiring) -> Option<Kernels> {
+        macro_rules! kernel {
+            ($name:ident, $row:expr) => {{
+                type Of<R> = In<BuiltIn<R, { Semiring::$name as usize }>>;
+                ([scalar::run::<Of<f32>, Of<f32>> as unsafe fn(&SumCall), scalar::run::<Of<f64>, Of<f64>>], $row)
+            }};
+        }
+        let (scalars, row) = match semiring {
+            Semiring::SumProduct => return Some(self),
+            Semiring::MaxPlus => kernel!(MaxPlus, MAX_PLUS),
+            Semiring::MinPlus => kernel!(MinPlus, MIN_PLUS),
+            Semiring::MaxProduct | Semiring::Boolean => kernel!(MaxProduct, MAX_PRODUCT),
+            Semiring::LogSumExp => kernel!(LogSumExp, LOG_SUM_EXP),
+        };
+        let scalar = *scalars.get(self.float? as usize)?;
+        Some(Kernels { semiring, float: None, scalar, other: Some(row), ..self }.on(self.table))
+    }
+
+    /// Those for the real numbers of which complex elements are made. They keep the name of the element.
+    pub fn real(self) -> Kernels {
+        let Some(float) = self.float.map(Float::real) else { return self };
+        Kernels { size: float.size(), float: Some(float), scalar: scalar::of_float(float), ..self }.on(self.table)
+    }
+
+    /// Those that every machine has, whatever the features.
     pub fn portable(self) -> Kernels {
-        self.on(table(InstructionSet::Portable))
+        Kernels { other: None, ..self }.on(table(InstructionSet::Portable))
     }
 
     /// Those of every instruction set that this processor has, and plain arrays with the shapes of AVX-512's.
@@ -46,13 +87,18 @@ impl Kernels {
         InstructionSet::available().filter_map(Kernels::new::<T>).chain(wide)
     }
 
+    /// The value of an empty sum.
+    pub fn zero<T: Element>(&self) -> T {
+        from_f64(self.semiring.zero()).unwrap_or_else(T::zero)
+    }
+
     /// Elements in a register.
     pub fn lanes(&self) -> usize {
         self.simd.map_or(1, |simd| simd.lanes)
     }
 }
 
-fn table(set: InstructionSet) -> &'static [SimdKernels; 4] {
+fn table(set: InstructionSet) -> &'static Table {
     match set {
         #[cfg(target_arch = "x86_64")]
         InstructionSet::Avx512 => &simd::avx512::KERNELS,

@@ -37,7 +37,15 @@ impl SimdKernels {
     }
 }
 
-/// Compiles the generic microkernels for one instruction set, as `KERNELS`, indexed by `Float`.
+/// All SIMD kernels of one instruction set.
+pub(super) struct Table {
+    /// By [`Float`](super::Float).
+    pub floats: [SimdKernels; 4],
+    /// Max-plus, min-plus, max-product, log-sum-exp and integers, on lanes of 4 and of 8 bytes; or none of them.
+    pub others: &'static [[SimdKernels; 2]],
+}
+
+/// Compiles the generic microkernels for one instruction set, as the [`Table`] `KERNELS`.
 ///
 /// A list such as `[1: 1 2 3, 2: 1 2]` gives, for each number of vectors in a tile, the numbers of columns. `thirty_two`
 /// stands for the lists that suit 32 registers.
@@ -56,59 +64,79 @@ macro_rules! kernels {
         tiles: $tiles:tt, complex_tiles: $complex_tiles:tt, best: $best:literal, lane_tiles: $lane_tiles:tt
     ) => {
         use $crate::kernel::micro::{self, LaneCall, PackCall, Store, SumCall, TileCall, Vector};
-        use $crate::kernel::arithmetic::SumProduct;
-        use $crate::kernel::table::{SimdKernels, kernels};
+        use $crate::kernel::arithmetic::{Arithmetic, SumProduct};
+        use $crate::kernel::table::{SimdKernels, Table, kernels};
 
         #[$feature]
-        unsafe fn tile<V: Simd, const G: usize, const MV: usize, const NR: usize>(call: &TileCall) {
-            micro::tile::run::<V, SumProduct, G, MV, NR>(call)
+        unsafe fn tile<V: Simd, S: Arithmetic, const G: usize, const MV: usize, const NR: usize>(call: &TileCall) {
+            micro::tile::run::<V, S, G, MV, NR>(call)
         }
         #[$feature]
-        unsafe fn lanes<V: Simd, const G: usize, const M: usize, const N: usize, const UNARY: bool>(call: &LaneCall) {
-            micro::lanes::run::<V, SumProduct, G, M, N, UNARY>(call)
+        unsafe fn lanes<V: Simd, S: Arithmetic, const G: usize, const M: usize, const N: usize, const UNARY: bool>(call: &LaneCall) {
+            micro::lanes::run::<V, S, G, M, N, UNARY>(call)
         }
         #[$feature]
-        unsafe fn stream<V: Simd, const G: usize, const BY: usize>(call: &LaneCall) {
-            micro::lanes::stream::<V, SumProduct, G, BY>(call)
+        unsafe fn stream<V: Simd, S: Arithmetic, const G: usize, const BY: usize>(call: &LaneCall) {
+            micro::lanes::stream::<V, S, G, BY>(call)
         }
         #[$feature]
-        unsafe fn dot<V: Simd, const G: usize>(call: &SumCall) {
-            micro::dot::run::<V, SumProduct, G>(call)
+        unsafe fn dot<V: Simd, S: Arithmetic, const G: usize>(call: &SumCall) {
+            micro::dot::run::<V, S, G>(call)
         }
         #[$feature]
         unsafe fn pack<V: Simd, const G: usize>(call: &PackCall) {
             micro::pack::run::<V, G>(call)
         }
         #[$feature]
-        unsafe fn finish<V: Simd, const G: usize>(values: *const u8, vectors: &[Vector], c: *mut u8, store: &Store) {
-            micro::store::finish::<V, SumProduct, G>(values, vectors, c, store)
+        unsafe fn finish<V: Simd, S: Arithmetic, const G: usize>(values: *const u8, vectors: &[Vector], c: *mut u8, store: &Store) {
+            micro::store::finish::<V, S, G>(values, vectors, c, store)
         }
 
-        pub(in $crate::kernel) static KERNELS: [SimdKernels; 4] = [
-            kernels!(@ $single, 1, $tiles, $best, $lane_tiles),
-            kernels!(@ $double, 1, $tiles, $best, $lane_tiles),
-            kernels!(@ $single, 2, $complex_tiles, $best, $lane_tiles),
-            kernels!(@ $double, 2, $complex_tiles, $best, $lane_tiles),
-        ];
+        pub(in $crate::kernel) static KERNELS: Table = Table {
+            floats: [
+                kernels!(@ $single, SumProduct, 1, $tiles, $best, $lane_tiles),
+                kernels!(@ $double, SumProduct, 1, $tiles, $best, $lane_tiles),
+                kernels!(@ $single, SumProduct, 2, $complex_tiles, $best, $lane_tiles),
+                kernels!(@ $double, SumProduct, 2, $complex_tiles, $best, $lane_tiles),
+            ],
+            #[cfg(not(feature = "more-kernels"))]
+            others: &[],
+            // Each of these takes several instructions for a term, which hide each other's latency. So small tiles
+            // serve, and compile sooner.
+            #[cfg(feature = "more-kernels")]
+            others: &[
+                kernels!(@ both $single, $double, MaxPlus, [1: 1 2 3 4, 2: 1 2 3 4], 2, [1: 1 2, 2: 1 2]),
+                kernels!(@ both $single, $double, MinPlus, [1: 1 2 3 4, 2: 1 2 3 4], 2, [1: 1 2, 2: 1 2]),
+                kernels!(@ both $single, $double, MaxProduct, [1: 1 2 3 4, 2: 1 2 3 4], 2, [1: 1 2, 2: 1 2]),
+                kernels!(@ both $single, $double, LogSumExp, [1: 1 2], 1, [1: 1]),
+                kernels!(@ both $single, $double, Wrapping, [1: 1 2 3 4, 2: 1 2 3 4], 2, [1: 1 2, 2: 1 2]),
+            ],
+        };
     };
-    (@ $v:ty, $g:literal, [$($mv:literal: $($nr:literal)*),*], $best:literal, [$($m:literal: $($n:literal)*),*]) => {
+    (@ both $single:ty, $double:ty, $name:ident, $tiles:tt, $best:literal, $lane_tiles:tt) => {
+        [
+            kernels!(@ $single, $crate::kernel::arithmetic::$name, 1, $tiles, $best, $lane_tiles),
+            kernels!(@ $double, $crate::kernel::arithmetic::$name, 1, $tiles, $best, $lane_tiles),
+        ]
+    };
+    (@ $v:ty, $s:ty, $g:literal, [$($mv:literal: $($nr:literal)*),*], $best:literal, [$($m:literal: $($n:literal)*),*]) => {
         SimdKernels {
             size: $g * size_of::<<$v as Simd>::Real>(),
             lanes: <$v as Simd>::LANES / $g,
             parts: $g,
             cheap_masks: <$v as Simd>::CHEAP_MASKS,
-            tiles: &[$(&[$(tile::<$v, $g, $mv, $nr>),*]),*],
+            tiles: &[$(&[$(tile::<$v, $s, $g, $mv, $nr>),*]),*],
             best_vectors: $best,
-            lane_tiles: &[$(&[$(lanes::<$v, $g, $m, $n, false>),*]),*],
-            lane_sum: lanes::<$v, $g, 1, 1, true>,
+            lane_tiles: &[$(&[$(lanes::<$v, $s, $g, $m, $n, false>),*]),*],
+            lane_sum: lanes::<$v, $s, $g, 1, 1, true>,
             streams: [
-                stream::<$v, $g, { micro::Factor::Vectors as usize }>,
-                stream::<$v, $g, { micro::Factor::Nothing as usize }>,
-                stream::<$v, $g, { micro::Factor::Elements as usize }>,
+                stream::<$v, $s, $g, { micro::Factor::Vectors as usize }>,
+                stream::<$v, $s, $g, { micro::Factor::Nothing as usize }>,
+                stream::<$v, $s, $g, { micro::Factor::Elements as usize }>,
             ],
-            dot: dot::<$v, $g>,
+            dot: dot::<$v, $s, $g>,
             pack: pack::<$v, $g>,
-            finish: finish::<$v, $g>,
+            finish: finish::<$v, $s, $g>,
         }
     };
 }

@@ -9,7 +9,8 @@ use std::sync::Arc;
 pub use count::Count;
 use rustc_hash::FxHashMap;
 
-use crate::{Error, Result};
+use crate::route::program::Layout;
+use crate::{ArrayLike, Error, Result};
 
 /// The most operands that a network may have.
 pub(crate) const MAX_OPERANDS: usize = 1 << 20;
@@ -125,6 +126,24 @@ impl Network {
 
     pub(crate) fn shape(&self, labels: &[usize]) -> Vec<usize> {
         labels.iter().map(|&label| self.sizes()[label]).collect()
+    }
+
+    /// The same operands and names, with another output and other sizes.
+    pub(crate) fn with(&self, output: Vec<usize>, sizes: Vec<usize>) -> Network {
+        Network::new(self.inputs().to_vec(), output, sizes, self.names().to_vec())
+    }
+
+    /// Refuses operands of other shapes than its own.
+    pub(crate) fn check_operands<T>(&self, operands: &[impl ArrayLike<T>]) -> Result<()> {
+        if operands.len() != self.inputs().len() {
+            return Err(Error::OperandCount { expected: self.inputs().len(), found: operands.len() });
+        }
+        for (at, (found, expected)) in operands.iter().map(Layout::shape_of).zip(self.shapes()).enumerate() {
+            if found != expected {
+                return Err(Error::ShapeMismatch { operand: Some(at), expected, found: found.to_vec() });
+            }
+        }
+        Ok(())
     }
 
     /// A network over some of the labels, which keep their names, and each one's number in it.

@@ -30,6 +30,8 @@ mod sums;
 mod testing;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod tests_of_arithmetics;
 mod tiles;
 pub(crate) mod work;
 

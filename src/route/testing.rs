@@ -12,7 +12,7 @@ use rand::{RngExt, SeedableRng};
 use super::choice::{Blueprint, Choice, Context};
 use super::loops::Dim;
 use super::name::Route;
-use super::operation::Scratch;
+use super::operation::{Op, Scratch};
 use super::problem::Problem;
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{A, B, C, Element, Inputs, Kernels, Pointers};
@@ -86,12 +86,12 @@ pub fn chosen<R: Blueprint, V>(problem: &Problem, context: &Context, look: impl 
 #[derive(Debug)]
 pub struct Case<T> {
     dims: Vec<Dim>,
-    unary: bool,
+    pub unary: bool,
     conjugate: Inputs<bool>,
     element: PhantomData<T>,
 }
 
-impl<T: Number> Case<T> {
+impl<T> Case<T> {
     /// Each tensor lists its loops, the outermost first.
     fn new(lens: &[usize], tensors: [Vec<usize>; 3], unary: bool, conjugate: Inputs<bool>) -> Self {
         let mut dims: Vec<Dim> = lens.iter().map(|&len| Dim { len, stride: [0; 3] }).collect();
@@ -141,17 +141,29 @@ impl<T: Number> Case<T> {
         Problem::new(self.dims.iter().map(in_bytes).collect(), self.unary, self.conjugate, size_of::<T>())
     }
 
-    fn sum(&self, dims: &[Dim], at: [usize; 3], inputs: &Inputs<Vec<T>>, out: &mut [T]) {
-        let read =
-            |side: usize| if self.conjugate[side] { inputs[side][at[side]].conj() } else { inputs[side][at[side]] };
-        let Some((dim, inner)) = dims.split_first() else {
-            return out[at[C]] = out[at[C]] + if self.unary { read(A) } else { read(A) * read(B) };
-        };
-        (0..dim.len).for_each(|step| {
-            self.sum(inner, [A, B, C].map(|side| at[side] + step * dim.stride[side] as usize), inputs, out)
-        });
+    /// Calls `term` with the positions in the three tensors, for every iteration.
+    pub fn each_term(&self, term: &mut impl FnMut([usize; 3])) {
+        fn walk(dims: &[Dim], at: [usize; 3], term: &mut impl FnMut([usize; 3])) {
+            let Some((dim, inner)) = dims.split_first() else { return term(at) };
+            (0..dim.len)
+                .for_each(|step| walk(inner, [A, B, C].map(|side| at[side] + step * dim.stride[side] as usize), term));
+        }
+        walk(&self.dims, [0; 3], term)
     }
 
+    /// Runs a step that was built for it.
+    pub fn run(op: &Op, threads: usize, inputs: &Inputs<Vec<T>>, out: &mut [T], scale: Scale) {
+        let bytes = op.scratch_bytes().next_multiple_of(ALIGN);
+        let buffer = Buffer::new(threads * bytes).unwrap();
+        let at = Pointers(
+            [inputs.a.as_ptr().cast_mut(), inputs.b.as_ptr().cast_mut(), out.as_mut_ptr()].map(|start| start.cast()),
+        );
+        // SAFETY: the tensors are dense, and the buffer has enough for every thread.
+        Team::lend(threads, |team| unsafe { op.run(at, scale, Scratch { start: buffer.start(), bytes }, Some(team)) });
+    }
+}
+
+impl<T: Number> Case<T> {
     pub fn check(&self, context: &Context) -> Route {
         self.check_all([*context])[0]
     }
@@ -164,7 +176,11 @@ impl<T: Number> Case<T> {
             (0..len(side)).map(|_| T::new(rng.random_range(-2..=2), rng.random_range(-1..=1))).collect()
         });
         let mut wanted = vec![T::zero(); len(C)];
-        self.sum(&self.dims, [0; 3], &inputs, &mut wanted);
+        self.each_term(&mut |at| {
+            let read =
+                |side: usize| if self.conjugate[side] { inputs[side][at[side]].conj() } else { inputs[side][at[side]] };
+            wanted[at[C]] = wanted[at[C]] + if self.unary { read(A) } else { read(A) * read(B) };
+        });
 
         let factors = [T::new(3, 0), T::new(-1, 0)];
         let [alpha, beta] = factors.each_ref().map(|factor| std::ptr::from_ref(factor).cast());
@@ -175,17 +191,9 @@ impl<T: Number> Case<T> {
         ];
         let check = |context: Context| {
             let (op, threads) = (Choice::new(&problem, &context).build(&context), context.threads.count());
-            let bytes = op.scratch_bytes().next_multiple_of(ALIGN);
-            let (buffer, mut out) = (Buffer::new(threads * bytes).unwrap(), vec![T::new(77, 0); len(C)]);
+            let mut out = vec![T::new(77, 0); len(C)];
             for (scale, times) in scales {
-                let at = Pointers(
-                    [inputs.a.as_ptr().cast_mut(), inputs.b.as_ptr().cast_mut(), out.as_mut_ptr()]
-                        .map(|start| start.cast()),
-                );
-                // SAFETY: the tensors are dense, and the buffer has enough for every thread.
-                Team::lend(threads, |team| unsafe {
-                    op.run(at, scale, Scratch { start: buffer.start(), bytes }, Some(team))
-                });
+                Self::run(&op, threads, &inputs, &mut out, scale);
                 let is_right = out.iter().zip(&wanted).all(|(&found, &wanted)| found == T::new(times, 0) * wanted);
                 assert!(
                     is_right,

@@ -7,7 +7,7 @@ use super::value::Value;
 use crate::{Element, Network};
 
 /// The operand without repeating what is only broadcast.
-pub(super) fn stored<T>(mut operand: ArrayViewD<'_, T>) -> ArrayViewD<'_, T> {
+pub(crate) fn stored<T>(mut operand: ArrayViewD<'_, T>) -> ArrayViewD<'_, T> {
     for axis in (0..operand.ndim()).map(Axis) {
         if operand.stride_of(axis) == 0 && operand.len_of(axis) > 0 {
             operand.collapse_axis(axis, 0);

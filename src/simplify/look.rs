@@ -3,9 +3,9 @@
 use ndarray::ArrayD;
 use num_complex::Complex64;
 
-use super::value::Value;
-use super::web::TENSOR_WORK;
-use super::{BYTES_PER_ELEMENT, smaller};
+use super::value::{Scalars, Value};
+use super::web::{Aside, TENSOR_WORK};
+use super::{BYTES_PER_ELEMENT, Reduced, smaller};
 use crate::route::program::Sealed;
 use crate::search::FirstOrder;
 use crate::{ArrayLike, Element, Network, Result};
@@ -39,6 +39,7 @@ pub(crate) struct Look {
 pub(crate) struct Smaller<T> {
     pub network: Network,
     pub operands: Vec<ArrayD<T>>,
+    pub aside: Aside,
     pub first: Option<FirstOrder>,
 }
 
@@ -61,18 +62,21 @@ impl Outlook {
 }
 
 impl Look {
-    pub fn take<T: Element>(&self, operands: &[impl ArrayLike<T>]) -> Result<Option<Smaller<T>>> {
+    pub fn take<T: Element>(&self, operands: &[impl ArrayLike<T>], scalars: Scalars) -> Result<Option<Smaller<T>>> {
         if self.plain_nanoseconds.is_some() && !operands.iter().any(shows_structure) {
             return Ok(None);
         }
-        let Some((network, operands)) = smaller(&self.network, operands, self.fuel)? else { return Ok(None) };
+        let Some(Reduced { network, arrays: operands, aside }) = smaller(&self.network, operands, self.fuel, scalars)?
+        else {
+            return Ok(None);
+        };
         // Half the operands take half the time to order and compile, whatever their order then is.
         let is_halved = 2 * operands.len() <= self.network.inputs().len();
         let first = self.plain_nanoseconds.filter(|_| !is_halved).map(|_| FirstOrder::of(&network));
         // First orders differ by chance too, and the original's plan serves other numbers as well.
         let gains =
             first.as_ref().zip(self.plain_nanoseconds).is_none_or(|(first, plain)| first.nanoseconds < plain / 2.0);
-        Ok(gains.then_some(Smaller { network, operands, first }))
+        Ok(gains.then_some(Smaller { network, operands, aside, first }))
     }
 }
 

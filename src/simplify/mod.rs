@@ -9,18 +9,20 @@ mod tensor;
 mod value;
 mod web;
 
+pub(crate) use convert::stored;
 pub(crate) use look::{Look, Outlook, Smaller};
 use ndarray::{ArrayD, CowArray, IxDyn};
 use num_complex::Complex64;
 use tensor::Tensor;
+pub(crate) use value::Scalars;
 use value::{Precision, Value};
-use web::{TENSOR_WORK, Web};
+use web::{Aside, TENSOR_WORK, Web};
 
 use crate::cancel::should_end;
 use crate::kernel::Float;
 use crate::network::Origin;
 use crate::platform::memory;
-use crate::route::program::{Layout, Sealed};
+use crate::route::program::Sealed;
 use crate::search::FirstOrder;
 use crate::{ArrayLike, Element, Error, Network, Plan, Result};
 
@@ -74,22 +76,41 @@ impl Network {
     /// # Ok::<(), einloom::Error>(())
     /// ```
     pub fn simplify<'a, T: Element>(&self, operands: &'a [impl ArrayLike<T>]) -> Result<Simplified<'a, T>> {
-        if operands.len() != self.inputs().len() {
-            return Err(Error::OperandCount { expected: self.inputs().len(), found: operands.len() });
-        }
-        for (at, (found, expected)) in operands.iter().map(Layout::shape_of).zip(self.shapes()).enumerate() {
-            if found != expected {
-                return Err(Error::ShapeMismatch { operand: Some(at), expected, found: found.to_vec() });
-            }
-        }
-        let Some((network, arrays)) = smaller(self, operands, usize::MAX)? else {
+        Ok(self.simplified(operands, Scalars::Spread)?.0)
+    }
+
+    /// The same for a result whose exponent will be stripped, and which may be far past the range of floats. Also returns
+    /// the power of two that multiplies the smaller network.
+    pub fn simplify_stripped<'a, T: Element>(
+        &self,
+        operands: &'a [impl ArrayLike<T>],
+    ) -> Result<(Simplified<'a, T>, i64)> {
+        self.simplified(operands, Scalars::PowerAside)
+    }
+
+    fn simplified<'a, T: Element>(
+        &self,
+        operands: &'a [impl ArrayLike<T>],
+        scalars: Scalars,
+    ) -> Result<(Simplified<'a, T>, i64)> {
+        self.check_operands(operands)?;
+        let Some(Reduced { network, arrays, aside }) = smaller(self, operands, usize::MAX, scalars)? else {
             let operands = operands.iter().map(|operand| Sealed::dynamic_view(operand).into()).collect();
-            return Ok(Simplified { network: self.clone(), operands });
+            return Ok((Simplified { network: self.clone(), operands }, 0));
         };
         let multiplications = Plan::from_pairs(self, &FirstOrder::of(self).pairs)?.multiplications();
         let origin = Origin { operands: self.inputs().len(), labels: self.sizes().len(), multiplications };
-        Ok(Simplified { network: network.with_origin(origin), operands: arrays.into_iter().map(Into::into).collect() })
+        Ok((
+            Simplified { network: network.with_origin(origin), operands: arrays.into_iter().map(Into::into).collect() },
+            aside.power,
+        ))
     }
+}
+
+struct Reduced<T> {
+    network: Network,
+    arrays: Vec<ArrayD<T>>,
+    aside: Aside,
 }
 
 /// The smaller network and its operands, for at most this much fuel. `None` where it must stay as it is.
@@ -97,14 +118,15 @@ fn smaller<T: Element>(
     network: &Network,
     operands: &[impl ArrayLike<T>],
     fuel: usize,
-) -> Result<Option<(Network, Vec<ArrayD<T>>)>> {
+    scalars: Scalars,
+) -> Result<Option<Reduced<T>>> {
     let stored = |operand| convert::stored(Sealed::dynamic_view(operand)).len();
     let elements = operands.iter().map(stored).chain(network.output_shape()).fold(0, usize::saturating_add);
     if network.sizes().contains(&0) || memory::is_too_large((elements as u64).saturating_mul(BYTES_PER_ELEMENT)) {
         return Ok(None);
     }
     let fuel = fuel.min(elements.saturating_add(TENSOR_WORK * operands.len()).saturating_mul(MOST_WORK));
-    let job = |precision| Job { network, precision, fuel };
+    let job = |precision: Precision| Job { network, precision: precision.with(scalars), fuel };
     let found = match Float::of::<T>() {
         Some(Float::F32) => job(Precision::SINGLE).run(operands, reduce_real),
         Some(Float::F64) => job(Precision::DOUBLE).run(operands, reduce_real),
@@ -121,19 +143,15 @@ struct Job<'a> {
     fuel: usize,
 }
 
-type Reduce<V> = fn(&Job, Vec<Tensor<V>>) -> Option<Vec<Tensor<V>>>;
+type Reduce<V> = fn(&Job, Vec<Tensor<V>>) -> Option<(Vec<Tensor<V>>, Aside)>;
 
 impl Job<'_> {
-    fn run<T: Element, V: Value>(
-        &self,
-        operands: &[impl ArrayLike<T>],
-        reduce: Reduce<V>,
-    ) -> Option<(Network, Vec<ArrayD<T>>)> {
+    fn run<T: Element, V: Value>(&self, operands: &[impl ArrayLike<T>], reduce: Reduce<V>) -> Option<Reduced<T>> {
         let terms = operands.iter().zip(self.network.inputs());
         let tensors = terms.map(|(operand, labels)| convert::to_tensor(Sealed::dynamic_view(operand), labels));
-        let tensors = reduce(self, tensors.collect::<Option<_>>()?)?;
+        let (tensors, aside) = reduce(self, tensors.collect::<Option<_>>()?)?;
         let network = convert::to_network(self.network, tensors.iter().map(|tensor| &tensor.axes[..]));
-        Some((network, tensors.iter().map(convert::to_array).collect::<Option<_>>()?))
+        Some(Reduced { network, arrays: tensors.iter().map(convert::to_array).collect::<Option<_>>()?, aside })
     }
 }
 
@@ -141,7 +159,7 @@ impl Job<'_> {
 macro_rules! reducers {
     ($($name:ident: $value:ty),*) => {$(
         #[inline(never)]
-        fn $name(job: &Job, tensors: Vec<Tensor<$value>>) -> Option<Vec<Tensor<$value>>> {
+        fn $name(job: &Job, tensors: Vec<Tensor<$value>>) -> Option<(Vec<Tensor<$value>>, Aside)> {
             let mut web = Web::new(job.network, tensors, job.precision, job.fuel);
             rules::apply(&mut web);
             web.finish()

@@ -28,6 +28,11 @@ impl<V: Value> Scalar<V> {
         *self = Scalar { mantissa: product.mantissa, power: self.power + factor.power + product.power };
     }
 
+    /// Leaves only the mantissa.
+    pub fn take_power(&mut self) -> i64 {
+        std::mem::take(&mut self.power)
+    }
+
     pub fn value(&self) -> V {
         self.mantissa.scaled(self.power.clamp(i32::MIN.into(), i32::MAX.into()) as i32)
     }

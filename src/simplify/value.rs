@@ -4,6 +4,8 @@ use std::any::Any;
 
 use num_complex::{Complex32, Complex64};
 
+use crate::kernel::two_to;
+
 /// Numbers count as equal within this many units in the last place.
 const ULPS: f64 = 4.0;
 /// The powers of two that are kept free at both ends of a type's range, for the scalar that is multiplied in at the end.
@@ -17,6 +19,19 @@ pub(super) struct Precision {
     /// The powers of two that a value which is not zero must stay between.
     pub lowest: i32,
     pub highest: i32,
+    pub scalars: Scalars,
+}
+
+/// What becomes of the scalars that fall out.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Scalars {
+    /// They are multiplied into the tensors that are left.
+    Spread,
+    /// The same, but their power of two is set aside.
+    PowerAside,
+    /// The numbers are whole and stay exact, and the scalars are set aside one by one.
+    #[cfg_attr(not(feature = "exact"), expect(dead_code))]
+    WholeAside,
 }
 
 impl Precision {
@@ -24,9 +39,23 @@ impl Precision {
         tolerance: ULPS * f32::EPSILON as f64,
         lowest: f32::MIN_EXP + MARGIN,
         highest: f32::MAX_EXP - MARGIN,
+        scalars: Scalars::Spread,
     };
-    pub const DOUBLE: Precision =
-        Precision { tolerance: ULPS * f64::EPSILON, lowest: f64::MIN_EXP + MARGIN, highest: f64::MAX_EXP - MARGIN };
+    pub const DOUBLE: Precision = Precision {
+        tolerance: ULPS * f64::EPSILON,
+        lowest: f64::MIN_EXP + MARGIN,
+        highest: f64::MAX_EXP - MARGIN,
+        scalars: Scalars::Spread,
+    };
+
+    pub fn with(self, scalars: Scalars) -> Precision {
+        match scalars {
+            Scalars::WholeAside => {
+                Precision { tolerance: 0.0, highest: f64::MANTISSA_DIGITS as i32 - 1, scalars, ..self }
+            }
+            _ => Precision { scalars, ..self },
+        }
+    }
 }
 
 pub(super) trait Value: Copy + PartialEq + 'static {
@@ -93,7 +122,6 @@ impl Value for f64 {
     fn scaled(self, power: i32) -> f64 {
         // No one float spans the range from the least float to the largest.
         let power = power.clamp(-3000, 3000);
-        let two_to = |power: i32| f64::from_bits(((1023 + power) as u64) << 52);
         self * two_to(power / 3) * two_to((power - power / 3) / 2) * two_to(power - power / 3 - (power - power / 3) / 2)
     }
 }

@@ -4,11 +4,19 @@ use std::collections::{BTreeSet, VecDeque};
 
 use super::scalar::Scalar;
 use super::tensor::Tensor;
-use super::value::{Precision, Value};
+use super::value::{Precision, Scalars, Value};
 use crate::Network;
 
 /// What handling a tensor costs besides its elements, counted in elements.
 pub(super) const TENSOR_WORK: usize = 200;
+
+/// What multiplies a smaller network.
+#[derive(Default)]
+pub(crate) struct Aside {
+    /// Of two.
+    pub power: i64,
+    pub factors: Vec<f64>,
+}
 
 /// Its value is `scalar` times the contraction of the tensors. A label that no tensor has any more is still summed over,
 /// unless its size has been set to 1.
@@ -19,6 +27,7 @@ pub(super) struct Web<V> {
     pub sizes: Vec<usize>,
     pub open: Vec<bool>,
     pub scalar: Scalar<V>,
+    aside: Aside,
     pub precision: Precision,
     /// The tensors that the rules have not seen yet, and the labels whose tensors have changed.
     pub unseen: VecDeque<usize>,
@@ -36,6 +45,7 @@ impl<V: Value> Web<V> {
             sizes: network.sizes().to_vec(),
             open: vec![false; labels],
             scalar: Scalar::ONE,
+            aside: Aside::default(),
             precision,
             unseen: VecDeque::new(),
             changed: BTreeSet::new(),
@@ -50,6 +60,13 @@ impl<V: Value> Web<V> {
         self.fuel = self.fuel.saturating_sub(elements + TENSOR_WORK);
     }
 
+    fn multiply(&mut self, scalar: V) {
+        match scalar.narrow::<f64>().filter(|&factor| factor != 0.0 && self.precision.scalars == Scalars::WholeAside) {
+            Some(factor) => self.aside.factors.extend((factor != 1.0).then_some(factor)),
+            None => self.scalar.multiply(scalar),
+        }
+    }
+
     pub fn has(&self, id: usize) -> bool {
         self.tensors[id].is_some()
     }
@@ -61,7 +78,7 @@ impl<V: Value> Web<V> {
     pub fn add(&mut self, tensor: Tensor<V>) {
         self.spend(tensor.len());
         if tensor.axes.is_empty() || tensor.zeros == tensor.len() {
-            return self.scalar.multiply(tensor.values[0]);
+            return self.multiply(tensor.values[0]);
         }
         for label in tensor.labels() {
             self.holders[label].insert(self.tensors.len());
@@ -90,22 +107,27 @@ impl<V: Value> Web<V> {
         }
     }
 
-    /// Tensors whose contraction alone is the value, with every open label on one of them. `None` if they cannot hold it.
-    pub fn finish(mut self) -> Option<Vec<Tensor<V>>> {
+    /// Tensors whose contraction, times what is set aside, is the value, with every open label on one of them. `None` if they cannot hold it.
+    pub fn finish(mut self) -> Option<(Vec<Tensor<V>>, Aside)> {
         let is_zero = self.scalar.is_zero();
-        let mut tensors: Vec<Tensor<V>> = self.tensors.into_iter().flatten().filter(|_| !is_zero).collect();
+        let mut tensors: Vec<Tensor<V>> = self.tensors.drain(..).flatten().filter(|_| !is_zero).collect();
         let is_solved = tensors.is_empty();
-        for label in (0..self.sizes.len()).filter(|&label| is_zero || self.holders[label].is_empty()) {
+        let unheld: Vec<usize> =
+            (0..self.sizes.len()).filter(|&label| is_zero || self.holders[label].is_empty()).collect();
+        for label in unheld {
             match (self.open[label], self.sizes[label]) {
                 (true, size) => tensors.push(Tensor::new([(label, size)].into_iter(), vec![V::ONE; size])),
-                (false, size) => self.scalar.multiply(V::count(size)),
+                (false, size) => self.multiply(V::count(size)),
             }
         }
+        if self.precision.scalars == Scalars::PowerAside {
+            self.aside.power = self.scalar.take_power();
+        }
         if !is_solved {
-            return self.scalar.spread(tensors, self.precision);
+            return Some((self.scalar.spread(tensors, self.precision)?, self.aside));
         }
         let value = self.scalar.value();
         value.magnitude().is_finite().then(|| tensors.push(Tensor::new([].into_iter(), vec![value])))?;
-        Some(tensors)
+        Some((tensors, self.aside))
     }
 }

@@ -78,7 +78,9 @@ impl<T: Element> Contraction<T> {
 
     /// The same beside a given model.
     pub fn profile_with(&mut self, operands: &[impl ArrayLike<T>], model: &TimeModel) -> Result<Profile> {
-        let (mut out, tensors) = (self.zeros()?, [self.graph().tensors()]);
+        let mut out = self.zeros()?;
+        self.prepare(operands, Some(&out))?;
+        let tensors = [self.graph().tensors()];
         let measured =
             measure(&tensors, |clocks| self.run_scaled(operands, &mut out, Factors::overwrite(), Some(clocks[0])))?;
         let (graph, plan) = (self.graph(), self.plan());

@@ -1,5 +1,6 @@
 //! The command, run as a user runs it.
 
+mod arithmetics;
 mod arrays;
 mod commands;
 mod hard_input;

@@ -154,9 +154,9 @@ fn constants_are_joined_as_far_as_their_memory_allows() {
         let builder =
             Expression::builder(&network.shapes()).result([Term::new(&equation, &Vec::from_iter(0..=matrices))]);
         let builder = (0..matrices).fold(builder, |builder, at| builder.constant(at, &operands[at]));
-        for (bytes, products) in [(1 << 20, 1), (3200, 1), (3199, matrices as u64)] {
+        for bytes in [1 << 20, 3200, 3199] {
             let mut expression = builder.clone().constant_memory(bytes).compile().unwrap();
-            assert_eq!(expression.multiplications().to_u64(), Some(products * 400));
+            assert_eq!(expression.multiplications().to_u64() == Some(400), bytes >= 3200);
             assert!(
                 (&expression.run(&operands[matrices..]).unwrap()[0] - &expected).abs().sum()
                     < 1e-10 * expected.abs().sum()

@@ -8,13 +8,16 @@ mod gradients;
 #[cfg(target_pointer_width = "64")]
 mod interrupts;
 mod limits;
+mod mixed;
 mod numerics;
 mod plans;
+mod range;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod reference;
 mod routes;
 mod search;
+mod semirings;
 mod simplify;
 mod slicing;
 mod small_calls;

@@ -101,3 +101,23 @@ fn rounds_add_up_accurately_and_resume_to_the_same_bits() {
         assert_eq!(contraction.run_on_ranks(world, &[x], monitor()).unwrap(), whole);
     });
 }
+
+#[test]
+fn ranks_join_their_exponents_and_their_semirings() {
+    on_ranks("ranks_join_their_exponents_and_their_semirings", |world, _| {
+        let powers = Array1::from_shape_fn(60, |at| 2f64.powi(if at % 20 == 7 { 900 + at as i32 / 20 } else { -900 }));
+        let found =
+            sliced::<f64>("i,i->", &[&[60], &[60]]).run_stripped_on_ranks(world, &[&powers; 2], Monitor::default());
+        let found = found.unwrap().map(|found| (found.mantissa.sum(), found.exponent));
+        assert_eq!(found, (world.rank() == 0).then_some((21.0 / 32.0, 1805)));
+
+        let (plan, costs) = (Network::parse("i->", &[[4]]).unwrap().plan().unwrap(), array![5.0, 9.0, 3.0, 4.0]);
+        let settings = einloom::Settings::default().semiring(einloom::Semiring::MinPlus);
+        let least = plan.with_sliced(&[0]).unwrap().compile_with(&settings).unwrap().run_on_ranks(
+            world,
+            &[costs],
+            Monitor::default(),
+        );
+        assert_eq!(least.unwrap().map(|least| least.sum()), (world.rank() == 0).then_some(3.0));
+    });
+}

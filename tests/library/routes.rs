@@ -73,10 +73,10 @@ fn c128_matches_nested_loops() {
 }
 
 #[test]
-fn other_types_match_nested_loops_on_the_scalar_route() {
-    let taken = (0..60).flat_map(|seed| {
-        [check::<i32>(seed, 4, 20_000, false), check::<num_complex::Complex<i32>>(seed, 3, 2000, false)]
-    });
+fn other_types_match_nested_loops() {
+    let integers: Vec<_> = (0..60).flat_map(|seed| check::<i32>(seed, 4, 20_000, false)).collect();
+    assert_eq!(integers.iter().any(|(_, route)| *route != Route::Scalar), cfg!(feature = "more-kernels"));
+    let taken = (0..60).map(|seed| check::<num_complex::Complex<i32>>(seed, 3, 2000, false));
     assert!(taken.flatten().all(|(_, route)| route == Route::Scalar));
 }
 

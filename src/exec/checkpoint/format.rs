@@ -9,7 +9,8 @@
 //! 2. the plan: the number of sliced labels, each of them with its block length, and each step of the path as its
 //!    length and its positions;
 //! 3. a hash of all so far;
-//! 4. the sum, the carry's slots, and the residual. The slices done add up to these three together.
+//! 4. the sum, the carry's slots, and the residual. The slices done add up to these three together. With a stripped
+//!    exponent, the carry ends in one more word: the power of two that multiplies them, or -2^63 while they are zero.
 
 use std::io::{self, Read, Write};
 
@@ -20,6 +21,7 @@ use crate::{Network, Plan};
 
 const MAGIC: u64 = u64::from_le_bytes(*b"EINLOOMC");
 const VERSION: u64 = 2;
+pub(super) const NO_EXPONENT: i64 = i64::MIN;
 
 pub(super) struct Header {
     /// In version 1 it covers the plan too.
@@ -75,7 +77,7 @@ impl<R: Read> Reader<R> {
         read.map(|()| self.hash.update(into))
     }
 
-    fn word(&mut self) -> io::Result<u64> {
+    pub fn word(&mut self) -> io::Result<u64> {
         let mut word = [0; 8];
         self.bytes(&mut word).map(|()| u64::from_le_bytes(word))
     }
@@ -107,8 +109,8 @@ impl<R: Read> Reader<R> {
     }
 }
 
-/// Writes the current version. `sections` are the sum, the carry and the residual.
-pub(super) fn write(to: &mut impl Write, header: &Header, sections: [&[u8]; 3]) -> io::Result<()> {
+/// Writes the current version. `sections` are the sum, the carry, the exponent and the residual.
+pub(super) fn write(to: &mut impl Write, header: &Header, sections: [&[u8]; 4]) -> io::Result<()> {
     let Header { job_hash, operands_hash, done, sum_bytes, carry_bytes, residual_bytes, .. } = *header;
     let plan = header.plan.as_deref().unwrap_or_default();
     let words =

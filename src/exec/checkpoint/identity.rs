@@ -5,7 +5,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use crate::kernel::Float;
 use crate::search::slicing::{Fineness, cut_finer};
-use crate::{ArrayLike, Network, Plan};
+use crate::{ArrayLike, Network, Plan, Semiring};
 
 /// The first release gave ranks eight slices each. No job had more ranks than would take this many.
 const MOST_SPREAD: usize = 1 << 20;
@@ -50,6 +50,12 @@ pub(in crate::exec) fn hash_elements<T>(operands: &[impl ArrayLike<T>], bytes: f
 /// The hash of the elements, joined with which operands are conjugated.
 pub(in crate::exec) fn hash_operands(elements: u64, conjugated: &[bool]) -> u64 {
     elements ^ hash_lists([&flags(conjugated)[..]].into_iter())
+}
+
+/// What joins that hash for another semiring or a stripped exponent. It is zero without them.
+pub(in crate::exec) fn hash_arithmetic(semiring: Semiring, is_stripped: bool) -> u64 {
+    let name = if is_stripped { "stripped" } else { semiring.name() };
+    if name == Semiring::SumProduct.name() { 0 } else { xxhash_rust::xxh3::xxh3_64(name.as_bytes()) }
 }
 
 /// The plan of a version 1 checkpoint, which holds only its `hash`. It is looked for among the slices that the first

@@ -3,8 +3,8 @@
 use std::io;
 use std::time::Instant;
 
-use super::format::{self, Header, check, plan_to_words};
-use super::identity::{hash_elements, hash_job, hash_operands};
+use super::format::{self, Header, NO_EXPONENT, check, plan_to_words};
+use super::identity::{hash_arithmetic, hash_elements, hash_job, hash_operands};
 use super::options::{ANOTHER_PLAN, Checkpoint, Opened, open};
 use super::place::Place;
 use crate::exec::contraction::Contraction;
@@ -18,6 +18,8 @@ const CHUNK: usize = 4096;
 pub(in crate::exec) struct Sums<'a, T> {
     pub sum: &'a mut [T],
     pub carry: &'a mut [u8],
+    /// Only where it is stripped. Inside, it is `None` while the sums are zero.
+    pub exponent: Option<&'a mut Option<i64>>,
     /// Empty, or as long as the sum. Only ranks keep one.
     pub residual: &'a mut [T],
 }
@@ -40,9 +42,11 @@ impl<T: Element> Store<T> {
         checkpoint: Checkpoint<T>,
         contraction: &mut Contraction<T>,
         operands: &[impl ArrayLike<T>],
+        is_stripped: bool,
     ) -> Result<Self> {
         let elements = hash_elements(operands, checkpoint.bytes);
-        let operands_hash = hash_operands(elements, contraction.conjugated());
+        let arithmetic = hash_arithmetic(contraction.semiring(), is_stripped);
+        let operands_hash = hash_operands(elements, contraction.conjugated()) ^ arithmetic;
         let mut claim = || {
             let place = Place::claim(&checkpoint.path)?;
             let opened = open::<T>(&place.path, contraction.plan(), contraction.conjugated())?;
@@ -51,8 +55,11 @@ impl<T: Element> Store<T> {
                 let may_reslice =
                     plan.has_order_of(contraction.plan()) && (is_first_version || contraction.has_limit());
                 check(may_reslice || plan == contraction.plan(), ANOTHER_PLAN)?;
-                let expected = if is_first_version { elements } else { operands_hash };
-                check(header.operands_hash == expected, "it is from other operands")?;
+                let expected = if is_first_version { elements ^ arithmetic } else { operands_hash };
+                check(
+                    header.operands_hash == expected,
+                    "it is from other operands, another semiring or another use of the exponent",
+                )?;
                 check(
                     contraction.adopt(plan.clone()).is_ok(),
                     "its slices need more memory than there is, or than the limit",
@@ -79,15 +86,19 @@ impl<T: Element> Store<T> {
         let Some(Opened { header, mut reader, .. }) = self.opened.take() else {
             return self.save(0, &sums).map(|()| 0);
         };
-        let (Sums { sum, carry, residual }, bytes_mut) = (sums, self.checkpoint.bytes_mut);
+        let (Sums { sum, carry, exponent, residual }, bytes_mut) = (sums, self.checkpoint.bytes_mut);
         let read = || {
             let is_right = header.sum_bytes == size_of_val(sum) as u64
                 && [0, header.sum_bytes].contains(&header.residual_bytes)
                 && header.done <= self.slices;
             check(is_right, "it is damaged: its header is wrong")?;
-            check([0, carry.len() as u64].contains(&header.carry_bytes), "it needs more memory than the limit")?;
+            let slots = header.carry_bytes.wrapping_sub(if exponent.is_some() { size_of::<i64>() as u64 } else { 0 });
+            check([0, carry.len() as u64].contains(&slots), "it needs more memory than the limit")?;
             reader.bytes(bytes_mut(sum))?;
-            reader.bytes(&mut carry[..header.carry_bytes as usize])?;
+            reader.bytes(&mut carry[..slots as usize])?;
+            if let Some(exponent) = exponent {
+                *exponent = Some(reader.word()? as i64).filter(|&exponent| exponent != NO_EXPONENT);
+            }
             if header.residual_bytes > 0 && !residual.is_empty() {
                 reader.bytes(bytes_mut(residual))?;
             } else if header.residual_bytes > 0 {
@@ -107,8 +118,12 @@ impl<T: Element> Store<T> {
     }
 
     pub fn save(&mut self, done: u64, sums: &Sums<T>) -> Result<()> {
-        let sections = [(self.checkpoint.bytes)(sums.sum), sums.carry, (self.checkpoint.bytes)(sums.residual)];
-        let [sum_bytes, carry_bytes, residual_bytes] = sections.map(|section| section.len() as u64);
+        let exponent = sums.exponent.as_ref().map(|exponent| exponent.unwrap_or(NO_EXPONENT).to_le_bytes());
+        let exponent = exponent.as_ref().map_or(&[][..], |word| word);
+        let sections =
+            [(self.checkpoint.bytes)(sums.sum), sums.carry, exponent, (self.checkpoint.bytes)(sums.residual)];
+        let [sum_bytes, slots, exponent, residual_bytes] = sections.map(|section| section.len() as u64);
+        let carry_bytes = slots + exponent;
         let Store { job_hash, operands_hash, .. } = *self;
         let plan = Some(self.plan.clone());
         let header = Header { job_hash, operands_hash, done, sum_bytes, carry_bytes, residual_bytes, plan };

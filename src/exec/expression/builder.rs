@@ -5,16 +5,18 @@ use std::sync::Arc;
 
 use ndarray::ArrayD;
 
-use super::engine::{Engine, Job};
+use super::engine::Engine;
+use super::job::Job;
 use super::term::{Checked, Term};
 use crate::error::{marked, require};
 use crate::exec::Settings;
+use crate::exec::admission::admit_one;
 use crate::graph::{self, Folded, Unplanned, fold_constants, plan_together};
 use crate::kernel::is_one;
 use crate::platform::memory;
 use crate::route::program::Source;
 use crate::search::{Anneal, Optimizer, plan_with_constants};
-use crate::{ArrayLike, Count, Element, Error, Network, Plan, Result};
+use crate::{ArrayLike, Count, Element, Error, Network, Plan, Result, Semiring};
 
 /// The bytes that are kept for constants, unless the user says otherwise.
 const CONSTANT_MEMORY: u64 = 256 << 20;
@@ -119,6 +121,12 @@ impl<T: Element> ExpressionBuilder<T> {
     pub(crate) fn job(&self, settings: &Settings) -> Result<Job<T>> {
         let (context, mut sources, (mut checked, results)) =
             (settings.context::<T>()?, self.sources()?, self.checked()?);
+        let semiring = context.kernels.semiring;
+        for (position, source) in sources.iter().enumerate() {
+            if let Source::Constant(array) = source {
+                admit_one(semiring, position, &**array)?;
+            }
+        }
         let conjugates = checked.iter().flat_map(|term| &term.inputs).any(|input| input.conjugate);
         require(!conjugates || context.kernels.float.is_some(), "element type", "only floats can be conjugated")?;
         let (operands, given) =
@@ -129,7 +137,9 @@ impl<T: Element> ExpressionBuilder<T> {
         // A term with an empty label adds nothing.
         let is_empty = |term: &Checked| term.network.sizes().contains(&0);
         let coefficients = self.results.iter().flatten().zip(&checked).filter(|(_, term)| !is_empty(term));
-        let coefficients = coefficients.map(|(term, _)| term.coefficient.filter(|factor| !is_one(factor))).collect();
+        let coefficients = coefficients
+            .map(|(term, _)| term.coefficient.filter(|factor| semiring != Semiring::SumProduct || !is_one(factor)))
+            .collect();
         checked.retain(|term| !is_empty(term));
 
         let kept_bytes =
@@ -167,6 +177,7 @@ impl<T: Element> ExpressionBuilder<T> {
             kept_bytes: 0,
             packing_room: 0,
             one_shot: false,
+            has_upkeep: false,
         };
         let kept = match once.is_empty() {
             true => Vec::new(),

@@ -1,67 +1,24 @@
 //! Compiles an expression's terms for the strides of the arrays that it meets, and runs them.
 
-use std::sync::Arc;
-
 use ndarray::ArrayD;
 
+use super::job::Job;
+use crate::error::require;
+use crate::exec::admission::admit_one;
 use crate::exec::contraction::Contraction;
 use crate::exec::groups::{Group, Grouping, bytes_together};
 use crate::exec::limit::machine;
 use crate::exec::lower::{Draft, StepWork};
+use crate::exec::mixed::settle;
+use crate::exec::stripped::{Stripped, Tended};
 use crate::exec::target::Target;
 use crate::graph::{Graph, Term, Write};
 use crate::kernel::conjugate;
 use crate::platform::memory::Workspace;
-use crate::route::Context;
-use crate::route::program::{Clock, Given, Halt, Layout, Member, Program, Results, Series, Source};
+use crate::route::program::{
+    Clock, Given, Halt, Layout, Member, Program, Results, Series, Source, Upkeep, UpkeepState,
+};
 use crate::{Count, Element, Error, Result};
-
-/// What each call does. Its arrays are the operands, a cotangent for each value, and the tensors kept for constants.
-#[derive(Clone)]
-pub(crate) struct Job<T> {
-    pub(super) terms: Vec<Term>,
-    /// By the terms' numbers; `None` is one.
-    pub(super) coefficients: Vec<Option<T>>,
-    pub(super) sources: Arc<[Source<T>]>,
-    pub(super) shapes: Vec<Vec<usize>>,
-    pub(super) operands: usize,
-    pub(super) results: Vec<Vec<usize>>,
-    pub(super) context: Context,
-    pub(super) limit: Option<u64>,
-    pub(super) kept_bytes: u64,
-    /// The bytes that packed constants may take.
-    pub(super) packing_room: u64,
-    pub(super) one_shot: bool,
-}
-
-impl<T: Element> Job<T> {
-    /// With these tensors as its last arrays. What they leave of `room` bytes is for packing.
-    pub(super) fn keeping(mut self, kept: Vec<ArrayD<T>>, room: u64) -> Self {
-        self.kept_bytes = kept.iter().map(|array| (array.len() * size_of::<T>()) as u64).sum();
-        self.packing_room = room.saturating_sub(self.kept_bytes);
-        self.shapes.extend(kept.iter().map(|array| array.shape().to_vec()));
-        let kept = kept.into_iter().map(|array| Source::Constant(Arc::new(array)));
-        Job { sources: self.sources.iter().cloned().chain(kept).collect(), ..self }
-    }
-
-    /// For a single call, which does not repay much time for compiling.
-    pub(crate) fn in_haste(self) -> Self {
-        let is_hasty = self.limit.is_none() && self.terms.iter().all(|term| term.plan.sliced().is_empty());
-        Job { one_shot: true, context: Context { is_hasty, ..self.context }, ..self }
-    }
-
-    /// The constants that are packed once: as many as the room holds, counting each place where a term reads one.
-    fn packed_once(&self) -> Vec<usize> {
-        let mut reads = vec![0; self.shapes.len()];
-        self.terms.iter().flat_map(|term| &term.inputs).for_each(|input| reads[input.array] += 1);
-        let mut room = self.packing_room;
-        let fits = |&array: &usize| {
-            let Source::Constant(constant) = &self.sources[array] else { return false };
-            room.checked_sub(reads[array] * (constant.len() * size_of::<T>()) as u64).map(|left| room = left).is_some()
-        };
-        (0..reads.len()).filter(fits).collect()
-    }
-}
 
 /// One program's graph, as it was lowered.
 struct Lowered {
@@ -102,23 +59,28 @@ impl<T: Element> Engine<T> {
     fn compile(&mut self, given: Option<Given<T>>, results: Option<&dyn Results<T>>) -> Result<()> {
         let (job, mut memory) = (&self.job, self.compiled.take().map(|mut old| std::mem::take(old.series.memory())));
         job.results.iter().try_for_each(|shape| Contraction::<T>::check_result(shape, false))?;
+        let sources =
+            if job.has_upkeep { (0..job.sources.len()).map(Source::Given).collect() } else { job.sources.clone() };
         let mut operands: Vec<Layout> = job.shapes.iter().cloned().map(Layout::row_major).collect();
         let cotangents = job.terms.iter().filter_map(|term| Some(term.backward.as_ref()?.cotangent));
         for (array, given) in (0..job.operands).chain(cotangents).filter_map(|array| Some((array, given?))) {
-            operands[array] = Layout::of(&job.sources[array].array(given));
+            operands[array] = Layout::of(&sources[array].array(given));
         }
         let row_major = || job.results.iter().cloned().map(Layout::row_major).collect();
         let results: Vec<Layout> =
             results.map_or_else(row_major, |results| (0..job.results.len()).map(|at| results.layout(at)).collect());
 
-        let packed_once = job.packed_once();
+        let in_place =
+            settle(&job.terms, &mut operands, job.coefficients.iter().any(Option::is_some)) && !job.has_upkeep;
+        let packed_once = if job.has_upkeep { Vec::new() } else { job.packed_once() };
         let target = |graph: Graph| Target {
             packed_once: if graph.sliced().is_empty() { packed_once.clone() } else { Vec::new() },
             one_shot: job.one_shot,
+            has_upkeep: job.has_upkeep,
             ..Target::new(graph, job.context, operands.clone(), results.clone())
         };
-        let groups = Grouping { target: &target, in_place: true }
-            .groups(&job.terms, job.limit.map(|limit| limit - job.kept_bytes));
+        let groups =
+            Grouping { target: &target, in_place }.groups(&job.terms, job.limit.map(|limit| limit - job.kept_bytes));
         let groups = groups.map_err(|error| match error {
             Error::MemoryLimit { limit, smallest } => {
                 Error::MemoryLimit { limit: limit + job.kept_bytes, smallest: smallest + job.kept_bytes }
@@ -126,7 +88,7 @@ impl<T: Element> Engine<T> {
             other => other,
         })?;
 
-        let (mut series, mut lowered) = (Series::new(job.sources.clone(), results), Vec::new());
+        let (mut series, mut lowered) = (Series::new(sources, results, job.context.kernels.zero()), Vec::new());
         *series.memory() = memory.take().filter(|_| job.limit.is_none()).unwrap_or_default();
         let all_room = if packed_once.is_empty() { 0 } else { usize::try_from(job.packing_room).unwrap_or(usize::MAX) };
         let mut room = all_room;
@@ -161,23 +123,58 @@ impl<T: Element> Engine<T> {
             return Err(Error::OperandCount { expected, found: count });
         }
         operands.try_for_each(|(position, (source, expected))| match source.array(given).raw_parts().1 {
-            found if found == expected => Ok(()),
+            found if found == expected => admit_one(self.job.context.kernels.semiring, position, source.array(given)),
             found => {
                 Err(Error::ShapeMismatch { operand: Some(position), expected: expected.clone(), found: found.to_vec() })
             }
         })
     }
 
-    /// The given arrays must have been checked.
-    pub(crate) fn run(&mut self, given: Given<T>) -> Result<Vec<ArrayD<T>>> {
-        let fill = |engine: &mut Self| {
-            engine.compiled.as_mut().map_or(Err(Halt::Stale), |compiled| compiled.series.fill(given))
+    fn set_upkeep(&mut self, has_upkeep: bool) {
+        if std::mem::replace(&mut self.job.has_upkeep, has_upkeep) != has_upkeep {
+            self.compiled = None;
+        }
+    }
+
+    /// Runs into new arrays, and leaves `state` as the run has made it.
+    fn fill(&mut self, given: Given<T>, state: &mut Option<Box<UpkeepState>>) -> Result<Vec<ArrayD<T>>> {
+        self.set_upkeep(state.is_some());
+        let mut fill = |engine: &mut Self| {
+            let series = &mut engine.compiled.as_mut().ok_or(Halt::Stale)?.series;
+            series.upkeep = state.take();
+            let outcome = series.fill(given);
+            *state = series.upkeep.take();
+            outcome
         };
         match fill(self) {
             Err(Halt::Stale) => self.compile(Some(given), None).map(|()| fill(self))?,
             outcome => outcome,
         }
         .map_err(|halt| self.halted(halt))
+    }
+
+    /// The given arrays must have been checked.
+    pub(crate) fn run(&mut self, given: Given<T>) -> Result<Vec<ArrayD<T>>> {
+        self.fill(given, &mut None)
+    }
+
+    /// The same with their exponents stripped.
+    pub(crate) fn run_stripped(&mut self, given: Given<T>) -> Result<Vec<Stripped<T>>> {
+        let reason = "constants have been joined without their exponents, which a constant memory of 0 prevents";
+        require(self.job.kept_bytes == 0, "expression", reason)?;
+        let (sources, cotangents) =
+            (self.job.sources.clone(), self.job.terms.iter().filter_map(|term| term.backward.as_ref()));
+        let arrays = cotangents.map(|backward| backward.cotangent + 1).fold(self.job.operands, usize::max);
+        let views = sources[..arrays].iter().map(|source| source.array(given).dynamic_view());
+        let tended = Tended::new(views.collect(), &self.job.context.kernels)?;
+        let (views, mut state) = (tended.views(), Some(tended.state(Upkeep::Exponents, self.job.results.len())));
+        let results = self.fill(&|at| &views[at], &mut state)?;
+        let exponents = state.into_iter().flat_map(|state| state.exponents);
+        Ok(results
+            .into_iter()
+            .zip(exponents)
+            .map(|(mantissa, exponent)| Stripped::normalized(mantissa, exponent).0)
+            .collect())
     }
 
     pub(super) fn run_on_constants(&mut self) -> Result<Vec<ArrayD<T>>> {
@@ -191,6 +188,7 @@ impl<T: Element> Engine<T> {
             let reason = format!("expected {} array(s) but got {}", self.job.results.len(), results.count());
             return Err(Error::parameter("results", reason));
         }
+        self.set_upkeep(false);
         let run = |engine: &mut Self, results: &mut dyn Results<T>| {
             engine.compiled.as_mut().map_or(Err(Halt::Stale), |compiled| compiled.series.run(given, results, clocks))
         };

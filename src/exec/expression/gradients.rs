@@ -4,13 +4,15 @@ use std::fmt;
 
 use ndarray::{ArrayBase, ArrayD, DataMut, Dimension};
 
-use super::engine::{Engine, Job};
+use super::engine::Engine;
+use super::job::Job;
 use super::values::Expression;
 use crate::error::marked;
 use crate::exec::Settings;
+use crate::exec::admission::require_sum_product;
 use crate::graph::Backward;
 use crate::route::program::{Both, Given, Source};
-use crate::{ArrayLike, Count, Element, Error, Plan, Result};
+use crate::{ArrayLike, Count, Element, Error, Plan, Result, Stripped};
 
 /// The values of an [`Expression`] or a [`Plan`], and their gradients by some operands, for about three times the cost
 /// of the values alone.
@@ -68,6 +70,7 @@ impl<T: Element> Gradients<T> {
     /// It compiles when it first runs.
     pub(crate) fn new(mut job: Job<T>, wrt: &[usize], has_values: bool) -> Result<Self> {
         const NAME: &str = "operand for a gradient";
+        require_sum_product(job.context.kernels.semiring, "gradients")?;
         marked(wrt, job.operands, NAME)?;
         let cotangents = job.results.clone();
         job.results.truncate(if has_values { cotangents.len() } else { 0 });
@@ -133,7 +136,17 @@ impl<T: Element> Gradients<T> {
         Ok(self.parted(results))
     }
 
-    /// The same into arrays whose old values are never read. On one thread this allocates nothing.
+    /// The same with each array's exponent stripped. Changing between this and the other runs compiles again.
+    pub fn run_stripped(
+        &mut self,
+        operands: &[impl ArrayLike<T>],
+        cotangents: &[impl ArrayLike<T>],
+    ) -> Result<Derivatives<Stripped<T>>> {
+        let results = self.with_arrays(operands, cotangents, Engine::run_stripped)?;
+        Ok(self.parted(results))
+    }
+
+    /// Computes into arrays whose old values are never read. On one thread this allocates nothing.
     pub fn run_into(
         &mut self,
         operands: &[impl ArrayLike<T>],

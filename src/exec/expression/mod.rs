@@ -3,6 +3,7 @@
 mod builder;
 mod engine;
 mod gradients;
+mod job;
 mod term;
 mod values;
 

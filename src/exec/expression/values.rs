@@ -8,7 +8,7 @@ use super::builder::ExpressionBuilder;
 use super::engine::Engine;
 use super::term::Term;
 use crate::exec::Settings;
-use crate::{ArrayLike, Count, Element, Plan, Result};
+use crate::{ArrayLike, Count, Element, Plan, Result, Stripped};
 
 /// Several contractions over the same operands, compiled together. Each result is a sum of [`Term`]s.
 ///
@@ -20,7 +20,7 @@ use crate::{ArrayLike, Count, Element, Plan, Result};
 /// use einloom::{Expression, Term};
 /// use ndarray::array;
 ///
-/// let (h, x) = (array![[2.0, 1.0], [0.0, 3.0]], array![1.0, -1.0]);
+/// let (h, x) = (array![[2.0f64, 1.0], [0.0, 3.0]], array![1.0f64, -1.0]);
 /// let mut expression = Expression::builder(&[h.shape(), x.shape()])
 ///     .constant(0, &h)
 ///     .result([Term::new("ij,jk,k->i", &[0, 0, 1]), Term::new("i->i", &[1]).times(-0.5)])
@@ -68,7 +68,13 @@ impl<T: Element> Expression<T> {
         self.engine.run(&|at| &operands[at])
     }
 
-    /// The same into `results`, whose old values are never read. On one thread this allocates nothing.
+    /// The same with each result's exponent stripped. Changing between this and the other runs compiles again.
+    pub fn run_stripped(&mut self, operands: &[impl ArrayLike<T>]) -> Result<Vec<Stripped<T>>> {
+        self.engine.check_operands(&|at| &operands[at], operands.len())?;
+        self.engine.run_stripped(&|at| &operands[at])
+    }
+
+    /// Computes into `results`, whose old values are never read. On one thread this allocates nothing.
     pub fn run_into<S: DataMut<Elem = T>, D: Dimension>(
         &mut self,
         operands: &[impl ArrayLike<T>],

@@ -6,8 +6,8 @@ use bytemuck::Pod;
 use mpi::collective::SystemOperation;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Root, Source};
 
-use crate::kernel::plus;
-use crate::{Element, Error, Result};
+use crate::kernel::plus_in;
+use crate::{Element, Error, Result, Semiring};
 
 /// The most bytes in one message, since MPI counts in 32 bits and the receiver buffers it.
 const MESSAGE: usize = 1 << 20;
@@ -56,6 +56,13 @@ pub(super) fn on_any(communicator: &impl Communicator, holds: bool) -> bool {
     any != 0
 }
 
+/// The largest of the ranks' exponents.
+pub(super) fn largest(communicator: &impl Communicator, own: Option<i64>) -> Option<i64> {
+    let mut largest = i64::MIN;
+    communicator.all_reduce_into(&own.unwrap_or(i64::MIN), &mut largest, SystemOperation::max());
+    (largest != i64::MIN).then_some(largest)
+}
+
 /// The words of rank 0.
 pub(super) fn from_first(communicator: &impl Communicator, mut words: Vec<u64>) -> Vec<u64> {
     let (root, mut len) = (communicator.process_at_rank(0), words.len());
@@ -69,7 +76,11 @@ pub(super) fn from_first(communicator: &impl Communicator, mut words: Vec<u64>) 
 ///
 /// The element type's own addition is used. MPI's knows only some types, may change its order from run to run, and in
 /// Open MPI's vectorized form saturates on 8- and 16-bit integers.
-pub(super) fn reduce<T: Element + Pod>(communicator: &impl Communicator, part: &mut [T]) -> Result<()> {
+pub(super) fn reduce<T: Element + Pod>(
+    communicator: &impl Communicator,
+    semiring: Semiring,
+    part: &mut [T],
+) -> Result<()> {
     let (rank, ranks, mut outcome) = (communicator.rank(), communicator.size(), Ok(()));
     let chunk_len = (MESSAGE / size_of::<T>()).clamp(1, part.len().max(1));
     let mut received = vec![T::zeroed(); chunk_len];
@@ -80,7 +91,7 @@ pub(super) fn reduce<T: Element + Pod>(communicator: &impl Communicator, part: &
             communicator.process_at_rank(rank + gap).receive_into(bytemuck::cast_slice_mut::<T, u8>(received));
             // After a panic the messages still flow.
             outcome = outcome.and(caught(|| {
-                chunk.iter_mut().zip(received).for_each(|(sum, more)| *sum = plus(*sum, *more));
+                chunk.iter_mut().zip(received).for_each(|(sum, more)| *sum = plus_in(semiring, *sum, *more));
                 Ok(())
             }));
         }

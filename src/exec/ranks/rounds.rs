@@ -10,17 +10,18 @@ use bytemuck::Pod;
 use mpi::traits::Communicator;
 use ndarray::ArrayD;
 
-use super::messages::{agree_on_ranks, from_first, on_any, reduce, together};
+use super::messages::{agree_on_ranks, from_first, largest, on_any, reduce, together};
 use crate::error::require;
 use crate::exec::checkpoint::Sums;
 use crate::exec::checkpoint::format::{plan_from_words, plan_to_words};
-use crate::exec::checkpoint::identity::{hash_elements, hash_job, hash_operands};
+use crate::exec::checkpoint::identity::{hash_arithmetic, hash_elements, hash_job, hash_operands};
 use crate::exec::fitting::STEP_MULTIPLICATIONS;
 use crate::exec::monitor::{Monitor, Watch, elements};
+use crate::exec::watched::{Finished, Job};
 use crate::kernel::Float;
 use crate::platform::mpi_thread;
-use crate::route::program::{Factors, Part, add_exactly};
-use crate::{ArrayLike, Contraction, Element, Error, Result};
+use crate::route::program::{Factors, Part, Upkeep, add_exactly, erased};
+use crate::{ArrayLike, Cancel, Contraction, Element, Error, Result, Stripped};
 
 /// The multiplications of one rank in a round: about a second.
 const ROUND: f64 = 1.5e10;
@@ -57,10 +58,10 @@ struct Held<T> {
 }
 
 impl<T: Element + Pod> Held<T> {
-    fn sums<'a>(&'a mut self, carry: &'a mut [u8]) -> Sums<'a, T> {
+    fn sums<'a>(&'a mut self, contraction: &'a mut Contraction<T>) -> Sums<'a, T> {
         match &mut self.total {
-            Some(total) => Sums { sum: elements(total), carry, residual: elements(&mut self.part) },
-            None => Sums { sum: elements(&mut self.part), carry, residual: &mut [] },
+            Some(total) => contraction.sums(elements(total), elements(&mut self.part)),
+            None => contraction.sums(elements(&mut self.part), &mut []),
         }
     }
 
@@ -105,24 +106,71 @@ impl<T: Element + Pod> Contraction<T> {
         operands: &[impl ArrayLike<T>],
         monitor: Monitor<'_, T>,
     ) -> Result<Option<ArrayD<T>>> {
+        let operands = erased(operands);
+        let finished =
+            self.run_job_on_ranks(communicator, Job { given: &operands, read: &operands, state: None }, monitor)?;
+        Ok(finished.map(|finished| finished.sum))
+    }
+
+    /// The same with the exponent stripped, as in [`Contraction::run_stripped`].
+    pub fn run_stripped_on_ranks<C: Communicator>(
+        &mut self,
+        communicator: &C,
+        operands: &[impl ArrayLike<T>],
+        monitor: Monitor<'_, T>,
+    ) -> Result<Option<Stripped<T>>> {
+        let mut has_begun = false;
+        let outcome = self.tended(operands, Upkeep::Exponents, |this, job| {
+            has_begun = true;
+            agree_on_ranks(communicator, Result::Ok(()))?;
+            this.run_job_on_ranks(communicator, job, monitor)
+        });
+        let finished = if has_begun { outcome? } else { agree_on_ranks(communicator, outcome)? };
+        Ok(finished.map(|finished| finished.stripped().0))
+    }
+
+    fn run_job_on_ranks(
+        &mut self,
+        communicator: &impl Communicator,
+        job: Job<T>,
+        monitor: Monitor<'_, T>,
+    ) -> Result<Option<Finished<T>>> {
         let reason = "MPI's thread level lets only the thread that started it make calls";
         require(mpi_thread::may_call_mpi(), "calling thread", reason)?;
         // On a copy, no message can be mistaken for one of the caller's.
         let (world, cancel) = (&communicator.duplicate(), monitor.cancel.clone());
         let rank = world.rank() as u64;
-        self.agree_on_job(world, operands)?;
-        let mut watch = together(world, || (rank == 0).then(|| Watch::new(monitor, self, operands)).transpose())?;
+        self.agree_on_job(world, &job)?;
+        let watch = together(world, || {
+            (rank == 0).then(|| Watch::new(monitor, self, job.given, job.state.is_some())).transpose()
+        })?;
         let words = from_first(world, plan_to_words(self.plan()));
         let rounds = together(world, || {
             let plan = plan_from_words(self.plan().network(), &words);
             self.adopt(plan.ok_or(Error::parameter("plan", "that of rank 0 arrived damaged"))?)?;
             Ok(self.rounds(world.size() as u64))
         })?;
+        let (sum, state) =
+            self.with_upkeep(job.state, |this| this.run_rounds(world, &rounds, job.read, watch, &cancel))?;
+        Ok((rank == 0).then_some(Finished { sum, state }))
+    }
+
+    fn run_rounds(
+        &mut self,
+        world: &impl Communicator,
+        rounds: &Rounds,
+        operands: &[&dyn ArrayLike<T>],
+        mut watch: Option<Watch<T>>,
+        cancel: &Cancel,
+    ) -> Result<ArrayD<T>> {
+        let rank = world.rank() as u64;
         let (mut held, done) = together(world, || {
-            let keeps_total = rank == 0 && !self.carry().is_empty() && rounds.length < rounds.total;
+            // A total apart from the part would need an exponent of its own.
+            let Sums { carry, exponent, .. } = self.sums(&mut [], &mut []);
+            let keeps_total = rank == 0 && !carry.is_empty() && exponent.is_none() && rounds.length < rounds.total;
             let mut held = Held { part: self.zeros()?, total: keeps_total.then(|| self.zeros()).transpose()? };
             self.run_part(operands, &mut held.part, &Factors::ADD, Part::Setup, None)?;
-            let done = watch.as_mut().map_or(Ok(0), |watch| watch.start(held.sums(self.carry())))?;
+            let done = watch.as_mut().map_or(Ok(0), |watch| watch.start(held.sums(self)))?;
             Ok((held, done))
         })?;
         let mut done = from_first(world, vec![done])[0];
@@ -136,36 +184,41 @@ impl<T: Element + Pod> Contraction<T> {
                 {
                     self.run_part(operands, &mut held.part, &Factors::ADD, Part::Slice(slice), None)?;
                 }
-                if left.is_empty() { Ok(()) } else { advance(left.start, held.sums(self.carry())) }
+                if left.is_empty() { Ok(()) } else { advance(left.start, held.sums(self)) }
             })?;
             if on_any(world, cancel.is_cancelled()) {
                 cancel.cancel();
                 if on_any(world, !left.is_empty()) {
-                    together(world, || advance(left.start, held.sums(self.carry())))?;
+                    together(world, || advance(left.start, held.sums(self)))?;
                 }
             }
             together(world, || self.run_part(operands, &mut held.part, &Factors::ADD, Part::End(left.end), None))?;
-            reduce(world, elements(&mut held.part))?;
+            let exponent = largest(world, self.sums(&mut [], &mut []).exponent.and_then(|exponent| *exponent));
+            if let Some((machine, exponent)) = self.machine.as_mut().zip(exponent) {
+                machine.raise_exponent(&mut held.part, exponent);
+            }
+            reduce(world, self.semiring(), elements(&mut held.part))?;
             done = rounds.end(done);
             together(world, || {
                 if rank != 0 {
-                    held.part.fill(T::zero());
+                    held.part.fill(self.target.context.kernels.zero());
                 }
                 held.end_round();
-                advance(done, held.sums(self.carry()))
+                advance(done, held.sums(self))
             })?;
         }
-        Ok((rank == 0).then(|| held.total.unwrap_or(held.part)))
+        Ok(held.total.unwrap_or(held.part))
     }
 
     /// Compiles for the operands, and checks that every rank has the same job as rank 0.
-    fn agree_on_job(&mut self, world: &impl Communicator, operands: &[impl ArrayLike<T>]) -> Result<()> {
+    fn agree_on_job(&mut self, world: &impl Communicator, job: &Job<T>) -> Result<()> {
         let (mut plan, elements) = together(world, || {
-            self.prepare(operands, None::<&ArrayD<T>>)?;
+            self.prepare_for(job)?;
             if !mpi_thread::may_have_helpers() {
                 self.go_alone()?;
             }
-            let elements = hash_operands(hash_elements(operands, bytemuck::cast_slice), self.conjugated());
+            let elements = hash_operands(hash_elements(job.given, bytemuck::cast_slice), self.conjugated());
+            let elements = elements ^ hash_arithmetic(self.semiring(), job.state.is_some());
             Ok((plan_to_words(self.plan()), vec![elements]))
         })?;
         plan.push(hash_job::<T>(self.plan().network()));

@@ -38,6 +38,7 @@ unsafe fn block<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U:
                 for i in 0..N {
                     let skip = ($done * size_of::<V::Real>()) as isize;
                     let a = read::<V, G>(from[i].0[A].wrapping_offset(in_a + skip), $lanes, conjugators.a);
+                    let a = S::padded(a, $lanes);
                     sums[i][$u] = if UNARY {
                         S::add(sums[i][$u], a)
                     } else {
@@ -69,7 +70,7 @@ unsafe fn block<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U:
     totals
 }
 
-/// `N` whole sums. Their blocks are added up in double precision.
+/// `N` whole sums. Their blocks are added up in double precision, where they round.
 #[inline(always)]
 unsafe fn sums<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U: usize>(
     call: &SumCall,
@@ -82,11 +83,16 @@ unsafe fn sums<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U: 
     for index in 0..call.blocks {
         let Some(SumBlock { start, runs: terms, run_length: run }) = call.block(index) else { return };
         let from = at.map(|at| at.offset(start));
+        let earlier = results;
         results = match call.unary {
             true => block::<V, S, G, N, U, true>(from, terms, run, conjugators),
             false => block::<V, S, G, N, U, false>(from, terms, run, conjugators),
         };
-        if call.blocks > 1 {
+        if !S::IS_FLOAT_SUM && index > 0 {
+            for i in 0..N {
+                results[i] = S::add(earlier[i], results[i]);
+            }
+        } else if S::IS_FLOAT_SUM && call.blocks > 1 {
             for i in 0..N {
                 results[i].store(lanes.as_mut_ptr().cast());
                 for part in 0..G {

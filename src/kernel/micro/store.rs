@@ -75,9 +75,13 @@ pub(in crate::kernel) unsafe fn finish<V: Simd, S: Arithmetic, const G: usize>(
         let place = |row: isize| c.offset(row).cast::<[V::Real; G]>();
         match (alpha, beta) {
             (None, Beta::Zero) => rows.iter().enumerate().for_each(|(lane, &row)| place(row).write(*from.add(lane))),
-            (None, Beta::One) => rows.iter().enumerate().for_each(|(lane, &row)| {
-                *place(row) = std::array::from_fn(|part| S::add_numbers((*place(row))[part], (*from.add(lane))[part]));
-            }),
+            (None, Beta::One) => {
+                for (lane, &row) in rows.iter().enumerate() {
+                    for part in 0..G {
+                        (*place(row))[part] = S::add_numbers::<V>((*place(row))[part], (*from.add(lane))[part]);
+                    }
+                }
+            }
             _ => {
                 let mut old = [[num_traits::zero::<V::Real>(); G]; MAX_LANES];
                 if beta != Beta::Zero {
@@ -99,12 +103,12 @@ pub(super) unsafe fn combine<V: Simd, S: Arithmetic, const G: usize>(
     scale: Scale,
 ) {
     if let Some(alpha) = scale.alpha {
-        sum = sum.mul_add_elements::<G>(V::splat_element::<G>(alpha), V::zero());
+        sum = S::mul_add::<V, G>(sum, V::splat_element::<G>(alpha), S::zero());
     }
     match scale.beta {
         Beta::Zero => {}
         Beta::One => sum = S::add(sum, V::load_first(c, lanes)),
-        Beta::Value(beta) => sum = V::load_first(c, lanes).mul_add_elements::<G>(V::splat_element::<G>(beta), sum),
+        Beta::Value(beta) => sum = S::mul_add::<V, G>(V::load_first(c, lanes), V::splat_element::<G>(beta), sum),
     }
     sum.store_first(c, lanes);
 }

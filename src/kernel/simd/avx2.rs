@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::register::Simd;
+use super::register::{Simd, binary_intrinsics};
 use super::x86::intrinsics;
 
 /// Reads the first `words` 4-byte words.
@@ -32,6 +32,16 @@ unsafe fn store_words(value: __m256, mut to: *mut u8, words: usize) {
     }
 }
 
+/// The wrapping products of 64-bit integers, from those of their halves.
+#[inline(always)]
+unsafe fn mul_words(a: __m256i, b: __m256i) -> __m256i {
+    let crossed = _mm256_add_epi64(
+        _mm256_mul_epu32(_mm256_srli_epi64::<32>(a), b),
+        _mm256_mul_epu32(a, _mm256_srli_epi64::<32>(b)),
+    );
+    _mm256_add_epi64(_mm256_mul_epu32(a, b), _mm256_slli_epi64::<32>(crossed))
+}
+
 impl Simd for __m256d {
     type Real = f64;
     const LANES: usize = 4;
@@ -47,6 +57,7 @@ impl Simd for __m256d {
         _mm256_fmadd_pd,
         _mm256_permute_pd::<0b0101>
     );
+    binary_intrinsics!(max: _mm256_max_pd, min: _mm256_min_pd, add_integers: _mm256_add_epi64, mul_integers: mul_words);
 
     #[inline(always)]
     unsafe fn load_first(from: *const u8, lanes: usize) -> Self {
@@ -80,6 +91,7 @@ impl Simd for __m256 {
         _mm256_fmadd_ps,
         _mm256_permute_ps::<0b1011_0001>
     );
+    binary_intrinsics!(max: _mm256_max_ps, min: _mm256_min_ps, add_integers: _mm256_add_epi32, mul_integers: _mm256_mullo_epi32);
 
     #[inline(always)]
     unsafe fn load_first(from: *const u8, lanes: usize) -> Self {

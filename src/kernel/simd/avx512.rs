@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::register::Simd;
+use super::register::{Simd, binary_intrinsics};
 use super::x86::intrinsics;
 
 /// For a two-register permutation: where each lane of one half of [`Simd::exchange`] comes from.
@@ -52,6 +52,7 @@ impl Simd for __m512d {
         _mm512_fmadd_pd,
         _mm512_permute_pd::<0b0101_0101>
     );
+    binary_intrinsics!(max: _mm512_max_pd, min: _mm512_min_pd, add_integers: _mm512_add_epi64, mul_integers: _mm512_mullo_epi64);
 }
 
 impl Simd for __m512 {
@@ -67,6 +68,7 @@ impl Simd for __m512 {
         _mm512_fmadd_ps,
         _mm512_permute_ps::<0b1011_0001>
     );
+    binary_intrinsics!(max: _mm512_max_ps, min: _mm512_min_ps, add_integers: _mm512_add_epi32, mul_integers: _mm512_mullo_epi32);
 }
 
 crate::kernel::table::kernels! {

@@ -9,6 +9,7 @@
 pub(super) mod avx2;
 #[cfg(target_arch = "x86_64")]
 pub(super) mod avx512;
+mod lane;
 #[cfg(target_arch = "aarch64")]
 pub(super) mod neon;
 pub(super) mod portable;
@@ -16,4 +17,5 @@ mod register;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+pub(crate) use lane::Lane;
 pub(super) use register::{MAX_LANES, Simd, transpose, unroll};

@@ -2,7 +2,7 @@
 
 use std::arch::aarch64::*;
 
-use super::register::Simd;
+use super::register::{Simd, binary_intrinsics};
 
 /// What the two registers have in common, given their intrinsics.
 macro_rules! intrinsics {
@@ -27,6 +27,7 @@ impl Simd for float64x2_t {
     type Real = f64;
     const LANES: usize = 2;
     intrinsics!(vdupq_n_f64, vld1q_f64, vst1q_f64, vaddq_f64, vmulq_f64, vfmaq_f64);
+    binary_intrinsics!(max: vmaxnmq_f64, min: vminnmq_f64, add_integers: vaddq_u64);
 
     #[inline(always)]
     unsafe fn load_first(from: *const u8, lanes: usize) -> Self {
@@ -54,6 +55,7 @@ impl Simd for float32x4_t {
     type Real = f32;
     const LANES: usize = 4;
     intrinsics!(vdupq_n_f32, vld1q_f32, vst1q_f32, vaddq_f32, vmulq_f32, vfmaq_f32);
+    binary_intrinsics!(max: vmaxnmq_f32, min: vminnmq_f32, add_integers: vaddq_u32, mul_integers: vmulq_u32);
 
     #[inline(always)]
     unsafe fn load_first(from: *const u8, lanes: usize) -> Self {

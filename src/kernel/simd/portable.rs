@@ -2,11 +2,10 @@
 
 use std::array::from_fn;
 
-use num_traits::{AsPrimitive, Float};
-
+use super::lane::Lane;
 use super::register::Simd;
 
-impl<R: Float + AsPrimitive<f64>, const N: usize> Simd for [R; N] {
+impl<R: Lane, const N: usize> Simd for [R; N] {
     type Real = R;
     const LANES: usize = N;
     const CHEAP_MASKS: bool = size_of::<Self>() == 64;

@@ -1,14 +1,17 @@
 //! What the microkernels ask of a register.
 
-use num_traits::{AsPrimitive, Float, One};
+use num_traits::One;
+
+use super::lane::Lane;
 
 /// The most lanes that any register has.
 pub(crate) const MAX_LANES: usize = 16;
 
 /// # Safety
 /// Every method needs the implementor's instruction set. Pointers need no alignment beyond that of `Real`.
+#[cfg_attr(not(feature = "more-kernels"), expect(dead_code))]
 pub(crate) trait Simd: Copy {
-    type Real: Float + AsPrimitive<f64>;
+    type Real: Lane;
     const LANES: usize;
     /// Whether a partial load or store costs no more than a whole one.
     const CHEAP_MASKS: bool;
@@ -73,9 +76,47 @@ pub(crate) trait Simd: Copy {
     /// One of its lanes, in every place.
     #[inline(always)]
     unsafe fn splat_lane(self, lane: usize) -> Self {
+        Self::splat(self.to_lanes()[lane])
+    }
+
+    #[inline(always)]
+    unsafe fn to_lanes(self) -> [Self::Real; MAX_LANES] {
         let mut lanes = [num_traits::zero::<Self::Real>(); MAX_LANES];
         self.store(lanes.as_mut_ptr().cast());
-        Self::splat(lanes[lane])
+        lanes
+    }
+
+    /// An operation that is left to the compiler to vectorize.
+    #[inline(always)]
+    unsafe fn lanewise(self, other: Self, operation: impl Fn(Self::Real, Self::Real) -> Self::Real) -> Self {
+        let (mut lanes, other) = (self.to_lanes(), other.to_lanes());
+        for lane in 0..Self::LANES {
+            lanes[lane] = operation(lanes[lane], other[lane]);
+        }
+        Self::load(lanes.as_ptr().cast())
+    }
+
+    /// `other` where `self` is NaN.
+    #[inline(always)]
+    unsafe fn max(self, other: Self) -> Self {
+        self.lanewise(other, |a, b| if a > b { a } else { b })
+    }
+
+    /// `other` where `self` is NaN.
+    #[inline(always)]
+    unsafe fn min(self, other: Self) -> Self {
+        self.lanewise(other, |a, b| if a < b { a } else { b })
+    }
+
+    /// On the lanes' bits, wrapping.
+    #[inline(always)]
+    unsafe fn add_integers(self, other: Self) -> Self {
+        self.lanewise(other, Lane::add_integers)
+    }
+
+    #[inline(always)]
+    unsafe fn mul_integers(self, other: Self) -> Self {
+        self.lanewise(other, Lane::mul_integers)
     }
 }
 
@@ -107,6 +148,20 @@ macro_rules! plain_intrinsics {
 }
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub(super) use plain_intrinsics;
+
+/// Methods of [`Simd`] on two registers, each as an intrinsic on the same bits.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+macro_rules! binary_intrinsics {
+    ($($method:ident: $intrinsic:ident),*) => {$(
+        #[inline(always)]
+        unsafe fn $method(self, other: Self) -> Self {
+            use std::mem::transmute_copy;
+            transmute_copy(&$intrinsic(transmute_copy(&self), transmute_copy(&other)))
+        }
+    )*};
+}
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub(super) use binary_intrinsics;
 
 /// Runs `$body` with `$index` as each constant below `$count`, which is at most [`MAX_LANES`].
 /// An array of registers stays in registers only if every index into it is a constant.

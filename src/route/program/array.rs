@@ -9,10 +9,30 @@ pub trait ArrayLike<T>: Sealed<T> {}
 
 impl<T, A: Sealed<T> + ?Sized> ArrayLike<T> for A {}
 
+/// How stored numbers stand for an operand's elements.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Reading {
+    /// Whether they are real, for complex elements.
+    pub(crate) is_real: bool,
+    pub(crate) is_conjugated: bool,
+    /// For a program alone: whether it reads a real operand's row-major complex copy.
+    pub(crate) is_promoted: bool,
+}
+
+/// No part of the API.
+#[doc(hidden)]
 pub trait Sealed<T> {
-    /// The address of the first element, the shape, and the strides in elements.
+    /// The address of the first stored number, the shape, and the strides in such numbers.
+    #[doc(hidden)]
     fn raw_parts(&self) -> (*const T, &[usize], &[isize]);
+    /// The elements themselves, which takes a copy unless they are stored as they are.
+    #[doc(hidden)]
     fn dynamic_view(&self) -> ArrayViewD<'_, T>;
+    #[doc(hidden)]
+    #[inline]
+    fn stored_as(&self) -> Reading {
+        Reading::default()
+    }
 }
 
 impl<T, D: Dimension> Sealed<T> for ArrayRef<T, D> {
@@ -43,6 +63,10 @@ impl<T, A: Sealed<T> + ?Sized> Sealed<T> for &A {
     fn dynamic_view(&self) -> ArrayViewD<'_, T> {
         (**self).dynamic_view()
     }
+    #[inline]
+    fn stored_as(&self) -> Reading {
+        (**self).stored_as()
+    }
 }
 
 /// A shape, and strides in elements.
@@ -50,16 +74,38 @@ impl<T, A: Sealed<T> + ?Sized> Sealed<T> for &A {
 pub(crate) struct Layout {
     pub shape: Vec<usize>,
     pub strides: Vec<isize>,
+    pub reading: Reading,
 }
 
 impl Layout {
     pub(crate) fn of<T>(array: &impl ArrayLike<T>) -> Layout {
         let (_, shape, strides) = array.raw_parts();
-        Layout { shape: shape.to_vec(), strides: strides.to_vec() }
+        Layout { shape: shape.to_vec(), strides: strides.to_vec(), reading: array.stored_as() }
     }
 
     pub(crate) fn shape_of<T>(array: &impl ArrayLike<T>) -> &[usize] {
         array.raw_parts().1
+    }
+
+    /// That of the complex copy of a real operand. Any other stays as it is.
+    pub(crate) fn promoted(self) -> Layout {
+        let reading = Reading { is_promoted: true, ..Reading::default() };
+        if self.reading.is_real { Layout { reading, ..Layout::row_major(self.shape) } } else { self }
+    }
+
+    /// Where an array that it describes starts.
+    #[inline]
+    pub(super) fn start_of<T>(&self, array: &(impl ArrayLike<T> + ?Sized)) -> *const T {
+        if self.reading.is_promoted && array.stored_as().is_real {
+            array.dynamic_view().as_ptr()
+        } else {
+            array.raw_parts().0
+        }
+    }
+
+    /// The bytes in a stored number, where an element has `size`.
+    pub(crate) fn stored_size(&self, size: usize) -> usize {
+        if self.reading.is_real { size / 2 } else { size }
     }
 
     /// Its elements, without those that are only broadcast.
@@ -79,7 +125,7 @@ impl Layout {
         for axis in axes {
             (strides[axis], stride) = (stride, stride.saturating_mul(shape[axis].try_into().unwrap_or(isize::MAX)));
         }
-        Layout { shape, strides }
+        Layout { shape, strides, reading: Reading::default() }
     }
 
     /// Its strides, if it has no gaps and runs forwards. Those of axes of length 1 are made to fit.
@@ -108,7 +154,14 @@ impl Layout {
     pub(crate) fn describes<T>(&self, array: &(impl ArrayLike<T> + ?Sized)) -> bool {
         let (_, shape, strides) = array.raw_parts();
         let axes = self.shape.iter().zip(&self.strides).zip(shape.iter().zip(strides));
+        if self.reading != array.stored_as() {
+            return self.reading.is_promoted && array.stored_as().is_real && shape == self.shape;
+        }
         shape.len() == self.shape.len()
             && axes.into_iter().all(|(own, other)| own.0 == other.0 && (own.1 == other.1 || *own.0 <= 1))
     }
+}
+
+pub(crate) fn erased<T>(operands: &[impl ArrayLike<T>]) -> Vec<&dyn ArrayLike<T>> {
+    operands.iter().map(|operand| operand as _).collect()
 }

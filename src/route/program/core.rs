@@ -4,11 +4,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use super::listing::{Instruction, Place, Program, Stage, TaskList};
-use super::slices::PLAIN_SUMS;
+use super::slices::{Carry, PLAIN_SUMS, SlicedWrite};
+use super::upkeep::{Dense, Step, UpkeepState};
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{C, Pointers, advance};
 use crate::platform::memory::{Buffer, Workspace};
-use crate::platform::{LINE, Team, share};
+use crate::platform::{LINE, Team, is_interrupted, share};
 use crate::route::operation::Scratch;
 
 /// Which of a program's stages to run.
@@ -37,7 +38,7 @@ pub(super) struct Core {
     pub memory: Workspace,
     pub memory_bytes: usize,
     scratch_start: usize,
-    carry: Option<Buffer>,
+    pub carry: Option<Buffer>,
     scratch_bytes: usize,
     threads: usize,
     /// The addresses of the leaves and of the writes' results, for the length of a run.
@@ -45,6 +46,8 @@ pub(super) struct Core {
     pub outputs: Vec<Output>,
     /// Where the writes go in the slice that runs.
     in_slice: Vec<Output>,
+    /// Set for a run whose results are dense, and start as zeros.
+    pub upkeep: Option<Box<UpkeepState>>,
 }
 
 // SAFETY: the addresses are used only during a run, while the arrays are borrowed.
@@ -67,20 +70,28 @@ unsafe impl Sync for Addresses<'_> {}
 impl Addresses<'_> {
     #[inline(always)]
     unsafe fn run(&self, instruction: &Instruction, tile: usize, scratch: Scratch, team: Option<&mut Team>) {
+        let scale =
+            if let Place::Output(write) = instruction.places[C] { self.outputs[write].scale } else { Scale::OVERWRITE };
+        self.run_scaled(instruction, tile, scale, scratch, team);
+    }
+
+    #[inline(always)]
+    unsafe fn run_scaled(
+        &self,
+        instruction: &Instruction,
+        tile: usize,
+        scale: Scale,
+        scratch: Scratch,
+        team: Option<&mut Team>,
+    ) {
         let at = Pointers(instruction.places.map(|place| match place {
             Place::Operand(leaf) => self.leaves[leaf],
             Place::Output(write) => self.outputs[write].start,
             Place::Arena(start) => self.arena.add(start),
             Place::Local(start) => scratch.start.add(start),
         }));
-        let scale =
-            if let Place::Output(write) = instruction.places[C] { self.outputs[write].scale } else { Scale::OVERWRITE };
-        instruction.op.run(
-            at.offset(advance([0; 3], tile, instruction.tile_stride)),
-            scale,
-            scratch.after(self.local_bytes),
-            team,
-        );
+        let at = at.offset(advance([0; 3], tile, instruction.tile_stride));
+        instruction.op.run(at, scale, scratch.after(self.local_bytes), team);
     }
 
     #[inline(never)]
@@ -157,13 +168,14 @@ impl Core {
             leaves,
             outputs,
             in_slice,
+            upkeep: None,
         })
     }
 
-    pub fn carry(&mut self) -> &mut [u8] {
-        let bytes = self.program.slicing.carry_bytes;
+    pub fn bytes_of<'a>(carry: &'a mut Option<Buffer>, program: &Program) -> &'a mut [u8] {
+        let bytes = program.slicing.carry_bytes;
         // SAFETY: the buffer has that many bytes, and was zeroed. Any bytes are valid floats.
-        self.carry.as_ref().map_or(&mut [], |carry| unsafe { std::slice::from_raw_parts_mut(carry.start(), bytes) })
+        carry.as_ref().map_or(&mut [], |carry| unsafe { std::slice::from_raw_parts_mut(carry.start(), bytes) })
     }
 
     #[inline]
@@ -190,38 +202,44 @@ impl Core {
     #[inline]
     pub unsafe fn run(&mut self, part: Part, clock: Option<&Clock>) {
         match part {
-            Part::Slice(_) if self.program.slicing.labels.is_empty() => self.run_body(Some(0), &self.outputs, clock),
+            Part::Slice(_) if self.program.slicing.labels.is_empty() => self.run_body(Some(0), false, clock),
             _ => self.run_sliced(part, clock),
         }
     }
 
+    fn carries(&self) -> *mut u8 {
+        self.carry.as_ref().map_or(std::ptr::null_mut(), Buffer::start)
+    }
+
+    /// Each write that has a carry, with the start of its result.
+    fn carried(&self) -> impl Iterator<Item = (&SlicedWrite, &Carry, *mut u8)> {
+        let writes = self.program.slicing.writes.iter().zip(&self.outputs);
+        writes.filter_map(|(write, output)| Some((write, write.carry.as_ref()?, output.start)))
+    }
+
     unsafe fn run_sliced(&mut self, part: Part, clock: Option<&Clock>) {
-        let (slicing, carries) =
-            (&self.program.slicing, self.carry.as_ref().map_or(std::ptr::null_mut(), Buffer::start));
-        let writes = || slicing.writes.iter().zip(&self.outputs);
-        let carried = || writes().filter_map(|(write, output)| Some((write, write.carry.as_ref()?, output.start)));
+        let carries = self.carries();
         match part {
             Part::Setup => {
-                self.carry().fill(0);
-                self.run_body(None, &self.outputs, clock);
+                Core::bytes_of(&mut self.carry, &self.program).fill(0);
+                self.run_body(None, false, clock);
             }
             Part::Slice(slice) => {
+                let slicing = &self.program.slicing;
                 let variant = slicing.enter(slice, |leaf, bytes| self.leaves[leaf] = self.leaves[leaf].offset(bytes));
-                for ((write, &Output { start, scale }), in_slice) in writes().zip(&mut self.in_slice) {
+                for ((write, &Output { start, scale }), in_slice) in
+                    slicing.writes.iter().zip(&self.outputs).zip(&mut self.in_slice)
+                {
                     let position = slicing.locate(slice, write);
-                    *in_slice = match &write.carry {
-                        Some(carry) => {
-                            Output { start: carry.slot(&position, carries), scale: Scale { beta: Beta::One, ..scale } }
-                        }
-                        None => Output {
-                            start: start.offset(position.output_offset),
-                            scale: scale.for_block(usize::from(position.turn > 0)),
-                        },
+                    let (start, adds) = match &write.carry {
+                        Some(carry) => (carry.slot(&position, carries), true),
+                        None => (start.offset(position.output_offset), position.turn > 0),
                     };
+                    *in_slice = Output { start, scale: scale.for_block(usize::from(adds)) };
                 }
-                self.run_body(Some(variant), &self.in_slice, clock);
-                for (write, carry, output) in carried() {
-                    let position = slicing.locate(slice, write);
+                self.run_body(Some(variant), true, clock);
+                for (write, carry, output) in self.carried() {
+                    let position = self.program.slicing.locate(slice, write);
                     if position.is_last || (position.turn + 1).is_multiple_of(PLAIN_SUMS) {
                         carry.settle(variant, &position, carries, output, position.is_last);
                     }
@@ -229,7 +247,8 @@ impl Core {
             }
             Part::End(0) => {}
             Part::End(next) => {
-                for (write, carry, output) in carried() {
+                let slicing = &self.program.slicing;
+                for (write, carry, output) in self.carried() {
                     for slice in slicing.sharing_carry_with(next - 1, write) {
                         carry.settle(
                             slicing.enter(slice, |_, _| {}),
@@ -245,15 +264,73 @@ impl Core {
     }
 
     /// Runs the body of a variant, or with `None` the setup.
-    unsafe fn run_body(&self, variant: Option<usize>, outputs: &[Output], clock: Option<&Clock>) {
+    unsafe fn run_body(&mut self, variant: Option<usize>, is_sliced: bool, clock: Option<&Clock>) {
+        let mut upkeep = self.upkeep.take();
         let stages = variant.map_or(&self.program.setup, |variant| &self.program.bodies[variant]);
         let arena = self.memory.holding(self.memory_bytes).expect("a program runs with its working memory");
         let (local_bytes, threads) = (self.program.local_bytes, self.threads);
+        let outputs = if is_sliced { &self.in_slice } else { &self.outputs };
         let addresses = Addresses { leaves: &self.leaves, outputs, arena, local_bytes, threads };
         let scratch = Scratch { start: arena.add(self.scratch_start), bytes: self.scratch_bytes };
+        let mut run = |team: Option<&mut Team>| match &mut upkeep {
+            None => addresses.run_stages(stages, scratch, team, clock),
+            Some(state) => self.run_with_upkeep(state, &addresses, stages, scratch, team),
+        };
         match threads {
-            1 => addresses.run_stages(stages, scratch, None, clock),
-            _ => Team::lend(threads, |team| addresses.run_stages(stages, scratch, Some(team), clock)),
+            1 => run(None),
+            _ => Team::lend(threads, |team| run(Some(team))),
+        }
+        self.upkeep = upkeep;
+    }
+
+    /// A result, which must be dense, and the carries of its writes.
+    pub fn sums(&self, result: usize, size: usize) -> impl Iterator<Item = Dense> {
+        let (program, mut writes) =
+            (&self.program, (0..self.outputs.len()).filter(move |&write| self.program.writes[write] == result));
+        let carries = writes.clone().filter_map(move |write| {
+            let write = program.slicing.writes.get(write)?;
+            let carry = write.carry.as_ref()?;
+            Some(Dense {
+                start: self.carries().wrapping_add(carry.start),
+                bytes: program.slicing.slots(write) * carry.slot_bytes,
+            })
+        });
+        let bytes = program.results[result].shape.iter().product::<usize>() * size;
+        writes.next().map(|write| Dense { start: self.outputs[write].start, bytes }).into_iter().chain(carries)
+    }
+
+    #[inline(never)]
+    unsafe fn run_with_upkeep(
+        &self,
+        state: &mut UpkeepState,
+        addresses: &Addresses,
+        stages: &[Stage],
+        scratch: Scratch,
+        mut team: Option<&mut Team>,
+    ) {
+        for stage in stages.iter().take_while(|_| !is_interrupted()) {
+            let Stage::Single(instruction) = stage else { unreachable!("such a program runs step by step") };
+            let step = Step { program: &self.program, instruction, arena: addresses.arena, team: team.as_deref_mut() };
+            let Place::Output(write) = instruction.places[C] else {
+                state.before_step(step);
+                if state.has_given_up() {
+                    return;
+                }
+                // A shorter block leaves holes in its tensor, which passes over that read too.
+                let (bytes, place) = (self.program.tensor_bytes[instruction.step], instruction.places[C]);
+                if let Place::Arena(start) = place
+                    && instruction.op.problem.bytes[C] < bytes as f64
+                {
+                    addresses.arena.add(start).write_bytes(0, bytes);
+                }
+                addresses.run_scaled(instruction, 0, Scale::OVERWRITE, scratch, team.as_deref_mut());
+                continue;
+            };
+            let (result, size) = (self.program.writes[write], instruction.op.problem.size);
+            let factor =
+                state.before_write(step, result, self.sums(result, size), addresses.outputs[write].scale.alpha);
+            let scale = Scale { alpha: Some(std::ptr::from_ref(&factor).cast()), beta: Beta::One };
+            addresses.run_scaled(instruction, 0, scale, scratch, team.as_deref_mut());
         }
     }
 }

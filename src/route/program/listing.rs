@@ -33,6 +33,8 @@ pub(crate) struct Instruction {
     pub tile_stride: Offsets,
     /// The tensor that its step makes, by the graph's numbers.
     pub step: usize,
+    /// The same for its inputs.
+    pub inputs: [usize; 2],
 }
 
 pub(crate) enum Stage {
@@ -77,9 +79,11 @@ pub(crate) struct Program {
     pub arena_bytes: usize,
     pub local_bytes: usize,
     pub threads: Threads,
+    /// For a program that can run with [`Upkeep`](super::Upkeep), the bytes of each tensor. Otherwise it is empty.
+    pub tensor_bytes: Vec<usize>,
 }
 
-/// The lowest and highest offsets of some elements. They are wide enough never to overflow.
+/// The lowest and highest offsets of some bytes. They are wide enough never to overflow.
 #[derive(Clone, Copy)]
 struct Reach {
     low: i128,
@@ -105,14 +109,16 @@ impl Reach {
         bounds.low <= self.low && self.high <= bounds.high
     }
 
+    /// The offsets of an array's bytes.
     fn of_array(layout: &Layout, size: usize) -> Reach {
+        let size = layout.stored_size(size);
         assert!(!layout.shape.contains(&0), "an operation on an empty array");
         let axes = layout.shape.iter().zip(&layout.strides);
-        axes.fold(Reach::at(0), |reach, (&len, &stride)| reach.along(0..len, stride as i128 * size as i128))
+        axes.fold(Reach::of_buffer(size), |reach, (&len, &stride)| reach.along(0..len, stride as i128 * size as i128))
     }
 
-    fn of_buffer(bytes: usize, size: usize) -> Reach {
-        Reach { low: 0, high: bytes as i128 - size as i128 }
+    fn of_buffer(bytes: usize) -> Reach {
+        Reach { low: 0, high: bytes as i128 - 1 }
     }
 }
 
@@ -183,11 +189,11 @@ impl Program {
                 (self.starts(variant, stride), Reach::of_array(&self.operands[self.leaves[leaf]], size))
             }
             Place::Output(write) => match self.slicing.writes.get(write).and_then(|write| write.carry.as_ref()) {
-                Some(carry) => (Reach::at(0), Reach::of_buffer(carry.slot_bytes, size)),
+                Some(carry) => (Reach::at(0), Reach::of_buffer(carry.slot_bytes)),
                 None => self.result_room(write, variant, size),
             },
-            Place::Arena(start) => (Reach::at(start as i128), Reach::of_buffer(self.arena_bytes, size)),
-            Place::Local(start) => (Reach::at(start as i128), Reach::of_buffer(self.local_bytes, size)),
+            Place::Arena(start) => (Reach::at(start as i128), Reach::of_buffer(self.arena_bytes)),
+            Place::Local(start) => (Reach::at(start as i128), Reach::of_buffer(self.local_bytes)),
         }
     }
 
@@ -212,9 +218,12 @@ impl Program {
             for (at, write) in self.slicing.writes.iter().enumerate() {
                 let Some((carry, variant)) = write.carry.as_ref().zip(variant) else { continue };
                 let (loops, (starts, bounds)) = (&carry.loops[variant], self.result_room(at, Some(variant), size));
-                let in_slot = Reach::at(0).over(loops, A).is_within(Reach::of_buffer(carry.slot_bytes, size));
+                let in_slot = Reach::of_buffer(size).over(loops, A).is_within(Reach::of_buffer(carry.slot_bytes));
                 let in_carries = carry.start + self.slicing.slots(write) * carry.slot_bytes <= self.slicing.carry_bytes;
-                assert!(in_slot && in_carries && starts.over(loops, C).is_within(bounds), "the carry leaves its array");
+                assert!(
+                    in_slot && in_carries && starts.along(0..size, 1).over(loops, C).is_within(bounds),
+                    "the carry leaves its array"
+                );
             }
         }
         let bytes =
@@ -229,7 +238,7 @@ impl Program {
             let (starts, bounds) = self.room(places[side], variant, size);
             let origins =
                 starts.along(1..2, problem.origin[side] as i128).along(tiles.clone(), tile_stride[side] as i128);
-            let reach = origins.over(&problem.dims, side);
+            let reach = origins.along(0..problem.size, 1).over(&problem.dims, side);
             assert!(reach.is_within(bounds), "step {step} leaves its array");
             reach
         });
@@ -238,6 +247,9 @@ impl Program {
             let apart = reaches[side].high < reaches[C].low || reaches[C].high < reaches[side].low;
             assert!(!matches!(places[side], Place::Output(_)), "step {step} reads a result");
             assert!(!same_buffer || apart, "step {step} writes what it reads");
+        }
+        if let (Some(&bytes), Place::Arena(start)) = (self.tensor_bytes.get(*step), places[C]) {
+            assert!(start + bytes <= self.arena_bytes, "step {step} leaves its array");
         }
         let mut extent = 0;
         for dim in problem.dims.iter().filter(|dim| dim.stride[C] != 0) {

@@ -5,11 +5,12 @@ use std::marker::PhantomData;
 
 use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn, ShapeBuilder};
 
-use super::array::ArrayLike;
+use super::array::{ArrayLike, Layout};
 use super::core::{Clock, Core, Output, Part};
 use super::listing::Program;
+use super::upkeep::UpkeepState;
 use crate::kernel::micro::{Beta, Scale};
-use crate::kernel::{Element, Kernels};
+use crate::kernel::{Element, Float, Kernels};
 use crate::platform::is_interrupted;
 use crate::platform::memory::{self, Workspace};
 
@@ -70,7 +71,9 @@ impl<T: Element> Machine<T> {
     pub(crate) fn new(program: Program, kernels: &Kernels) -> Option<Self> {
         assert!(kernels.element == TypeId::of::<T>() && align_of::<T>() <= memory::ALIGN);
         let (fills, output) = (program.check(size_of::<T>()), &program.results[0]);
-        let fresh = output.dense_strides().filter(|_| fills == [true] && program.results.len() == 1);
+        let fresh = output
+            .dense_strides()
+            .filter(|_| program.tensor_bytes.is_empty() && fills == [true] && program.results.len() == 1);
         let fresh =
             fresh.map(|strides| Fresh { shape: IxDyn(&output.shape), strides, len: output.shape.iter().product() });
         Some(Machine {
@@ -107,9 +110,38 @@ impl<T: Element> Machine<T> {
         std::mem::take(&mut self.core.memory)
     }
 
-    /// What the slices so far have left in the carry.
-    pub(crate) fn carry(&mut self) -> &mut [u8] {
-        self.core.carry()
+    /// What the slices so far have left in the carry, and with upkeep, the only result's exponent.
+    pub(crate) fn carry(&mut self) -> (&mut [u8], Option<&mut Option<i64>>) {
+        let Core { carry, program, upkeep, .. } = &mut self.core;
+        (Core::bytes_of(carry, program), upkeep.as_mut().map(|state| &mut state.exponents[0]))
+    }
+
+    /// Gives the next runs this upkeep, or none. They must start with the setup, and their results as zeros.
+    pub(crate) fn set_upkeep(&mut self, state: Option<Box<UpkeepState>>) -> Option<Box<UpkeepState>> {
+        let program = &self.core.program;
+        let is_dense = |layout: &Layout| layout.shape.contains(&0) || layout.dense_strides().is_some();
+        let is_ready = !program.tensor_bytes.is_empty() && program.results.iter().all(is_dense);
+        assert!(state.is_none() || (is_ready && Float::of::<T>().is_some()), "the program was lowered for upkeep");
+        std::mem::replace(&mut self.core.upkeep, state)
+    }
+
+    /// Scales `out`, the only result, and its carry so that they have this exponent, which is not below their own.
+    #[cfg(feature = "mpi")]
+    pub(crate) fn raise_exponent(&mut self, out: &mut ArrayD<T>, exponent: i64) {
+        assert!(self.core.program.results[0].describes(out));
+        self.core.set_only_output(Output { start: out.as_mut_ptr().cast(), scale: Scale::OVERWRITE });
+        let Some(mut state) = self.core.upkeep.take() else { return };
+        // SAFETY: with upkeep the result is dense floats, and it is borrowed exclusively.
+        unsafe { state.raise(0, exponent, self.core.sums(0, size_of::<T>())) };
+        self.core.upkeep = Some(state);
+    }
+
+    /// An element of an intermediate that the last run has made and kept, so many bytes into the arena.
+    pub(crate) fn kept_element(&self, offset: usize) -> T {
+        assert!(offset + size_of::<T>() <= self.core.program.arena_bytes && offset.is_multiple_of(size_of::<T>()));
+        let arena = self.core.memory.holding(self.core.memory_bytes).expect("it has run with its memory");
+        // SAFETY: it is inside the arena, where a step has written it.
+        unsafe { *arena.add(offset).cast() }
     }
 
     #[inline]
@@ -129,7 +161,7 @@ impl<T: Element> Machine<T> {
             if !program.operands[at].describes(operand(at)) {
                 return Err(Halt::Stale);
             }
-            *address = operand(at).raw_parts().0.cast_mut().cast();
+            *address = program.operands[at].start_of(operand(at)).cast_mut().cast();
         }
         Ok(())
     }

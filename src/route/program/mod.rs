@@ -4,17 +4,26 @@ mod array;
 mod core;
 mod listing;
 mod machine;
+mod operand;
 mod results;
+mod scan;
 mod series;
 mod slices;
+mod upkeep;
 
 pub(crate) use self::core::{Clock, Part};
 pub use array::ArrayLike;
-pub(crate) use array::{Layout, Sealed};
+pub(crate) use array::{Layout, Reading, Sealed, erased};
 pub(crate) use listing::{Instruction, Place, Program, Stage, TaskList};
 pub(crate) use machine::{Factors, Halt, Machine};
+pub(crate) use operand::in_semiring;
+pub use operand::{Conj, Real, conj, real};
 pub(crate) use results::{Both, Results};
+pub(crate) use scan::scan;
+#[cfg(feature = "more-kernels")]
+pub(crate) use scan::view_as;
 pub(crate) use series::{Given, Member, Series, Source};
 #[cfg(feature = "mpi")]
 pub(crate) use slices::add_exactly;
 pub(crate) use slices::{Carry, PLAIN_SUMS, SlicedLabel, SlicedWrite, Slicing};
+pub(crate) use upkeep::{Bounds, Upkeep, UpkeepState};

@@ -9,6 +9,7 @@ use super::core::{Clock, Part};
 use super::listing::Program;
 use super::machine::{Halt, Machine, unless_interrupted};
 use super::results::{Fresh, Results};
+use super::upkeep::UpkeepState;
 use crate::kernel::Element;
 use crate::kernel::micro::{Beta, Scale};
 use crate::platform::memory::Workspace;
@@ -46,12 +47,16 @@ pub(crate) struct Series<T> {
     /// For each result, whether nothing has been written to it in this run.
     is_blank: Vec<bool>,
     memory: Workspace,
+    /// The value of an empty sum.
+    zero: T,
+    /// Set for a run, in which it passes from program to program.
+    pub upkeep: Option<Box<UpkeepState>>,
 }
 
 impl<T: Element> Series<T> {
-    pub fn new(sources: Arc<[Source<T>]>, results: Vec<Layout>) -> Self {
+    pub fn new(sources: Arc<[Source<T>]>, results: Vec<Layout>, zero: T) -> Self {
         let (members, is_blank) = (Vec::new(), vec![true; results.len()]);
-        Series { members, sources, results, is_blank, memory: Workspace::default() }
+        Series { members, sources, results, is_blank, memory: Workspace::default(), zero, upkeep: None }
     }
 
     /// Its steps may take only this series' constants for constant. Packing those takes bytes out of `room`.
@@ -111,18 +116,20 @@ impl<T: Element> Series<T> {
         for (at, Member { machine, coefficients }) in self.members.iter_mut().enumerate() {
             for (write, &result) in machine.core.program.writes.iter().enumerate() {
                 let is_blank = std::mem::replace(&mut self.is_blank[result], false);
-                if is_blank && !machine.fills[write] {
-                    results.fill(result, T::zero());
+                let overwrites = is_blank && machine.fills[write] && self.upkeep.is_none();
+                if is_blank && !overwrites {
+                    results.fill(result, self.zero);
                 }
                 let alpha = coefficients[write].as_ref().map(|alpha| std::ptr::from_ref(alpha).cast());
                 machine.core.outputs[write].scale =
-                    Scale { alpha, beta: if is_blank && machine.fills[write] { Beta::Zero } else { Beta::One } };
+                    Scale { alpha, beta: if overwrites { Beta::Zero } else { Beta::One } };
             }
             for (output, &result) in machine.core.outputs.iter_mut().zip(&machine.core.program.writes) {
                 output.start = results.start(result).cast();
             }
 
             std::mem::swap(&mut machine.core.memory, &mut self.memory);
+            machine.set_upkeep(self.upkeep.take());
             let slices = machine.program().slicing.slices().unwrap_or(0);
             let setup = (!machine.program().slicing.labels.is_empty()).then_some(Part::Setup);
             let outcome = setup.into_iter().chain((0..slices).map(Part::Slice)).try_for_each(|part| {
@@ -133,9 +140,10 @@ impl<T: Element> Series<T> {
                 setup.map_or(Ok(()), |_| bind(machine)).and(unless_interrupted())
             });
             std::mem::swap(&mut machine.core.memory, &mut self.memory);
+            self.upkeep = machine.set_upkeep(None);
             outcome?;
         }
-        (0..self.results.len()).filter(|&at| self.is_blank[at]).for_each(|at| results.fill(at, T::zero()));
+        (0..self.results.len()).filter(|&at| self.is_blank[at]).for_each(|at| results.fill(at, self.zero));
         Ok(())
     }
 

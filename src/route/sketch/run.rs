@@ -53,7 +53,9 @@ fn has_axes<T>(array: &(impl ArrayLike<T> + ?Sized), rank: usize, axes: &mut &[A
     *axes = &axes[rank..];
     let agrees =
         |(axis, (&len, &stride)): (&Axis, (&usize, &isize))| axis.len == len && (axis.stride == stride || len == 1);
-    shape.len() == rank && own.iter().zip(shape.iter().zip(strides)).all(agrees)
+    shape.len() == rank
+        && array.stored_as() == Default::default()
+        && own.iter().zip(shape.iter().zip(strides)).all(agrees)
 }
 
 impl Sketch {

@@ -2,7 +2,7 @@
 //! zero, the pivot.
 
 use crate::simplify::tensor::{Axis, Tensor, positions};
-use crate::simplify::value::{Precision, Value};
+use crate::simplify::value::{Precision, Scalars, Value};
 use crate::simplify::web::Web;
 
 struct Pivoted<'a, V> {
@@ -41,7 +41,8 @@ pub(super) fn split<V: Value>(tensor: &Tensor<V>, precision: Precision) -> Optio
     if tensor.axes.len() < 2 || tensor.bottom - tensor.top + tensor.bottom.min(0) < precision.lowest {
         return None;
     }
-    let units = (0..tensor.len()).filter(|&at| tensor.values[at].is_unit());
+    let divides = |value: V| value.is_unit() && (precision.scalars != Scalars::WholeAside || value.magnitude() == 1.0);
+    let units = (0..tensor.len()).filter(|&at| divides(tensor.values[at]));
     let pivot = units.max_by(|&a, &b| tensor.values[a].magnitude().total_cmp(&tensor.values[b].magnitude()))?;
     let pivoted = Pivoted { tensor, pivot, tolerance: precision.tolerance };
 

@@ -5,11 +5,13 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use einloom::search::Greedy;
-use einloom::{Cancel, Checkpoint, Contraction, Count, Monitor, Plan};
+use einloom::{Cancel, Checkpoint, Contraction, Count, Monitor, Plan, Semiring, Stripped};
 use ndarray::ArrayD;
+use num_complex::Complex64;
 
-use crate::files::dtype::Dtype;
+use crate::files::dtype::{Dtype, Kind};
 use crate::files::number::{Arithmetic, Number, with_number};
 use crate::files::subject::{Subject, SubjectFile};
 use crate::files::{arrays, output};
@@ -39,6 +41,12 @@ pub struct Job {
     /// First makes the network smaller by what is in the operands, and plans for that. A file's own path is not used
     #[arg(long, conflicts_with = "sequence")]
     simplify: bool,
+    /// What stands for the sum and the product. Integers count as float64, and boolean gives bool
+    #[arg(long, value_name = "NAME", value_parser = semirings(), default_value = "sum-product")]
+    semiring: Semiring,
+    /// Writes the result's mantissa, and prints the power of ten that multiplies it, so that no float overflows
+    #[arg(long)]
+    pub strip_exponent: bool,
     /// Prints the result's shape and the plan's figures as a JSON object
     #[arg(long)]
     json: bool,
@@ -54,6 +62,8 @@ pub struct Inspected {
     arithmetic: Arithmetic,
     /// The operands of a simplified network, as the bytes of the type that is computed in.
     simplified: Option<Vec<Vec<u8>>>,
+    /// The power of two that multiplies that network.
+    power: i64,
 }
 
 /// How to compute.
@@ -64,12 +74,38 @@ pub struct Planned {
     pub is_resumed: bool,
 }
 
+fn semirings() -> impl TypedValueParser<Value = Semiring> {
+    let names = PossibleValuesParser::new(Semiring::ALL.iter().map(|semiring| semiring.name()));
+    names.map(|name| Semiring::ALL.iter().copied().find(|semiring| semiring.name() == name).unwrap_or_default())
+}
+
+/// A result, and the power of ten that multiplies it if that is stripped.
+pub struct Outcome<T> {
+    array: ArrayD<T>,
+    exponent: Option<f64>,
+}
+
+impl<T> From<ArrayD<T>> for Outcome<T> {
+    fn from(array: ArrayD<T>) -> Self {
+        Outcome { array, exponent: None }
+    }
+}
+
+impl<T> From<Stripped<T>> for Outcome<T> {
+    fn from(stripped: Stripped<T>) -> Self {
+        Outcome { exponent: Some(stripped.exponent10()), array: stripped.mantissa }
+    }
+}
+
 fn bytes<T>(shape: Vec<usize>) -> Count {
     shape.into_iter().chain([size_of::<T>()]).map(Count::from).product()
 }
 
 impl Job {
     pub fn check_options(&self) -> Result<()> {
+        let is_usual = self.semiring == Semiring::SumProduct;
+        ensure!(is_usual || !self.simplify, Usage("--simplify has rules only for the sum-product semiring"));
+        ensure!(is_usual || !self.strip_exponent, Usage("only the sum-product semiring has an exponent to strip"));
         let Some(checkpoint) = &self.checkpoint else { return Ok(()) };
         ensure!(
             !self.planning.reads_clock(),
@@ -97,8 +133,15 @@ impl Job {
                 "operand {operand} has shape {found:?} but the network gives it shape {expected:?}"
             );
         }
-        let (dtype, arithmetic) = (Dtype::promote(&dtypes), Arithmetic::of(&dtypes));
-        let inspected = Inspected { subject, dtype, arithmetic, simplified: None };
+        let promoted = Dtype::promote(&dtypes);
+        let (dtype, arithmetic) = match self.semiring {
+            Semiring::Boolean => (Dtype { kind: Kind::Bool, bytes: 1 }, Arithmetic::F32),
+            semiring if promoted.kind < Kind::Float && (self.strip_exponent || semiring != Semiring::SumProduct) => {
+                (f64::DTYPE, Arithmetic::F64)
+            }
+            _ => (promoted, Arithmetic::of(&dtypes)),
+        };
+        let inspected = Inspected { subject, dtype, arithmetic, simplified: None, power: 0 };
         if self.simplify { with_number!(arithmetic, T => self.simplified::<T>(inspected)) } else { Ok(inspected) }
     }
 
@@ -107,11 +150,13 @@ impl Job {
         let fits = einloom::usable_memory().is_none_or(|usable| all.to_f64() <= usable as f64);
         ensure!(fits, "cannot allocate {} for the operands", all.bytes());
         let operands = arrays::read::<T>(&self.operands)?;
-        let simplified = given.subject.network.simplify(&operands)?;
+        let network = &given.subject.network;
+        let (simplified, power) =
+            if self.strip_exponent { network.simplify_stripped(&operands)? } else { (network.simplify(&operands)?, 0) };
         let stored =
             simplified.operands().iter().map(|array| array.iter().flat_map(bytemuck::bytes_of).copied().collect());
         let subject = Subject { network: simplified.network().clone(), plan: None, ..given.subject };
-        Ok(Inspected { subject, simplified: Some(stored.collect()), ..given })
+        Ok(Inspected { subject, simplified: Some(stored.collect()), power, ..given })
     }
 
     /// The plan of the checkpoint if there is one, and otherwise a new one.
@@ -155,7 +200,8 @@ impl Job {
 
     /// Compiles the plan and reads the operands, if the machine can hold all that the run needs.
     pub fn prepare<T: Number>(&self, plan: &Plan, inspected: &Inspected) -> Result<(Contraction<T>, Vec<ArrayD<T>>)> {
-        let (contraction, network) = (plan.compile_with::<T>(&self.planning.settings()?)?, plan.network());
+        let (contraction, network) =
+            (plan.compile_with::<T>(&self.planning.settings()?.semiring(self.semiring))?, plan.network());
         let (operands, result) =
             (network.shapes().into_iter().map(bytes::<T>).sum::<Count>(), bytes::<T>(network.output_shape()));
         let (working, usable) = (Count::from(contraction.working_memory() as usize), einloom::usable_memory());
@@ -166,6 +212,13 @@ impl Job {
             operands.bytes(),
             working.bytes()
         );
+        if self.semiring == Semiring::Boolean {
+            let truths = arrays::read::<Complex64>(&self.operands)?.into_iter();
+            return Ok((
+                contraction,
+                truths.map(|array| array.mapv(|z| if z == Complex64::ZERO { T::zero() } else { T::one() })).collect(),
+            ));
+        }
         let Some(simplified) = &inspected.simplified else { return Ok((contraction, arrays::read(&self.operands)?)) };
         ensure!(plan.network() == &inspected.subject.network, "the ranks have different operands");
         let array = |(shape, bytes): (Vec<usize>, &Vec<u8>)| {
@@ -179,11 +232,15 @@ impl Job {
 
     pub fn run_alone<T: Number>(&self, plan: &Plan, inspected: &Inspected) -> Result<()> {
         let (mut contraction, operands) = self.prepare::<T>(plan, inspected)?;
-        let result = match contraction.slices() > 1 || self.checkpoint.is_some() {
-            true => self.monitored(true, |monitor| contraction.run_monitored(&operands, monitor)),
-            false => contraction.run(&operands),
+        let is_long = contraction.slices() > 1 || self.checkpoint.is_some();
+        let outcome = match (self.strip_exponent, is_long) {
+            (true, _) => {
+                self.monitored(is_long, |monitor| contraction.run_stripped_monitored(&operands, monitor))?.into()
+            }
+            (false, true) => self.monitored(true, |monitor| contraction.run_monitored(&operands, monitor))?.into(),
+            (false, false) => contraction.run(&operands)?.into(),
         };
-        self.finish(&result?, contraction.plan(), inspected.dtype)
+        self.finish(outcome, &operands, contraction.plan(), inspected)
     }
 
     /// Calls `run` under a progress bar. With a checkpoint, Ctrl-C or SIGTERM saves it before the command ends.
@@ -209,12 +266,29 @@ impl Job {
         result
     }
 
-    pub fn finish<T: Number>(&self, result: &ArrayD<T>, plan: &Plan, dtype: Dtype) -> Result<()> {
-        arrays::write(&self.output, result, dtype)?;
+    pub fn finish<T: Number>(
+        &self,
+        outcome: Outcome<T>,
+        operands: &[ArrayD<T>],
+        plan: &Plan,
+        inspected: &Inspected,
+    ) -> Result<()> {
+        let (Outcome { array, exponent }, dtype) = (outcome, inspected.dtype);
+        match dtype.kind {
+            Kind::Bool => arrays::write(&self.output, &array.mapv(|truth| i8::from(!truth.is_zero())), dtype)?,
+            _ => arrays::write(&self.output, &array, dtype)?,
+        }
+        if self.semiring == Semiring::SumProduct && einloom::has_overflowed(&array, operands) {
+            terminal::note("warning: the operands are finite but the result is not: use --strip-exponent");
+        }
+        let exponent = exponent.map(|exponent| exponent + inspected.power as f64 * std::f64::consts::LOG10_2);
         if self.json {
             let mut summary = crate::commands::plan::summary(plan);
-            (summary["shape"], summary["dtype"]) = (result.shape().into(), dtype.descr().into());
+            (summary["shape"], summary["dtype"]) = (array.shape().into(), dtype.descr().into());
+            exponent.into_iter().for_each(|exponent| summary["exponent"] = exponent.into());
             terminal::print_raw(summary)?;
+        } else if let Some(exponent) = exponent {
+            terminal::print_raw(exponent)?;
         }
         Ok(())
     }

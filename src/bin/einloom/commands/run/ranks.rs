@@ -8,7 +8,7 @@ use einloom::mpi::topology::SimpleCommunicator;
 use einloom::mpi::traits::{Communicator, Root};
 use einloom::mpi::{Threading, initialize_with_threading};
 
-use super::job::{Inspected, Job, Planned};
+use super::job::{Inspected, Job, Outcome, Planned};
 use crate::files::number::{Arithmetic, Number, with_number};
 use crate::files::output;
 use crate::terminal;
@@ -49,6 +49,9 @@ fn run_on(world: &SimpleCommunicator, job: &Job) -> Result<()> {
 
 fn contract<T: Number>(world: &SimpleCommunicator, job: &Job, plan: &Plan, inspected: &Inspected) -> Result<()> {
     let (mut contraction, operands) = agree(world, job.prepare::<T>(plan, inspected))?;
-    let result = job.monitored(world.rank() == 0, |monitor| contraction.run_on_ranks(world, &operands, monitor))?;
-    agree(world, result.map_or(Ok(()), |result| job.finish(&result, contraction.plan(), inspected.dtype)))
+    let outcome = job.monitored(world.rank() == 0, |monitor| match job.strip_exponent {
+        true => contraction.run_stripped_on_ranks(world, &operands, monitor).map(|result| result.map(Outcome::from)),
+        false => contraction.run_on_ranks(world, &operands, monitor).map(|result| result.map(Outcome::from)),
+    })?;
+    agree(world, outcome.map_or(Ok(()), |outcome| job.finish(outcome, &operands, contraction.plan(), inspected)))
 }

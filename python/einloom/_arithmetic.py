@@ -1,0 +1,75 @@
+"""What a call computes in: its semiring, and whether it strips the exponent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _core
+from ._operands import HALF, Array, Dtype, common_type, convert, deliver, with_kernels
+
+SUM_PRODUCT, BOOLEAN = "sum-product", "boolean"
+# With fewer elements than this in every operand, copying the real ones to complex takes less time than planning for them.
+FEWEST_MIXED = 4096
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    semiring: str = SUM_PRODUCT
+    strip_exponent: bool = False
+
+    @staticmethod
+    def of(semiring: str | None, strip_exponent: bool) -> Arithmetic:
+        if semiring is not None and not isinstance(semiring, str):
+            raise TypeError(f"semiring must be a name, not {semiring!r}")
+        return Arithmetic(SUM_PRODUCT if semiring is None else semiring, bool(strip_exponent))
+
+    def result_type(self, dtypes: Sequence[Dtype]) -> Dtype:
+        """Outside the usual arithmetic, integers count as floats."""
+        dtype = common_type(dtypes)
+        if self == USUAL:
+            return dtype
+        if self.semiring == BOOLEAN:
+            return np.dtype(bool)
+        if dtype.kind == "c" and self.semiring != SUM_PRODUCT:
+            raise TypeError(f"the {self.semiring} semiring has no complex numbers")
+        return np.dtype(float) if dtype.kind in "biu" else with_kernels(dtype)
+
+    def computed_type(self, dtype: Dtype) -> Dtype:
+        return np.dtype("f") if self.semiring == BOOLEAN or dtype.char == HALF else dtype
+
+    def convert(self, arrays: Sequence[Array], dtype: Dtype, may_mix: bool = False) -> list[Array]:
+        """If it `may_mix`, real operands stay real among complex ones."""
+        if self.semiring == BOOLEAN:
+            return convert(convert(arrays, dtype), self.computed_type(dtype))
+        is_mixed = may_mix and self == USUAL and {"c"} < {array.dtype.kind for array in arrays} and dtype.kind == "c"
+        if not is_mixed or max(array.size for array in arrays) < FEWEST_MIXED:
+            return convert(arrays, dtype)
+        real = np.finfo(dtype).dtype
+        return [convert([array], dtype if array.dtype.kind == "c" else real)[0] for array in arrays]
+
+    def deliver(self, result: Any, dtype: Dtype, out: Array | None = None) -> Any:
+        """The library's result in the type that was asked for, and in `out` if there is one."""
+        if self.strip_exponent:
+            return deliver(np.asarray(result[0]), dtype, out), result[1]
+        return deliver(np.asarray(result) if result is not out else result, dtype, out)
+
+    def narrowed(self, gradient: Any, dtype: Dtype) -> Any:
+        """The same for a gradient, which is an array even if it has no axes."""
+        return self.deliver(gradient, dtype) if self.strip_exponent else gradient.astype(dtype, copy=False)
+
+    def direct(self, out: Array | None) -> Array | None:
+        """`out`, if the library may write to it."""
+        return None if self.semiring == BOOLEAN else out
+
+
+USUAL = Arithmetic()
+
+
+def exact(form: str | _core.Plan, arrays: Sequence[Array], limit: int | None, simplify: bool | None) -> Array | None:
+    """The contraction of arrays of Python's integers. None if they hold any other object."""
+    found = _core.contract_exact(form, [(array.shape, array.ravel().tolist()) for array in arrays], limit, simplify)
+    return None if found is None else np.array(found[1], object).reshape(found[0])

@@ -1,0 +1,67 @@
+//! What a call computes in, and its results with their exponents.
+
+use std::ffi::CStr;
+
+use einloom::{ArrayLike, Element, Options, Semiring, Settings, Stripped};
+use pyo3::exceptions::{PyRuntimeWarning, PyValueError};
+use pyo3::intern;
+use pyo3::prelude::*;
+
+use crate::arrays::{Dtype, to_array_or_scalar};
+
+const OVERFLOW: &CStr =
+    c"the operands are finite but the result is not: use einloom.contract(..., strip_exponent=True)";
+
+/// What the package's `Arithmetic` holds.
+#[derive(Clone, Copy, Default)]
+pub struct Arithmetic {
+    pub semiring: Semiring,
+    pub strip_exponent: bool,
+}
+
+fn semiring(name: &Bound<'_, PyAny>) -> PyResult<Semiring> {
+    let name: String = name.extract()?;
+    let unknown = || {
+        let names: Vec<&str> = Semiring::ALL.iter().map(|semiring| semiring.name()).collect();
+        PyValueError::new_err(format!("there is no semiring '{name}': use one of {}", names.join(", ")))
+    };
+    Semiring::ALL.iter().copied().find(|semiring| semiring.name() == name).ok_or_else(unknown)
+}
+
+impl FromPyObject<'_, '_> for Arithmetic {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        let strip_exponent = object.getattr(intern!(object.py(), "strip_exponent"))?.extract()?;
+        Ok(Arithmetic { semiring: semiring(&object.getattr(intern!(object.py(), "semiring"))?)?, strip_exponent })
+    }
+}
+
+impl Arithmetic {
+    pub fn options(self, memory_limit: Option<u64>) -> Options {
+        memory_limit.into_iter().fold(Options::default().semiring(self.semiring), Options::memory_limit)
+    }
+
+    pub fn settings(self, memory_limit: Option<u64>) -> Settings {
+        memory_limit.into_iter().fold(Settings::default().semiring(self.semiring), Settings::memory_limit)
+    }
+
+    /// Warns if the result should have had its exponent stripped.
+    pub fn check<T: Element>(
+        self,
+        py: Python<'_>,
+        result: &impl ArrayLike<T>,
+        operands: &[impl ArrayLike<T>],
+    ) -> PyResult<()> {
+        match self.semiring == Semiring::SumProduct && einloom::has_overflowed(result, operands) {
+            true => PyErr::warn(py, &py.get_type::<PyRuntimeWarning>(), OVERFLOW, 2),
+            false => Ok(()),
+        }
+    }
+}
+
+/// `(mantissa, exponent)`, with a power of ten.
+pub fn to_pair<'py, T: Element>(stripped: Stripped<T>, dtype: &Dtype<'py>) -> PyResult<Bound<'py, PyAny>> {
+    let exponent = stripped.exponent10();
+    Ok((to_array_or_scalar(stripped.mantissa, dtype)?, exponent).into_pyobject(dtype.py())?.into_any())
+}

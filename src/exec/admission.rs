@@ -1,0 +1,44 @@
+//! What a semiring takes, and what it can do.
+
+use crate::kernel::Reals;
+use crate::route::program::scan;
+use crate::{ArrayLike, Element, Error, Result, Semiring};
+
+/// Refuses an ability unless the arithmetic is the usual one.
+pub(crate) fn require_sum_product(semiring: Semiring, ability: &str) -> Result<()> {
+    match semiring {
+        Semiring::SumProduct => Ok(()),
+        _ => Err(Error::parameter("semiring", format!("{semiring} has no {ability}"))),
+    }
+}
+
+/// Refuses an operand with a number that is not one of the semiring's, since the kernels would pass over it.
+#[inline]
+pub(crate) fn admit<T: Element>(semiring: Semiring, operands: &[impl ArrayLike<T>]) -> Result<()> {
+    match semiring {
+        Semiring::SumProduct => Ok(()),
+        _ => operands.iter().enumerate().try_for_each(|(position, operand)| admit_one(semiring, position, operand)),
+    }
+}
+
+/// What the numbers hold that the semiring does not have, if anything.
+fn stranger(semiring: Semiring, numbers: Reals) -> Option<&'static str> {
+    match semiring {
+        Semiring::MaxProduct => (!numbers.all(|number| number >= 0.0)).then_some("a negative number or NaN"),
+        Semiring::Boolean => {
+            (!numbers.all(|number| (number == 0.0) | (number == 1.0))).then_some("a number other than 0 and 1")
+        }
+        _ => (!numbers.all(|number| !number.is_nan())).then_some("NaN"),
+    }
+}
+
+pub(crate) fn admit_one<T: Element>(semiring: Semiring, position: usize, operand: &dyn ArrayLike<T>) -> Result<()> {
+    let mut found = None;
+    if semiring != Semiring::SumProduct {
+        scan(operand, &mut |numbers| found = found.or_else(|| stranger(semiring, numbers)));
+    }
+    let refuse = |found| {
+        Error::parameter("operand", format!("operand {position} holds {found}, which {semiring} does not have"))
+    };
+    found.map(refuse).map_or(Ok(()), Err)
+}

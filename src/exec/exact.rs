@@ -1,0 +1,150 @@
+//! Integer results of any size: the contraction runs on the `f64` kernels modulo several primes, and the Chinese
+//! remainder theorem joins the results. A first run on the absolute values says how many primes that takes, and is
+//! itself the answer where that is small and nothing is negative.
+
+use ndarray::{ArrayD, Zip};
+use num_bigint::BigInt;
+use num_traits::{One, ToPrimitive, Zero};
+
+use super::admission::require_sum_product;
+use super::contraction::Contraction;
+use super::monitor::Monitor;
+use super::settings::Settings;
+use crate::kernel::two_to;
+use crate::platform::memory;
+use crate::route::program::{Layout, Upkeep};
+use crate::{ArrayLike, Count, Error, Network, Plan, Result};
+
+/// Whole numbers below this power of two are exact in `f64`, with room to reduce them.
+const WHOLE_BITS: i32 = 52;
+/// Every prime has at least this many bits, or there would be too few.
+const FEWEST_PRIME_BITS: i32 = 8;
+
+/// An integer type: a primitive one, or `num_bigint`'s.
+pub trait Integer: Clone + Into<BigInt> + ToPrimitive {}
+
+impl<I: Clone + Into<BigInt> + ToPrimitive> Integer for I {}
+
+pub(crate) enum Whole {
+    /// All are exact.
+    Small(ArrayD<f64>),
+    Large(ArrayD<BigInt>),
+}
+
+impl Whole {
+    pub(crate) fn all<I: Integer>(operands: &[impl ArrayLike<I>]) -> Result<Vec<Whole>> {
+        let elements: f64 = operands.iter().map(|operand| operand.dynamic_view().len() as f64).sum();
+        // Each is held as it is, and modulo a prime.
+        let bytes = 2.0 * elements * size_of::<f64>() as f64;
+        if memory::is_too_large(bytes as u64) {
+            return Err(Error::OutOfMemory { bytes: Count::from_f64(bytes), sliced_seconds: None });
+        }
+        let small = |number: &I| number.to_i64().filter(|number| number.unsigned_abs() >> WHOLE_BITS == 0);
+        let whole = |view: ndarray::ArrayViewD<I>| match view.iter().all(|number| small(number).is_some()) {
+            true => Whole::Small(view.map(|number| small(number).unwrap_or(0) as f64)),
+            false => Whole::Large(view.map(|number| number.clone().into())),
+        };
+        Ok(operands.iter().map(|operand| whole(operand.dynamic_view())).collect())
+    }
+
+    pub(crate) fn small(&self) -> Option<&ArrayD<f64>> {
+        if let Whole::Small(array) = self { Some(array) } else { None }
+    }
+
+    /// The logarithm of a bound on its magnitudes.
+    fn bits(&self) -> f64 {
+        match self {
+            Whole::Small(array) => array.fold(1.0f64, |most, number| most.max(number.abs())).log2(),
+            Whole::Large(array) => array.iter().map(BigInt::bits).max().unwrap_or(0) as f64,
+        }
+    }
+
+    /// Within half the prime of zero.
+    fn modulo(&self, prime: i64) -> ArrayD<f64> {
+        let centred = |rest: i64| ((rest + prime + prime / 2) % prime - prime / 2) as f64;
+        match self {
+            Whole::Small(array) => array
+                .mapv(|number| if 2.0 * number.abs() < prime as f64 { number } else { centred(number as i64 % prime) }),
+            Whole::Large(array) => array.map(|number| centred((number % prime).to_i64().unwrap_or(0))),
+        }
+    }
+}
+
+/// The primes, descending, modulo which none of the plan's sums of products leaves the whole numbers.
+fn primes(plan: &Plan) -> impl Iterator<Item = i64> + use<> {
+    let terms = |step: crate::Step| {
+        let inputs = plan.children(step.tensor()).map(|child| plan.elements_of(child).log2());
+        inputs.fold(step.multiplications().log2(), f64::max) - step.elements().log2()
+    };
+    // The slices of a result are added up unreduced too.
+    let longest = plan.all_steps().map(terms).fold(plan.slices().log2() / 2.0, f64::max).ceil() as i32;
+    let is_prime = |number: &i64| (2..=number.isqrt()).all(|divisor| number % divisor != 0);
+    ((1 << FEWEST_PRIME_BITS)..(1i64 << ((WHOLE_BITS - longest) / 2).max(0)) - 2).rev().filter(is_prime)
+}
+
+fn inverse(number: i64, prime: i64) -> i64 {
+    // By Fermat's little theorem.
+    let square_and_multiply =
+        |power: i64, bit: u32| power * power % prime * if (prime - 2) >> bit & 1 == 1 { number } else { 1 } % prime;
+    (0..=prime.ilog2()).rev().fold(1, square_and_multiply)
+}
+
+/// The logarithm of a bound on the result, from the operands' largest numbers alone.
+fn crude_bits(network: &Network, operands: &[Whole]) -> f64 {
+    let terms = network.sizes().iter().map(|&size| (size as f64).log2()).sum::<f64>();
+    terms + operands.iter().map(Whole::bits).sum::<f64>()
+}
+
+pub(crate) fn exact(plan: &Plan, operands: &[Whole], settings: &Settings) -> Result<ArrayD<BigInt>> {
+    require_sum_product(settings.semiring, "exact integers")?;
+    let (network, shape) = (plan.network(), plan.network().output_shape());
+    Contraction::<f64>::check_result(&[&shape[..], &[size_of::<BigInt>() / size_of::<f64>() + 1]].concat(), true)?;
+    let mut result = ArrayD::from_elem(&shape[..], BigInt::zero());
+    if network.sizes().contains(&0) {
+        return Ok(result);
+    }
+    let layouts = network.shapes().into_iter().map(Layout::row_major).collect();
+    let mut contraction = plan.compile_for::<f64>(layouts, Layout::row_major(shape), settings, true)?;
+
+    let small: Option<Vec<&ArrayD<f64>>> = operands.iter().map(Whole::small).collect();
+    let absolute = small.as_ref().map(|small| small.iter().map(|array| array.abs()).collect::<Vec<_>>());
+    let bound = absolute.map(|absolute| contraction.run_lossless(&absolute)).transpose()?.flatten();
+    let is_positive = small.is_some_and(|small| small.iter().all(|array| array.iter().all(|&number| number >= 0.0)));
+    // A number that took any rounding either is multiplied by zero, or makes the result at least as large as itself.
+    if let Some(bound) = bound.as_ref().filter(|bound| is_positive && bound.exponent <= WHOLE_BITS.into()) {
+        return Ok(bound.mantissa.map(|mantissa| BigInt::from((mantissa * two_to(bound.exponent as i32)) as i64)));
+    }
+
+    // One more bit is for the sign, and one for the bound's rounding.
+    let bits = bound.map_or_else(|| crude_bits(network, operands), |bound| bound.exponent as f64) + 2.0;
+    let (mut product, mut primes) = (BigInt::one(), primes(contraction.plan()));
+    while (product.bits() - 1) as f64 <= bits {
+        let too_few = || Error::parameter("plan", "its sums are too long for so large an exact result: slice it");
+        let prime = primes.next().ok_or_else(too_few)?;
+        let residues: Vec<ArrayD<f64>> = operands.iter().map(|operand| operand.modulo(prime)).collect();
+        let found = contraction
+            .tended(&residues, Upkeep::Modulus(prime as f64), |this, job| this.run_job(job, Monitor::default()))?;
+        let rest = |number: &BigInt| (number % prime).to_i64().unwrap_or(0);
+        let factor = inverse(rest(&product), prime);
+        // Garner's form: the next digit in the mixed radix of the primes.
+        Zip::from(&mut result).and(&found.sum).for_each(|sum, &residue| {
+            *sum += &product * ((residue as i64 - rest(sum)).rem_euclid(prime) * factor % prime)
+        });
+        product *= prime;
+    }
+    let half: BigInt = &product / 2;
+    result.iter_mut().filter(|number| **number > half).for_each(|number| *number -= &product);
+    Ok(result)
+}
+
+impl Plan {
+    /// [`contract_exact`](crate::contract_exact) along this plan.
+    pub fn contract_exact<I: Integer>(
+        &self,
+        operands: &[impl ArrayLike<I>],
+        settings: &Settings,
+    ) -> Result<ArrayD<BigInt>> {
+        self.network().check_operands(operands)?;
+        exact(self, &Whole::all(operands)?, settings)
+    }
+}

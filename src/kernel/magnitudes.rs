@@ -1,0 +1,169 @@
+//! Passes over dense floats: how large they are, scaling them by a power of two, and reducing them by a modulus.
+
+use multiversion::multiversion;
+
+use super::element::{Element, Float};
+use super::simd::Lane;
+
+/// The numbers that are looked at side by side, which hides the latency of a comparison.
+const TOGETHER: usize = 16;
+
+/// The real numbers of some floats.
+pub(crate) enum Reals<'a> {
+    Single(&'a [f32]),
+    Double(&'a [f64]),
+}
+
+pub(crate) enum RealsMut<'a> {
+    Single(&'a mut [f32]),
+    Double(&'a mut [f64]),
+}
+
+/// Of the finite numbers that are not zero.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Magnitudes {
+    /// Infinite and zero if there are none.
+    pub least: f64,
+    pub most: f64,
+    pub has_negative: bool,
+}
+
+impl Magnitudes {
+    pub const NONE: Magnitudes = Magnitudes { least: f64::INFINITY, most: 0.0, has_negative: false };
+
+    pub fn and(self, other: Magnitudes) -> Magnitudes {
+        let (least, most) = (self.least.min(other.least), self.most.max(other.most));
+        Magnitudes { least, most, has_negative: self.has_negative || other.has_negative }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn magnitudes<R: Lane>(numbers: &[R]) -> Magnitudes {
+    let (mut least, mut most, mut lowest) = ([R::infinity(); TOGETHER], [R::zero(); TOGETHER], [R::zero(); TOGETHER]);
+    let (groups, rest) = numbers.as_chunks::<TOGETHER>();
+    let mut last = [R::zero(); TOGETHER];
+    last[..rest.len()].copy_from_slice(rest);
+    for group in groups.iter().chain([&last]) {
+        for at in 0..TOGETHER {
+            let size = group[at].abs();
+            let (unless_zero, if_finite) = (
+                if size > R::zero() { size } else { R::infinity() },
+                if size < R::infinity() { size } else { R::zero() },
+            );
+            least[at] = if unless_zero < least[at] { unless_zero } else { least[at] };
+            most[at] = if if_finite > most[at] { if_finite } else { most[at] };
+            lowest[at] = if group[at] < lowest[at] { group[at] } else { lowest[at] };
+        }
+    }
+    let lane =
+        |at: usize| Magnitudes { least: least[at].as_(), most: most[at].as_(), has_negative: lowest[at] < R::zero() };
+    (0..TOGETHER.min(numbers.len())).map(lane).fold(Magnitudes::NONE, Magnitudes::and)
+}
+
+/// `2^power`, for a power that a normal `f64` has.
+pub(crate) fn two_to(power: i32) -> f64 {
+    f64::from_bits(((f64::BIAS + power) as u64) << f64::FRACTION_BITS)
+}
+
+/// The least power of two above a finite magnitude that is not zero.
+pub(crate) fn power_above(magnitude: f64) -> i32 {
+    let lift = if magnitude.is_normal() { 0 } else { f64::MANTISSA_DIGITS as i32 };
+    ((magnitude * two_to(lift)).to_bits() >> f64::FRACTION_BITS) as i32 - f64::BIAS + 1 - lift
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn scale<R: Lane>(numbers: &mut [R], power: i64) {
+    // No one float spans the range from the least float to the largest.
+    let mut left = power.clamp(-3 * i64::from(R::BIAS), 3 * i64::from(R::BIAS)) as i32;
+    while left != 0 {
+        let part = left.clamp(1 - R::BIAS, R::BIAS);
+        let factor = R::from(two_to(part)).unwrap_or_else(R::one);
+        numbers.iter_mut().for_each(|number| *number = *number * factor);
+        left -= part;
+    }
+}
+
+/// Leaves whole numbers below 2^52 within about half the modulus of zero.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn reduce(numbers: &mut [f64], modulus: f64) {
+    // Adding this and taking it away rounds to a whole number.
+    let (inverse, rounder) = (modulus.recip(), 1.5 * two_to(f64::FRACTION_BITS as i32));
+    numbers.iter_mut().for_each(|number| *number -= (*number * inverse + rounder - rounder) * modulus);
+}
+
+impl<'a> Reals<'a> {
+    /// # Safety
+    /// The bytes must be floats of this type, which nothing writes to meanwhile.
+    pub unsafe fn at(start: *const u8, bytes: usize, float: Float) -> Reals<'a> {
+        match float.real() {
+            Float::F32 => Reals::Single(std::slice::from_raw_parts(start.cast(), bytes / size_of::<f32>())),
+            _ => Reals::Double(std::slice::from_raw_parts(start.cast(), bytes / size_of::<f64>())),
+        }
+    }
+
+    /// `None` unless they are floats.
+    pub fn of<T: Element>(elements: &'a [T]) -> Option<Reals<'a>> {
+        // SAFETY: they are floats of that type.
+        Float::of::<T>().map(|float| unsafe { Reals::at(elements.as_ptr().cast(), size_of_val(elements), float) })
+    }
+
+    pub fn magnitudes(&self) -> Magnitudes {
+        match self {
+            Reals::Single(numbers) => magnitudes(numbers),
+            Reals::Double(numbers) => magnitudes(numbers),
+        }
+    }
+
+    /// It does not stop early, so that the loop is vectorized.
+    #[inline(always)]
+    pub fn all(&self, holds: impl Fn(f64) -> bool) -> bool {
+        match self {
+            Reals::Single(numbers) => numbers.iter().fold(true, |all, &number| all & holds(number.into())),
+            Reals::Double(numbers) => numbers.iter().fold(true, |all, &number| all & holds(number)),
+        }
+    }
+
+    pub fn are_finite(&self) -> bool {
+        self.all(f64::is_finite)
+    }
+}
+
+impl<'a> RealsMut<'a> {
+    /// # Safety
+    /// The bytes must be floats of this type, which nothing else uses meanwhile.
+    pub unsafe fn at(start: *mut u8, bytes: usize, float: Float) -> RealsMut<'a> {
+        match float.real() {
+            Float::F32 => RealsMut::Single(std::slice::from_raw_parts_mut(start.cast(), bytes / size_of::<f32>())),
+            _ => RealsMut::Double(std::slice::from_raw_parts_mut(start.cast(), bytes / size_of::<f64>())),
+        }
+    }
+
+    /// `None` unless they are floats.
+    pub fn of<T: Element>(elements: &'a mut [T]) -> Option<RealsMut<'a>> {
+        // SAFETY: they are floats of that type, and borrowed exclusively.
+        Float::of::<T>()
+            .map(|float| unsafe { RealsMut::at(elements.as_mut_ptr().cast(), size_of_val(elements), float) })
+    }
+
+    pub fn shared(&self) -> Reals<'_> {
+        match self {
+            RealsMut::Single(numbers) => Reals::Single(numbers),
+            RealsMut::Double(numbers) => Reals::Double(numbers),
+        }
+    }
+
+    /// Multiplies them by `2^power`.
+    pub fn scale(&mut self, power: i64) {
+        match self {
+            RealsMut::Single(numbers) => scale(numbers, power),
+            RealsMut::Double(numbers) => scale(numbers, power),
+        }
+    }
+
+    /// Only `f64` is reduced.
+    pub fn reduce(&mut self, modulus: f64) {
+        if let RealsMut::Double(numbers) = self {
+            reduce(numbers, modulus);
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Looks at the numbers of an operand of floats, in code that is compiled once for all types and ranks.
+
+use std::any::TypeId;
+
+use ndarray::ArrayViewD;
+
+use super::array::ArrayLike;
+use crate::kernel::{A, Element, Float, Reals};
+use crate::route::loops::{self, Dim};
+
+/// The elements that are gathered at a time where they are not neighbours.
+const GATHERED: usize = 64;
+
+unsafe fn walk(start: *const u8, dims: &[Dim], float: Float, visit: &mut dyn FnMut(Reals)) {
+    let size = float.size();
+    match *dims {
+        [] => visit(Reals::at(start, size, float)),
+        [Dim { len, stride }] if stride[A] == size as isize => visit(Reals::at(start, len * size, float)),
+        [Dim { len, stride }] => {
+            let mut gathered = [[0.0f64; 2]; GATHERED];
+            for first in (0..len).step_by(GATHERED) {
+                let (to, count) = (gathered.as_mut_ptr().cast::<u8>(), GATHERED.min(len - first));
+                (0..count).for_each(|at| {
+                    to.add(at * size).copy_from_nonoverlapping(start.offset((first + at) as isize * stride[A]), size)
+                });
+                visit(Reals::at(to, count * size, float));
+            }
+        }
+        [ref inner @ .., outer] => {
+            (0..outer.len as isize).for_each(|at| walk(start.offset(at * outer.stride[A]), inner, float, visit))
+        }
+    }
+}
+
+unsafe fn scan_strided(
+    mut start: *const u8,
+    shape: &[usize],
+    strides: &[isize],
+    float: Float,
+    visit: &mut dyn FnMut(Reals),
+) {
+    let mut dims = Vec::new();
+    for (&len, stride) in shape.iter().zip(strides.iter().map(|stride| stride.wrapping_mul(float.size() as isize))) {
+        if len > 1 && stride != 0 {
+            start = start.wrapping_offset((len as isize - 1) * stride.min(0));
+            dims.push(Dim { len, stride: [stride.abs(), 0, 0] });
+        }
+    }
+    loops::fuse(&mut dims);
+    if !shape.contains(&0) {
+        walk(start, &dims, float, visit);
+    }
+}
+
+/// Shows `visit` every number that an operand of floats stores, some at a time and in any order.
+pub(crate) fn scan<T: Element>(operand: &dyn ArrayLike<T>, visit: &mut dyn FnMut(Reals)) {
+    let ((start, shape, strides), Some(float)) = (operand.raw_parts(), Float::of::<T>()) else { return };
+    let float = if operand.stored_as().is_real { float.real() } else { float };
+    // SAFETY: these are the operand's own parts, and the type that it stores.
+    unsafe { scan_strided(start.cast(), shape, strides, float, visit) }
+}
+
+/// The operand's elements, if they are of the type `U`.
+#[cfg_attr(not(feature = "more-kernels"), expect(dead_code))]
+pub(crate) fn view_as<T: 'static, U: 'static>(operand: &dyn ArrayLike<T>) -> Option<ArrayViewD<'_, U>> {
+    // SAFETY: the two types are the same, and the view borrows the operand.
+    (TypeId::of::<T>() == TypeId::of::<U>())
+        .then(|| unsafe { operand.dynamic_view().raw_view().cast::<U>().deref_into_view() })
+}
