@@ -89,9 +89,11 @@ pub use exec::{Assignment, Stripped};
 pub use exec::{
     Checkpoint, Contraction, Derivatives, Expression, ExpressionBuilder, Gradients, Monitor, Settings, Term,
 };
+#[doc(hidden)]
+pub use front::typed as __typed;
 pub use front::{
-    Options, Order, clear_cache, contract, contract_labels, einsum, gradients, ncon, ncon_strict, set_cache_limit,
-    tensordot, try_tensordot,
+    Options, Order, clear_cache, contract, contract_labels, einsum, gradients, ncon, ncon_strict, recycle,
+    set_cache_limit, tensordot, try_tensordot,
 };
 pub use front::{best_assignment, contract_booleans, contract_in, has_overflowed};
 pub use kernel::{CustomSemiring, Element, RealFloat, Semiring};

@@ -121,6 +121,15 @@ fn extent(array: &Array) -> std::ops::Range<usize> {
 #[pyclass(frozen, module = "einloom._core")]
 struct Elements(#[expect(dead_code)] Box<dyn Any + Send + Sync>);
 
+/// A result that goes back to the library when it is dropped.
+struct Recycled<T: Element>(Option<ArrayD<T>>);
+
+impl<T: Element> Drop for Recycled<T> {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(einloom::recycle);
+    }
+}
+
 /// An array over memory that `base` keeps.
 ///
 /// # Safety
@@ -162,8 +171,8 @@ pub fn to_array<'py, T: Element>(mut result: ArrayD<T>, dtype: &Dtype<'py>) -> P
     assert_eq!(size_of::<T>(), dtype.itemsize());
     let (shape, start) = (result.raw_dim(), result.as_mut_ptr().cast());
     let strides: Vec<isize> = result.strides().iter().map(|stride| stride * size_of::<T>() as isize).collect();
-    let base = Bound::new(dtype.py(), Elements(Box::new(result.into_raw_vec_and_offset().0)))?;
-    // SAFETY: moving the vector left its elements where they were.
+    let base = Bound::new(dtype.py(), Elements(Box::new(Recycled(Some(result)))))?;
+    // SAFETY: moving the array left its elements where they were.
     unsafe { over(base.into_any(), dtype, start, shape.slice(), &strides, NPY_ARRAY_WRITEABLE) }
 }
 

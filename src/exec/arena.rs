@@ -2,7 +2,7 @@
 //!
 //! For a tree, an arena is two stacks that grow towards each other. A step's result goes on one and its inputs are on
 //! the other, so neither has holes, and the arena is exactly as large as the most that is alive at one time. Where
-//! tensors have several readers, each takes the smallest gap that holds it.
+//! tensors have several readers or steps run abreast, each takes the smallest gap that holds it.
 
 use std::ops::Range;
 
@@ -64,7 +64,7 @@ impl Arena {
     }
 
     pub fn new(target: &Target, schedule: &Schedule) -> Arena {
-        let (graph, is_tree) = (&target.graph, target.graph.is_tree());
+        let (graph, is_tree) = (&target.graph, target.graph.is_tree() && !schedule.is_seated());
         let mut sides = vec![0; graph.tensors()];
         for &tensor in schedule.order.iter().rev().skip(1).filter(|_| is_tree) {
             let parent = schedule.parent[tensor];

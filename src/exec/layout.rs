@@ -46,8 +46,7 @@ pub(super) fn step_of(
         _ if !graph.is_intermediate(tensor) => (schedule.bytes - problem.total_bytes()).max(0.0),
         _ => 2.0 * (target.bytes(tensor, None) - target.bytes(tensor, tile)),
     });
-    let context =
-        if schedule.top[tensor].is_some() { target.context_of(tensor).alone() } else { target.context_of(tensor) };
+    let context = if schedule.is_task(tensor) { target.context_of(tensor).alone() } else { target.context_of(tensor) };
     (problem.among(other_bytes), context)
 }
 

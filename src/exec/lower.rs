@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::abreast::{Seconds, abreast};
 use super::arena::Arena;
 use super::layout::{layouts, step_of};
 use super::schedule::{Phase, Schedule};
@@ -25,6 +26,11 @@ const WORTH_SCHEDULING: f64 = 2e-5;
 /// The seconds that trying them takes for each step, and the most steps for which they are tried.
 const DRAFTING: f64 = 1e-3;
 const MOST_SCHEDULED: usize = 5000;
+/// Steps run abreast if that saves this share of the time. They may be so many steps ahead of their turn, of which the
+/// first that fits is taken. Where the arena has gaps anyway, it may grow by this part.
+const LEAST_SAVED: f64 = 0.03;
+const REACHES: [usize; 2] = [usize::MAX, 8];
+const GAPS_PART: u64 = 8;
 /// The bytes that a band's largest intermediate may have in a tile, each of which is tried.
 pub(super) fn band_bytes(target: &Target) -> [f64; 3] {
     [0.25, 1.0, 4.0].map(|share| share * core_bytes(&target.context.caches))
@@ -101,7 +107,34 @@ impl Draft {
             best = better(best, plain.with_bands(target, tile_bytes));
         }
         let early = (threads > 1).then(|| best.schedule.with_early_subtrees(target)).flatten();
-        better(best, early)
+        let best = better(best, early);
+        let abreast = (threads > 1 && !target.one_shot).then(|| best.abreast(target)).flatten();
+        abreast.unwrap_or(best)
+    }
+
+    /// The same with short steps side by side, if that saves time and takes little more memory.
+    fn abreast(&self, target: &Target) -> Option<Draft> {
+        let (Draft { schedule, strides, .. }, threads) = (self, target.context.threads.count());
+        let mut seconds = vec![Seconds::default(); strides.len()];
+        for &Routed { tensor, ref choice } in
+            self.stages.iter().flat_map(|stage| &stage.lists).flat_map(|list| &list.steps)
+        {
+            let alone = || {
+                let (problem, context) = step_of(target, schedule, tensor, strides_of(target, strides, tensor), None);
+                Choice::new(&problem, &context.alone()).seconds()
+            };
+            let is_shared = choice.work[Cost::Forks] > 0.0;
+            seconds[tensor] =
+                Seconds { alone: if is_shared { alone() } else { choice.seconds() }, as_scheduled: choice.seconds() };
+        }
+        let (bytes, least) = (self.arena.bytes(threads), LEAST_SAVED * self.seconds(target));
+        let room = bytes + threads as u64 * ALLOWANCE + if target.graph.is_tree() { 0 } else { bytes / GAPS_PART };
+        let schedules = REACHES.into_iter().map(|reach| abreast(target, schedule, &seconds, reach));
+        let mut fitting = schedules
+            .filter(|(_, saved)| *saved > least)
+            .map(|(schedule, _)| (Arena::new(target, &schedule), schedule));
+        let (arena, schedule) = fitting.find(|(arena, _)| arena.bytes(threads) <= room)?;
+        Some(Draft { stages: stages(target, &schedule, strides, |_| true), strides: strides.clone(), arena, schedule })
     }
 
     pub fn scheduled(target: &Target, schedule: Schedule) -> Draft {
@@ -220,9 +253,13 @@ fn stages(target: &Target, schedule: &Schedule, strides: &[Strides], wanted: imp
                 let last = (rest > 0).then(|| list(&run[0], Some((label, rest)), whole..whole + 1));
                 first.into_iter().chain(last).collect()
             }
+            None if schedule.seat(run[0][0]).is_some() => run[0]
+                .chunk_by(|&a, &b| schedule.seat(a) == schedule.seat(b))
+                .map(|steps| list(steps, None, 0..1))
+                .collect(),
             None => balance(run.iter().map(|group| list(group, None, 0..1)).collect(), target.context.threads),
         };
-        Lists { lists, are_tasks: schedule.top[run[0][0]].is_some() }
+        Lists { lists, are_tasks: schedule.is_task(run[0][0]) }
     };
     groups
         .chunk_by(|a, b| [a[0], b[0]].iter().all(|&tensor| schedule.phase[tensor] == Phase::Early))

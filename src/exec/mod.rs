@@ -4,6 +4,7 @@
 //! puts these together into a program for the kernels. `fitting` slices a plan until it fits a memory limit, and `limit`
 //! finds the best program within that. A `contraction` runs one plan, and an `expression` the `groups` of its terms.
 
+mod abreast;
 mod admission;
 mod arena;
 mod assignment;

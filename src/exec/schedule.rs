@@ -1,10 +1,11 @@
 //! Which steps run together, and in what order.
 //!
-//! The graph runs depth first, a step at a time, with three exceptions:
+//! The graph runs depth first, a step at a time, with four exceptions:
 //! - A *band* is a connected set of steps that share a label. It runs whole for one tile of that label at a time, so
 //!   its intermediates stay in the cache, and threads take different tiles.
 //! - Subtrees whose steps are too small to share run side by side, before all else.
 //! - Subtrees that no sliced label touches run once, before the slices.
+//! - Other short steps that do not depend on each other run *abreast*.
 
 use super::target::{Target, Tile};
 use crate::route::work::core_bytes;
@@ -28,6 +29,13 @@ pub(super) enum Phase {
     Main,
 }
 
+/// Where a step runs that is abreast of others.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Seat {
+    pub stage: usize,
+    pub thread: usize,
+}
+
 #[derive(Clone)]
 pub(super) struct Schedule {
     /// The tensors that steps make, depth first.
@@ -40,6 +48,9 @@ pub(super) struct Schedule {
     /// For each tensor made in a band or an early subtree, the last tensor of it.
     pub top: Vec<Option<usize>>,
     pub tile: Vec<Tile>,
+    /// Both are empty unless some steps run abreast. The second says whether only its own thread reads such a tensor.
+    seats: Vec<Option<Seat>>,
+    stays: Vec<bool>,
     /// The bytes that one slice touches.
     pub bytes: f64,
 }
@@ -59,26 +70,57 @@ impl Schedule {
         let (phase, top, tile) = (vec![Phase::Main; tensors], vec![None; tensors], vec![None; tensors]);
         let arrays = (0..tensors).filter(|&tensor| !graph.is_intermediate(tensor));
         let bytes = arrays.map(|tensor| target.bytes(tensor, None)).sum::<f64>() + target.peak_bytes();
-        let mut schedule = Schedule { order, parent, is_sole, phase, top, tile, bytes };
+        let mut schedule =
+            Schedule { order, parent, is_sole, phase, top, tile, seats: Vec::new(), stays: Vec::new(), bytes };
         if !graph.sliced().is_empty() {
             schedule.hoist_invariants(target);
         }
         schedule
     }
 
-    /// The tensors in the order that they are made, those of a band or an early subtree together.
+    /// The same with its steps in another order, and some of them abreast.
+    pub fn seated(&self, target: &Target, order: Vec<usize>, seats: Vec<Option<Seat>>) -> Schedule {
+        let graph = &target.graph;
+        let mut stays: Vec<bool> =
+            (0..seats.len()).map(|tensor| seats[tensor].is_some() && graph.is_intermediate(tensor)).collect();
+        for &tensor in &order {
+            graph.children(tensor).for_each(|child| stays[child] &= seats[child] == seats[tensor]);
+        }
+        target.lasting.iter().for_each(|&tensor| stays[tensor] = false);
+        Schedule { order, seats, stays, ..self.clone() }
+    }
+
+    pub fn seat(&self, tensor: usize) -> Option<Seat> {
+        self.seats.get(tensor).copied().flatten()
+    }
+
+    /// Whether its steps may run in another order than depth first.
+    pub fn is_seated(&self) -> bool {
+        !self.seats.is_empty()
+    }
+
+    /// Whether one thread runs the step, while others run other steps or tiles.
+    pub fn is_task(&self, tensor: usize) -> bool {
+        self.top[tensor].is_some() || self.seat(tensor).is_some()
+    }
+
+    /// The tensors in the order that they are made, those of a band, an early subtree or a stage abreast together.
     pub fn groups(&self) -> Vec<Vec<usize>> {
         let mut members = vec![Vec::new(); self.parent.len()];
         self.order.iter().for_each(|&tensor| members[self.top[tensor].unwrap_or(tensor)].push(tensor));
         let mut groups: Vec<_> = self.order.iter().map(|&top| std::mem::take(&mut members[top])).collect();
         groups.retain(|group| !group.is_empty());
+        groups.dedup_by(|later, earlier| {
+            let [own, other] = [later[0], earlier[0]].map(|tensor| self.seat(tensor).map(|seat| seat.stage));
+            (own.is_some() && own == other).then(|| earlier.append(later)).is_some()
+        });
         groups.sort_by_key(|group| self.phase[group[0]] as usize);
         groups
     }
 
     /// Whether a tensor lives only in the arena of the thread that makes it.
     pub fn is_local(&self, tensor: usize) -> bool {
-        self.top[tensor].is_some_and(|top| top != tensor)
+        self.top[tensor].is_some_and(|top| top != tensor) || self.stays.get(tensor) == Some(&true)
     }
 
     /// The part of a tensor that is stored at one time.

@@ -5,12 +5,14 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
+use ndarray::{Array, Dimension};
 use rustc_hash::FxHashMap;
 
 use super::request::{Choices, KeptNotation, Request};
 use super::small::Small;
-use crate::platform::Threads;
+use crate::Element;
 use crate::platform::memory::Workspace;
+use crate::platform::{Threads, spares};
 use crate::route::program::Layout;
 use crate::route::sketch::Sketch;
 use crate::simplify::Look;
@@ -40,6 +42,23 @@ pub fn set_cache_limit(bytes: u64) {
 pub fn clear_cache() {
     CLEARINGS.fetch_add(1, Relaxed);
     CACHE.try_with(Cell::take).ok();
+    spares::free_beyond(0);
+}
+
+/// Gives back a result that is no longer needed. This thread's next result of the same size takes its memory, which
+/// spares the system from clearing new pages. Such memory takes up to half of the [cache's limit](set_cache_limit), and
+/// is freed as soon as a large result of another size is made.
+///
+/// ```
+/// let x = ndarray::Array1::linspace(0.0, 1.0, 100);
+/// let outer = einloom::contract("i,j", &[&x, &x])?;
+/// let address = outer.as_ptr();
+/// einloom::recycle(outer);
+/// assert_eq!(einloom::contract("i,j->ji", &[&x, &x])?.as_ptr(), address);
+/// # Ok::<(), einloom::Error>(())
+/// ```
+pub fn recycle<T: Element, D: Dimension>(result: Array<T, D>) {
+    spares::keep(result.into_raw_vec_and_offset().0, LIMIT.load(Relaxed) / 2);
 }
 
 /// What tells one call from another, besides its arrays' layouts.
@@ -143,12 +162,19 @@ impl Cache {
     pub fn take() -> Box<Cache> {
         let clearings = CLEARINGS.load(Relaxed);
         let kept = CACHE.try_with(Cell::take).ok().flatten().filter(|cache| cache.clearings == clearings);
-        kept.unwrap_or_else(|| Box::new(Cache { clearings, ..Cache::default() }))
+        kept.unwrap_or_else(|| {
+            spares::free_beyond(0);
+            Box::new(Cache { clearings, ..Cache::default() })
+        })
     }
 
     #[inline]
     pub fn give_back(mut self: Box<Self>) {
-        if self.plans.bytes + self.memory.bytes() as u64 > LIMIT.load(Relaxed) {
+        let (bytes, limit) = (self.plans.bytes + self.memory.bytes() as u64, LIMIT.load(Relaxed));
+        if bytes > limit / 2 {
+            spares::free_beyond(limit.saturating_sub(bytes));
+        }
+        if bytes > limit {
             self.memory = Workspace::default();
         }
         // While a thread ends there is nowhere to keep it.

@@ -13,7 +13,7 @@ use crate::{ArrayLike, Element, Network, Result};
 
 /// Contracts the operands by an einsum equation, in a good order.
 ///
-/// The operands are arrays, views or references to them, all of one type; [`einsum`] takes mixed ranks. Each thread
+/// The operands are arrays, views or references to them, all of one type; [`einsum!`](crate::einsum!) takes any mix. Each thread
 /// [keeps](crate::set_cache_limit) its compiled plans, so a repeated call does not plan again, and gives the same bits.
 ///
 /// A long contraction is first [simplified](Options::simplify) if its operands allow. One that does not fit the machine's
@@ -29,7 +29,7 @@ use crate::{ArrayLike, Element, Network, Result};
 /// ```
 #[inline]
 pub fn contract<T: Element>(equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    Options::default().contract(equation, operands)
+    run(Request::new(Notation::Equation(equation)), operands, NewArray)
 }
 
 /// [`contract`] for references to arrays of different ranks, as `ndarray_einsum_beta` calls it.

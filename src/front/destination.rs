@@ -4,7 +4,7 @@ use ndarray::{ArrayD, ArrayRef, Dimension, ShapeBuilder};
 
 use super::small::Strided;
 use crate::platform::memory::Workspace;
-use crate::route::program::{Halt, Layout};
+use crate::route::program::{Factors, Halt, Layout};
 use crate::route::sketch::Sketch;
 use crate::{ArrayLike, Contraction, Element, Result, Stripped};
 
@@ -60,12 +60,19 @@ impl<T: Element> Destination<T> for NewArray {
     }
 }
 
-impl<T: Element, D: Dimension> Destination<T> for &mut ArrayRef<T, D> {
+/// The caller's array.
+pub(super) struct Given<'a, T, D> {
+    pub array: &'a mut ArrayRef<T, D>,
+    /// Whether the result is added to what it holds.
+    pub adds: bool,
+}
+
+impl<T: Element, D: Dimension> Destination<T> for Given<'_, T, D> {
     type Outcome = ();
 
     #[inline]
     fn layout(&self) -> Option<Strided<'_>> {
-        Some((self.shape(), self.strides()))
+        Some((self.array.shape(), self.array.strides()))
     }
     #[inline]
     fn sketched(
@@ -74,10 +81,10 @@ impl<T: Element, D: Dimension> Destination<T> for &mut ArrayRef<T, D> {
         operands: &[impl ArrayLike<T>],
         memory: &mut Workspace,
     ) -> std::result::Result<(), Halt> {
-        sketch.run_into(operands, self, memory)
+        sketch.run_into(operands, self.array, self.adds, memory)
     }
     fn compiled(&mut self, contraction: &mut Contraction<T>, operands: &[impl ArrayLike<T>]) -> Result<()> {
-        contraction.run_into(operands, self)
+        contraction.run_scaled(operands, self.array, if self.adds { Factors::ADD } else { Factors::overwrite() }, None)
     }
     fn laid_out((): (), _: &Layout) {}
 }

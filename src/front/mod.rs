@@ -9,13 +9,15 @@ mod gradients;
 mod inference;
 #[cfg(feature = "more-kernels")]
 mod logarithms;
+mod macros;
 mod options;
 mod order;
 mod request;
 mod run;
 mod small;
+pub mod typed;
 
-pub use cache::{clear_cache, set_cache_limit};
+pub use cache::{clear_cache, recycle, set_cache_limit};
 pub use calls::{contract, contract_labels, einsum, gradients, ncon, ncon_strict, tensordot, try_tensordot};
 #[cfg(feature = "exact")]
 pub use exact::contract_exact;

@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayD, ArrayRef, Dimension};
 
-use super::destination::{NewArray, NewStripped};
+use super::destination::{Given, NewArray, NewStripped};
 use super::gradients::{Wanted, differentiate, with_one_value};
 use super::order::Order;
 use super::request::{Choices, Notation, Request};
@@ -79,7 +79,17 @@ impl Options {
         operands: &[impl ArrayLike<T>],
         out: &mut ArrayRef<T, D>,
     ) -> Result<()> {
-        run(self.request(equation), operands, out)
+        run(self.request(equation), operands, Given { array: out, adds: false })
+    }
+
+    /// Adds the contraction to `out`, with no temporary result.
+    pub fn contract_add_to<T: Element, D: Dimension>(
+        &self,
+        equation: &str,
+        operands: &[impl ArrayLike<T>],
+        out: &mut ArrayRef<T, D>,
+    ) -> Result<()> {
+        run(self.request(equation), operands, Given { array: out, adds: true })
     }
 
     /// [`gradients`](crate::gradients) under these options. Its arrays are row-major, and it does not simplify.

@@ -62,7 +62,7 @@ pub(super) struct Node {
 pub(super) struct Nodes {
     pub nodes: Vec<Node>,
     pub leaves: Vec<Leaf>,
-    /// In the order in which they must run.
+    /// Those to one result must run in this order.
     pub writes: Vec<Write>,
     pub sizes: Vec<usize>,
     /// Each term's network, with the number here of its first label.
@@ -178,7 +178,7 @@ impl Graph {
         &self.nodes.nodes[tensor].reads
     }
 
-    pub fn children(&self, tensor: usize) -> impl DoubleEndedIterator<Item = usize> {
+    pub fn children(&self, tensor: usize) -> impl DoubleEndedIterator<Item = usize> + Clone {
         self.reads(tensor).iter().map(|read| read.tensor)
     }
 

@@ -22,10 +22,10 @@ mod table;
 pub(crate) use address::{A, B, C, Inputs, Line, Offsets, Pointers, Term, advance};
 #[cfg(feature = "mpi")]
 pub(crate) use element::plus_in;
-#[cfg(feature = "more-kernels")]
-pub(crate) use element::to_f64;
 pub use element::{Element, RealFloat};
-pub(crate) use element::{Float, conjugate, from_f64, is_one, plus, times};
+pub(crate) use element::{Float, conjugate, is_one, plus, times};
+#[cfg(feature = "more-kernels")]
+pub(crate) use element::{from_f64, to_f64};
 pub(crate) use magnitudes::{Magnitudes, Reals, RealsMut, power_above, two_to};
 pub(crate) use prefetch::{Footprint, Prefetch};
 pub(crate) use select::Kernels;

@@ -2,6 +2,7 @@
 //! All of them end in [`Network::from_labels`], which checks the shapes.
 
 mod equation;
+pub(crate) mod outline;
 
 use std::collections::BTreeMap;
 use std::fmt::Display;

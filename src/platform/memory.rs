@@ -44,8 +44,11 @@ pub(crate) fn is_too_large(bytes: u64) -> bool {
 
 /// An empty vector with room for `len` elements.
 #[inline]
-pub(crate) fn reserve<T>(len: usize) -> Option<Vec<T>> {
+pub(crate) fn reserve<T: 'static>(len: usize) -> Option<Vec<T>> {
     let bytes = len.checked_mul(size_of::<T>()).filter(|&bytes| !is_too_large(bytes as u64))?;
+    if let Some(spare) = super::spares::take(len) {
+        return Some(spare);
+    }
     let mut elements: Vec<T> = Vec::new();
     elements.try_reserve_exact(len).ok()?;
     advise_huge_pages(elements.as_mut_ptr().cast(), bytes);
@@ -53,7 +56,7 @@ pub(crate) fn reserve<T>(len: usize) -> Option<Vec<T>> {
 }
 
 /// `len` copies of a value.
-pub(crate) fn filled<T: Clone>(len: usize, value: T) -> Option<Vec<T>> {
+pub(crate) fn filled<T: Clone + 'static>(len: usize, value: T) -> Option<Vec<T>> {
     let mut elements = reserve(len)?;
     elements.resize(len, value);
     Some(elements)

@@ -8,6 +8,7 @@ pub(crate) mod memory;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi_thread;
 pub(crate) mod pool;
+pub(crate) mod spares;
 mod system;
 mod team;
 

@@ -30,7 +30,6 @@ pub(crate) enum Scalars {
     /// The same, but their power of two is set aside.
     PowerAside,
     /// The numbers are whole and stay exact, and the scalars are set aside one by one.
-    #[cfg_attr(not(feature = "exact"), expect(dead_code))]
     WholeAside,
 }
 

@@ -8,6 +8,7 @@ mod gradients;
 #[cfg(target_pointer_width = "64")]
 mod interrupts;
 mod limits;
+mod macros;
 mod mixed;
 mod numerics;
 mod plans;

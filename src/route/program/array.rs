@@ -4,7 +4,7 @@ use ndarray::{ArrayBase, ArrayRef, ArrayViewD, Data, Dimension, IxDyn};
 
 /// An operand: any ndarray array or view with elements of type `T`, or a reference to one.
 ///
-/// As `&dyn ArrayLike<T>` it lets arrays of different ranks stand in one list. Only this crate implements it.
+/// [`operands!`](crate::operands) puts arrays of different ranks in one list, as `&dyn ArrayLike<T>`. Only this crate implements it.
 pub trait ArrayLike<T>: Sealed<T> {}
 
 impl<T, A: Sealed<T> + ?Sized> ArrayLike<T> for A {}
@@ -55,19 +55,24 @@ impl<T, S: Data<Elem = T>, D: Dimension> Sealed<T> for ArrayBase<S, D> {
     }
 }
 
-impl<T, A: Sealed<T> + ?Sized> Sealed<T> for &A {
-    #[inline]
-    fn raw_parts(&self) -> (*const T, &[usize], &[isize]) {
-        (**self).raw_parts()
-    }
-    fn dynamic_view(&self) -> ArrayViewD<'_, T> {
-        (**self).dynamic_view()
-    }
-    #[inline]
-    fn stored_as(&self) -> Reading {
-        (**self).stored_as()
-    }
+macro_rules! references {
+    ($($reference:ty),*) => {$(
+        impl<T, A: Sealed<T> + ?Sized> Sealed<T> for $reference {
+            #[inline]
+            fn raw_parts(&self) -> (*const T, &[usize], &[isize]) {
+                (**self).raw_parts()
+            }
+            fn dynamic_view(&self) -> ArrayViewD<'_, T> {
+                (**self).dynamic_view()
+            }
+            #[inline]
+            fn stored_as(&self) -> Reading {
+                (**self).stored_as()
+            }
+        }
+    )*};
 }
+references!(&A, &mut A);
 
 /// A shape, and strides in elements.
 #[derive(Clone, Debug, PartialEq)]

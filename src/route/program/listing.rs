@@ -69,7 +69,7 @@ pub(crate) struct Program {
     /// The operand that each leaf is. Slices move the leaves of one operand apart.
     pub leaves: Vec<usize>,
     pub results: Vec<Layout>,
-    /// The result that each write goes to, in the order in which they run.
+    /// The result that each write goes to. Those to one result run in this order.
     pub writes: Vec<usize>,
     /// What is the same for all slices, and runs once before them.
     pub setup: Vec<Stage>,
@@ -198,7 +198,7 @@ impl Program {
     }
 
     /// Checks, in release builds too, that every operation stays within its arrays and arenas, writes no element twice
-    /// and nothing that it reads, and that the writes run in their order. Returns for each write whether it fills all of
+    /// and nothing that it reads, and that the writes to a result run in their order. Returns for each write whether it fills all of
     /// its result in one slice.
     ///
     /// # Panics
@@ -207,10 +207,13 @@ impl Program {
         let bodies = self.bodies.iter().enumerate().map(|(variant, body)| (Some(variant), body));
         let mut written = vec![0.0; self.writes.len()];
         for (variant, stages) in bodies.chain([(None, &self.setup)]) {
-            let mut latest = 0;
+            let mut latest = vec![0; self.results.len()];
             for (instruction, tiles) in stages.iter().flat_map(Stage::instructions) {
                 if let Place::Output(write) = instruction.places[C] {
-                    assert!(std::mem::replace(&mut latest, write) <= write, "the writes are out of order");
+                    assert!(
+                        std::mem::replace(&mut latest[self.writes[write]], write) <= write,
+                        "the writes are out of order"
+                    );
                     written[write] += instruction.op.problem.bytes[C] * tiles.len() as f64;
                 }
                 self.check_instruction(instruction, tiles, variant, size);

@@ -16,8 +16,8 @@ pub use array::ArrayLike;
 pub(crate) use array::{Layout, Reading, Sealed, erased};
 pub(crate) use listing::{Instruction, Place, Program, Stage, TaskList};
 pub(crate) use machine::{Factors, Halt, Machine};
-pub(crate) use operand::in_semiring;
 pub use operand::{Conj, Real, conj, real};
+pub(crate) use operand::{Listed, in_semiring};
 pub(crate) use results::{Both, Results};
 pub(crate) use scan::scan;
 #[cfg(feature = "more-kernels")]

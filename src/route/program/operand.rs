@@ -105,3 +105,31 @@ pub(crate) fn in_semiring<S: CustomSemiring>(operand: &impl ArrayLike<S::Value>)
     // SAFETY: the one is a transparent wrapper of the other, and the view borrows the operand.
     unsafe { operand.dynamic_view().raw_view().cast::<In<S>>().deref_into_view() }
 }
+
+/// An operand of any kind, whose parts are looked up once.
+pub(crate) struct Listed<'a, T> {
+    operand: &'a dyn ArrayLike<T>,
+    parts: (*const T, &'a [usize], &'a [isize]),
+    reading: Reading,
+}
+
+impl<'a, T> Listed<'a, T> {
+    #[inline(always)]
+    pub fn new(operand: &'a dyn ArrayLike<T>) -> Self {
+        Listed { operand, parts: operand.raw_parts(), reading: operand.stored_as() }
+    }
+}
+
+impl<T> Sealed<T> for Listed<'_, T> {
+    #[inline(always)]
+    fn raw_parts(&self) -> (*const T, &[usize], &[isize]) {
+        self.parts
+    }
+    fn dynamic_view(&self) -> ArrayViewD<'_, T> {
+        self.operand.dynamic_view()
+    }
+    #[inline(always)]
+    fn stored_as(&self) -> Reading {
+        self.reading
+    }
+}

@@ -73,7 +73,7 @@ pub(super) struct Fresh<T> {
     shape: IxDyn,
 }
 
-impl<T> Fresh<T> {
+impl<T: 'static> Fresh<T> {
     /// `None` if there is no memory for it.
     pub fn new(like: &Layout) -> Option<Self> {
         let shape = IxDyn(&like.shape);

@@ -5,7 +5,7 @@ use std::any::TypeId;
 use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn, ShapeBuilder};
 
 use crate::kernel::micro::Scale;
-use crate::kernel::{Element, Kernels, Pointers};
+use crate::kernel::{C, Element, Kernels, Pointers};
 use crate::platform::memory::{self, Workspace};
 use crate::platform::{Team, is_interrupted, share};
 use crate::route::direct::{Part, Step, Tables};
@@ -88,7 +88,7 @@ impl Sketch {
         let mut elements = memory::reserve::<T>(len).ok_or(Halt::NoMemory)?;
         // SAFETY: the operands have the layouts that it was drawn for, and its last step writes all of a dense result.
         unsafe {
-            self.run(&addresses, elements.as_mut_ptr().cast(), memory)?;
+            self.run(&addresses, elements.as_mut_ptr().cast(), false, memory)?;
             elements.set_len(len);
             Ok(ArrayD::from_shape_vec_unchecked(shape.strides(strides), elements))
         }
@@ -99,15 +99,22 @@ impl Sketch {
         &self,
         operands: &[impl ArrayLike<T>],
         out: &mut ArrayRef<T, D>,
+        adds: bool,
         memory: &mut Workspace,
     ) -> Result<(), Halt> {
         let (addresses, mut axes) = self.bind(operands)?;
         has_axes(out, axes.len(), &mut axes).then_some(()).ok_or(Halt::Stale)?;
         // SAFETY: the arrays have the layouts that it was drawn for, and `out` is borrowed exclusively.
-        unsafe { self.run(&addresses, out.as_mut_ptr().cast(), memory) }
+        unsafe { self.run(&addresses, out.as_mut_ptr().cast(), adds, memory) }
     }
 
-    unsafe fn run(&self, operands: &[*mut u8], output: *mut u8, memory: &mut Workspace) -> Result<(), Halt> {
+    unsafe fn run(
+        &self,
+        operands: &[*mut u8],
+        output: *mut u8,
+        adds: bool,
+        memory: &mut Workspace,
+    ) -> Result<(), Halt> {
         let kernels = self.kernels.as_ref().ok_or(Halt::Stale)?;
         let arena = memory.reserve(self.arena_bytes + self.threads * self.scratch_bytes).ok_or(Halt::NoMemory)?;
         let scratch = Scratch { start: arena.add(self.arena_bytes), bytes: self.scratch_bytes };
@@ -117,8 +124,8 @@ impl Sketch {
                 Place::Output(_) => output,
                 Place::Arena(start) | Place::Local(start) => arena.add(start),
             }));
-            let run =
-                |thread, part| step.run(&self.tables, kernels, at, Scale::OVERWRITE, scratch.of(thread).start, part);
+            let scale = Scale::OVERWRITE.for_block(usize::from(adds && matches!(places[C], Place::Output(_))));
+            let run = |thread, part| step.run(&self.tables, kernels, at, scale, scratch.of(thread).start, part);
             match *threads {
                 1 => run(0, Part::WHOLE),
                 count => Team::lend(self.threads, |team| {
