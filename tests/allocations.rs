@@ -77,6 +77,18 @@ fn a_small_call_allocates_its_result_alone_and_the_cache_keeps_to_its_limit() {
         assert!((limit as i64 / 8..limit as i64 + (64 << 10)).contains(&kept), "{kept} bytes under a limit of {limit}");
         assert!(-allocation_counter::measure(einloom::clear_cache).bytes_current >= kept);
     }
+
+    // A recycled result serves the next call, until the cache is cleared.
+    let x = ndarray::Array1::linspace(1.0, 2.0, 60);
+    let bytes = size_of::<f64>() * x.len().pow(2);
+    let recycled = || {
+        let outer = einloom::contract("i,j", &[&x, &x]).unwrap();
+        assert_eq!(outer[[0, 59]], 2.0);
+        einloom::recycle(outer);
+    };
+    recycled();
+    assert!(allocation_counter::measure(recycled).bytes_total < bytes as u64);
+    assert!(-allocation_counter::measure(einloom::clear_cache).bytes_current >= bytes as i64);
 }
 
 #[test]

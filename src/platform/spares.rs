@@ -41,7 +41,7 @@ pub(crate) fn keep<T: 'static>(mut elements: Vec<T>, most: u64) {
 /// allocator can use their memory.
 #[inline]
 pub(super) fn take<T: 'static>(len: usize) -> Option<Vec<T>> {
-    let bytes = len * size_of::<T>();
+    let bytes = len.saturating_mul(size_of::<T>());
     (bytes >= FEWEST_BYTES).then(|| take_any(TypeId::of::<T>(), len, bytes))??.downcast().ok().map(|elements| *elements)
 }
 
@@ -60,5 +60,10 @@ fn take_any(element: TypeId, len: usize, bytes: usize) -> Option<Box<dyn Any>> {
 
 /// Frees this thread's spares if they take more than so many bytes.
 pub(crate) fn free_beyond(most: u64) {
-    SPARES.try_with(|spares| (spares.borrow().bytes as u64 > most).then(|| spares.take())).ok();
+    let free = |spares: &mut Spares| {
+        if spares.bytes as u64 > most {
+            *spares = Spares::default();
+        }
+    };
+    SPARES.try_with(|spares| free(&mut spares.borrow_mut())).ok();
 }
