@@ -1,4 +1,4 @@
-"""Execution speed beside opt_einsum, cotengra, TBLIS and PyTorch, all along the same path.
+"""Execution speed beside opt_einsum, cotengra, TBLIS, PyTorch and cpueinsum, all along the same path.
 
 With no files, it draws random networks. Peers that are not installed are left out, and one that crashes is reported.
 """
@@ -25,6 +25,8 @@ from networks import Network, einloom, random_pair, random_small_network
 
 MODULES = {"opt_einsum": "opt_einsum", "cotengra": "cotengra", "tblis": "pytblis", "torch": "torch"}
 PEERS = [peer for peer, module in MODULES.items() if importlib.util.find_spec(module)]
+CPUEINSUM = Path(__file__).parent / "cpueinsum/target/release/time-cpueinsum"
+PEERS += ["cpueinsum"] if CPUEINSUM.exists() else []
 SECONDS = 0.3
 
 
@@ -73,8 +75,24 @@ def prepare(peer: str, network: Network, path: list[tuple[int, ...]], threads: i
     return stepwise
 
 
+def time_cpueinsum(network: Network, path: list[tuple[int, ...]], threads: int) -> float:
+    """It writes into the same output each time, as einloom's `reused_seconds` does."""
+    alive, steps = list(range(len(network.inputs))), []
+    for made, positions in enumerate(path, start=len(alive)):
+        steps.append([alive[at] for at in positions])
+        alive = [tensor for tensor in alive if tensor not in steps[-1]] + [made]
+    numbers = {label: number for number, label in enumerate(network.sizes)}
+    *inputs, output = ([numbers[label] for label in term] for term in [*network.inputs, network.output])
+    job = {"inputs": inputs, "output": output, "sizes": [*network.sizes.values()], "steps": steps}
+    text = json.dumps(job | {"dtype": network.dtype, "threads": threads, "seconds": SECONDS})
+    return float(subprocess.run([CPUEINSUM], input=text, text=True, stdout=subprocess.PIPE, check=True).stdout)
+
+
 def time_peer(peer: str, file: Path, threads: int) -> float:
-    call = prepare(peer, Network.load(file), [*map(tuple, json.loads(file.read_text())["path"])], threads)
+    network, path = Network.load(file), [*map(tuple, json.loads(file.read_text())["path"])]
+    if peer == "cpueinsum":
+        return time_cpueinsum(network, path, threads)
+    call = prepare(peer, network, path, threads)
     samples: list[float] = []
     while len(samples) < 4 or sum(samples[1:]) < SECONDS:
         start = time.perf_counter()
@@ -100,8 +118,9 @@ def compare(file: Path, plan: Path, threads: int, options: list[str], crashes: l
             print(f"{file.stem:44} {peer} crashed with exit code {done.returncode}: {cause}", flush=True)
     if not times:
         raise SystemExit(f"every peer crashed on {file.stem}")
-    rival = min(times, key=times.__getitem__)
-    lead, ratio = times[rival] / ours["fresh_seconds"], ours["predicted_seconds"] / ours["reused_seconds"]
+    leads = {peer: times[peer] / ours["reused_seconds" if peer == "cpueinsum" else "fresh_seconds"] for peer in times}
+    rival = min(leads, key=leads.__getitem__)
+    lead, ratio = leads[rival], ours["predicted_seconds"] / ours["reused_seconds"]
     print(
         f"{file.stem:44} {ours['fresh_seconds'] * 1e3:9.3f} ms {lead:6.2f}x {rival:11} predicted {ratio:.2f}x",
         flush=True,

@@ -1,17 +1,21 @@
 //! Fast tensor contraction for [`ndarray`]: einsum with a search for the order, SIMD kernels and a time model.
 //!
-//! [`contract`] does everything in one call:
+//! **Unoptimized, it is very slow.** For speed in debug builds, put `opt-level = 3` under `[profile.dev.package.einloom]`
+//! in your `Cargo.toml`. That adds about a minute to the first build.
+//!
+//! [`einsum!`] does everything in one call, and [`contract`] does the same for an equation that is made at run time:
 //!
 //! ```
-//! use ndarray::ArrayD;
+//! use ndarray::{Array1, Array3, Array4, ArrayD};
 //!
-//! let operands = [vec![4, 5, 6, 7], vec![4], vec![5, 8, 9]].map(|shape| ArrayD::from_elem(shape, 0.5));
-//! let result = einloom::contract("ijkl,i,jmn->klmn", &operands)?;
-//! assert_eq!(result.shape(), [6, 7, 8, 9]);
+//! let (a, x, b) = (Array4::from_elem((4, 5, 6, 7), 0.5), Array1::ones(4), Array3::ones((5, 8, 9)));
+//! let typed: Array4<f64> = einloom::einsum!("ijkl,i,jmn->klmn", a, x, b)?;
+//! let dynamic: ArrayD<f64> = einloom::contract("ijkl,i,jmn->klmn", &einloom::operands![a, x, b])?;
+//! assert_eq!(dynamic, typed.into_dyn());
 //! # Ok::<(), einloom::Error>(())
 //! ```
 //!
-//! Its stages are public too, to optimize once and run many times:
+//! Their stages are public too, to optimize once and run many times:
 //!
 //! | stage | holds | made by |
 //! |---|---|---|
@@ -34,7 +38,14 @@
 //! # Ok::<(), einloom::Error>(())
 //! ```
 //!
-//! [`Network::simplify`] uses what is in the operands. [`timing`] predicts and measures time. [`Monitor`] watches over long, sliced runs.
+//! | for | see |
+//! |---|---|
+//! | gradients, constants and shared work | [`gradients`], [`Expression`] |
+//! | results past the range of floats | [`Options::contract_stripped`] |
+//! | other sums and products | [`Semiring`], [`best_assignment`] |
+//! | using what is in the operands | [`Network::simplify`] |
+//! | predicted and measured time | [`timing`] |
+//! | long, sliced runs | [`Monitor`] |
 //!
 //! | feature | brings |
 //! |---|---|
@@ -75,6 +86,8 @@ pub mod timing;
     include_str!("../README.md"),
     include_str!("../docs/notation.md"),
     include_str!("../docs/migrating.md"),
+    include_str!("../docs/expressions.md"),
+    include_str!("../docs/inference.md"),
     include_str!("../docs/optimizers.md"),
     include_str!("../docs/time-model.md"),
     include_str!("../docs/large.md"),

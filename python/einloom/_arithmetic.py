@@ -1,4 +1,4 @@
-"""What a call computes in: its semiring, and whether it strips the exponent."""
+"""What a call computes in: its semiring, whether it strips the exponent, and how it multiplies complex numbers."""
 
 from __future__ import annotations
 
@@ -20,12 +20,13 @@ FEWEST_MIXED = 4096
 class Arithmetic:
     semiring: str = SUM_PRODUCT
     strip_exponent: bool = False
+    three_products: bool = False
 
     @staticmethod
-    def of(semiring: str | None, strip_exponent: bool) -> Arithmetic:
+    def of(semiring: str | None, strip_exponent: bool, three_products: bool = False) -> Arithmetic:
         if semiring is not None and not isinstance(semiring, str):
             raise TypeError(f"semiring must be a name, not {semiring!r}")
-        return Arithmetic(SUM_PRODUCT if semiring is None else semiring, bool(strip_exponent))
+        return Arithmetic(SUM_PRODUCT if semiring is None else semiring, bool(strip_exponent), bool(three_products))
 
     def result_type(self, dtypes: Sequence[Dtype]) -> Dtype:
         """Outside the usual arithmetic, integers count as floats."""

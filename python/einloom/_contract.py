@@ -66,6 +66,7 @@ def contract(
     simplify: bool | None = None,
     semiring: str | None = None,
     strip_exponent: bool = False,
+    three_products: bool = False,
     progress: bool = False,
 ) -> Any:
     """Contracts the operands by an equation, or by lists of any hashable labels: `contract(a, [0, 1], b, [1, 2])`.
@@ -81,19 +82,22 @@ def contract(
     the result is `(mantissa, exponent)`, for `mantissa * 10**exponent`, and no float overflows. Arrays of Python's
     integers (`dtype=object`) give exact ones.
 
+    `three_products` makes large complex products from three real ones. That is faster, but an imaginary part that is
+    much smaller than the real part loses digits.
+
     >>> import numpy as np, einloom
     >>> a = np.arange(4).reshape(2, 2)
     >>> einloom.contract("αβ,βγ,γ->α", a, a, [1, 10], memory_limit=2**20)
     array([ 32, 116])
     """
     is_plain = out is None and memory_limit is None and simplify is None and not progress and is_default(optimize)
-    is_plain = is_plain and semiring is None and not strip_exponent
+    is_plain = is_plain and semiring is None and not strip_exponent and not three_products
     if is_plain and isinstance(equation, str) and (result := _core.try_contract(equation, operands)) is not None:
         return result
 
     equation, given = split((equation, *operands), any_labels=True)
     arrays, out = [np.asarray(operand) for operand in given], check_out(out)
-    arithmetic = Arithmetic.of(semiring, strip_exponent)
+    arithmetic = Arithmetic.of(semiring, strip_exponent, three_products)
     dtype = arithmetic.result_type([array.dtype for array in arrays])
     if out is not None:
         check_cast(dtype, out.dtype, "same_kind", "the result")
@@ -138,6 +142,7 @@ def contract_expression(
     constant_memory: float = CONSTANT_MEMORY,
     semiring: str | None = None,
     strip_exponent: bool = False,
+    three_products: bool = False,
     dtype: DTypeLike | None = None,
     progress: bool = False,
 ) -> Expression:
@@ -152,7 +157,10 @@ def contract_expression(
     >>> float(trace_of_product(np.eye(2), np.full((2, 2), 3)))
     6.0
     """
-    (sizes, arrays), arithmetic = part_constants(shapes, constants), Arithmetic.of(semiring, strip_exponent)
+    (sizes, arrays), arithmetic = (
+        part_constants(shapes, constants),
+        Arithmetic.of(semiring, strip_exponent, three_products),
+    )
     kept = kept_bytes(constant_memory, arithmetic)
     element = (
         common_type([array.dtype for array in arrays.values()])

@@ -17,6 +17,7 @@ const OVERFLOW: &CStr =
 pub struct Arithmetic {
     pub semiring: Semiring,
     pub strip_exponent: bool,
+    pub three_products: bool,
 }
 
 fn semiring(name: &Bound<'_, PyAny>) -> PyResult<Semiring> {
@@ -32,18 +33,23 @@ impl FromPyObject<'_, '_> for Arithmetic {
     type Error = PyErr;
 
     fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
-        let strip_exponent = object.getattr(intern!(object.py(), "strip_exponent"))?.extract()?;
-        Ok(Arithmetic { semiring: semiring(&object.getattr(intern!(object.py(), "semiring"))?)?, strip_exponent })
+        Ok(Arithmetic {
+            semiring: semiring(&object.getattr(intern!(object.py(), "semiring"))?)?,
+            strip_exponent: object.getattr(intern!(object.py(), "strip_exponent"))?.extract()?,
+            three_products: object.getattr(intern!(object.py(), "three_products"))?.extract()?,
+        })
     }
 }
 
 impl Arithmetic {
     pub fn options(self, memory_limit: Option<u64>) -> Options {
-        memory_limit.into_iter().fold(Options::default().semiring(self.semiring), Options::memory_limit)
+        let options = Options::default().semiring(self.semiring).three_products(self.three_products);
+        memory_limit.into_iter().fold(options, Options::memory_limit)
     }
 
     pub fn settings(self, memory_limit: Option<u64>) -> Settings {
-        memory_limit.into_iter().fold(Settings::default().semiring(self.semiring), Settings::memory_limit)
+        let settings = Settings::default().semiring(self.semiring).three_products(self.three_products);
+        memory_limit.into_iter().fold(settings, Settings::memory_limit)
     }
 
     /// Warns if the result should have had its exponent stripped.

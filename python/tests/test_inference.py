@@ -118,3 +118,11 @@ def test_real_with_complex(types):
     assert peak < a.nbytes or a.dtype != found[0].real.dtype
     for result in found:
         np.testing.assert_array_equal(result, a @ x, strict=True)
+
+
+def test_three_products_round_differently_but_agree():
+    a, b = np.random.default_rng(0).normal(size=(2, 400, 400, 2)).view(complex)[..., 0]
+    expression = einloom.contract_expression("ij,jk->ik", a.shape, b.shape, three_products=True)
+    for found in [einloom.contract("ij,jk->ik", a, b, three_products=True), expression(a, b)]:
+        np.testing.assert_allclose(found, a @ b, atol=1e-11)
+        assert not np.array_equal(found, einloom.contract("ij,jk->ik", a, b))

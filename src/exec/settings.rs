@@ -23,6 +23,7 @@ pub struct Settings {
     instruction_set: Option<InstructionSet>,
     blas: Option<bool>,
     route: Option<Route>,
+    three_products: bool,
     pub(crate) semiring: Semiring,
     pub(crate) memory_limit: Option<u64>,
 }
@@ -64,6 +65,15 @@ impl Settings {
         Settings { semiring, ..self }
     }
 
+    /// Whether large complex steps may take three real products in place of four, which is faster. The default is no.
+    ///
+    /// The error of an imaginary part is then small only beside the whole products, `(|Re a| + |Im a|)(|Re b| + |Im b|)`,
+    /// so one that is much smaller than the real part loses digits. Infinities become NaN. Such steps take up to
+    /// 50 MiB for each thread, unless a memory limit forbids it. BLAS is then off by default.
+    pub fn three_products(self, three_products: bool) -> Self {
+        Settings { three_products, ..self }
+    }
+
     pub(crate) fn context<T: Element>(&self) -> Result<Context> {
         let threads = self.threads.map_or_else(Threads::of_current_pool, Threads::Exactly);
         self.threads.map(check_threads).transpose()?;
@@ -78,7 +88,8 @@ impl Settings {
         let not_real = || Error::parameter("element type", format!("the {} semiring needs f32 or f64", self.semiring));
         let kernels = kernels.in_semiring(self.semiring).ok_or_else(not_real)?;
         let unconstrained = self.threads.is_none() && self.instruction_set.is_none() && self.memory_limit.is_none();
-        let blas = self.blas.unwrap_or(unconstrained && !pool::is_inside());
-        Ok(Context { blas, route: self.route, ..Context::new(&ROUTES, kernels, Caches::detected(), threads) })
+        let blas = self.blas.unwrap_or(unconstrained && !self.three_products && !pool::is_inside());
+        let Settings { route, three_products, .. } = *self;
+        Ok(Context { blas, route, three_products, ..Context::new(&ROUTES, kernels, Caches::detected(), threads) })
     }
 }

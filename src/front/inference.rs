@@ -6,7 +6,7 @@ use super::options::Options;
 use super::request::shapes;
 use crate::exec::require_sum_product;
 use crate::kernel::{RealFloat, Reals};
-use crate::route::program::{in_semiring, scan};
+use crate::route::program::{as_dense, in_semiring, scan};
 use crate::simplify::stored;
 use crate::{ArrayLike, Assignment, CustomSemiring, Element, Network, Result, Semiring};
 
@@ -92,7 +92,7 @@ pub fn has_overflowed<T: Element>(result: &impl ArrayLike<T>, operands: &[impl A
         scan(array, &mut |numbers| all &= numbers.are_finite());
         all
     };
-    let seems_finite = match result.dynamic_view().to_slice_memory_order() {
+    let seems_finite = match as_dense(result) {
         Some(all) if all.len() <= MOST_INSPECTED => are_finite(all),
         Some(all) => all
             .chunks(all.len().div_ceil(INSPECTED_RUNS))

@@ -52,6 +52,11 @@ impl Options {
         Options { choices: Choices { semiring, ..self.choices } }
     }
 
+    /// Trades accuracy for speed in large complex steps, as [`Settings::three_products`](crate::Settings::three_products) says.
+    pub fn three_products(self, three_products: bool) -> Self {
+        Options { choices: Choices { three_products, ..self.choices } }
+    }
+
     /// Contracts the operands into a new array.
     #[inline]
     pub fn contract<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {

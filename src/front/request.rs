@@ -93,11 +93,13 @@ pub(super) struct Choices {
     pub simplify: Option<bool>,
     pub semiring: Semiring,
     pub strips: bool,
+    pub three_products: bool,
 }
 
 impl Choices {
     pub fn settings(&self) -> Settings {
-        self.memory_limit.into_iter().fold(Settings::default().semiring(self.semiring), Settings::memory_limit)
+        let settings = Settings::default().semiring(self.semiring).three_products(self.three_products);
+        self.memory_limit.into_iter().fold(settings, Settings::memory_limit)
     }
 
     /// The default order, for the limit if there is one.

@@ -13,6 +13,7 @@ mod arithmetic;
 mod element;
 mod magnitudes;
 pub(crate) mod micro;
+mod planes;
 mod prefetch;
 mod select;
 mod semiring;
@@ -27,6 +28,7 @@ pub(crate) use element::{Float, conjugate, is_one, plus, times};
 #[cfg(feature = "more-kernels")]
 pub(crate) use element::{from_f64, to_f64};
 pub(crate) use magnitudes::{Magnitudes, Reals, RealsMut, power_above, two_to};
+pub(crate) use planes::{PLANES, PlaneKernels, Run};
 pub(crate) use prefetch::{Footprint, Prefetch};
 pub(crate) use select::Kernels;
 pub(crate) use semiring::In;

@@ -22,6 +22,11 @@ impl Cut {
         Cut { dims, take }
     }
 
+    /// Blocks of both sets of loops together, with these innermost.
+    pub fn beside(self, other: Cut) -> Cut {
+        Cut { dims: [self.dims, other.dims].concat(), take: [self.take, other.take].concat() }
+    }
+
     pub fn len(&self) -> usize {
         self.take.iter().product()
     }

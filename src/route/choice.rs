@@ -53,6 +53,8 @@ pub(crate) struct Context {
     /// The route to take wherever it applies.
     pub route: Option<Route>,
     pub may_stage: bool,
+    /// Whether a complex product may be made from three real ones.
+    pub three_products: bool,
     /// Whether the step may run only once, so that choosing should take less time than it does.
     pub is_hasty: bool,
 }
@@ -69,6 +71,7 @@ impl Context {
             panel_bytes: usize::MAX,
             route: None,
             may_stage: true,
+            three_products: false,
             is_hasty: false,
         }
     }
@@ -79,7 +82,7 @@ impl Context {
 
     /// What is the same on every machine: one thread, typical caches and the portable kernels.
     pub(crate) fn reference(&self) -> Context {
-        Context { kernels: self.kernels.portable(), caches: Caches::TYPICAL, ..self.alone() }
+        Context { kernels: self.kernels.portable(), caches: Caches::TYPICAL, three_products: false, ..self.alone() }
     }
 
     /// The SIMD kernels, if the element type has them and the problem repays them.

@@ -1,7 +1,7 @@
 //! Every route.
 
 use super::choice::{Blueprint, Routes};
-use super::{direct, lanes, split, staged, sums, tiles};
+use super::{direct, lanes, split, staged, sums, three_products, tiles};
 
 /// Among routes of equal cost, the first wins.
 pub(crate) static ROUTES: Routes = Routes {
@@ -16,6 +16,7 @@ pub(crate) static ROUTES: Routes = Routes {
     refining: &[
         split::Split::estimate,
         staged::Staged::estimate,
+        three_products::ThreeProducts::estimate,
         #[cfg(feature = "blas")]
         super::blas::Gemm::estimate,
     ],

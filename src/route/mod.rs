@@ -32,6 +32,7 @@ mod testing;
 mod tests;
 #[cfg(test)]
 mod tests_of_arithmetics;
+mod three_products;
 mod tiles;
 pub(crate) mod work;
 

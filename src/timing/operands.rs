@@ -12,7 +12,9 @@ use crate::search::Rng;
 use crate::{Count, Element, Error, Network, Result};
 
 mod sealed {
+    /// No part of the API.
     pub trait Draw {
+        #[doc(hidden)]
         fn draw(real: impl FnMut() -> f64) -> Self;
     }
 }

@@ -22,4 +22,5 @@ mod semirings;
 mod simplify;
 mod slicing;
 mod small_calls;
+mod three_products;
 mod timing;

@@ -117,13 +117,17 @@ pub struct Planning {
     /// Slices until all working memory, beyond operands and result, fits in this, such as 64MiB
     #[arg(long, value_name = "SIZE", value_parser = units::bytes)]
     memory_limit: Option<u64>,
+    /// Makes large complex products from three real ones: faster, but small imaginary parts lose digits
+    #[arg(long)]
+    three_products: bool,
     #[command(flatten)]
     machine: Machine,
 }
 
 impl Planning {
     pub fn settings(&self) -> Result<Settings> {
-        Ok(self.memory_limit.into_iter().fold(self.machine.settings()?, Settings::memory_limit))
+        let settings = self.machine.settings()?.three_products(self.three_products);
+        Ok(self.memory_limit.into_iter().fold(settings, Settings::memory_limit))
     }
 
     /// Whether the same command may find another plan next time.

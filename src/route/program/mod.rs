@@ -19,9 +19,9 @@ pub(crate) use machine::{Factors, Halt, Machine};
 pub use operand::{Conj, Real, conj, real};
 pub(crate) use operand::{Listed, in_semiring};
 pub(crate) use results::{Both, Results};
-pub(crate) use scan::scan;
 #[cfg(feature = "more-kernels")]
 pub(crate) use scan::view_as;
+pub(crate) use scan::{as_dense, scan};
 pub(crate) use series::{Given, Member, Series, Source};
 #[cfg(feature = "mpi")]
 pub(crate) use slices::add_exactly;

@@ -60,6 +60,18 @@ pub(crate) fn scan<T: Element>(operand: &dyn ArrayLike<T>, visit: &mut dyn FnMut
     unsafe { scan_strided(start.cast(), shape, strides, float, visit) }
 }
 
+/// The stored elements in memory order, if they lie forwards and without gaps. It is quicker than making a view.
+#[inline]
+pub(crate) fn as_dense<T>(operand: &impl ArrayLike<T>) -> Option<&[T]> {
+    let ((start, shape, strides), mut run) = (operand.raw_parts(), 1);
+    while let Some((len, _)) = shape.iter().zip(strides).find(|&(&len, &stride)| len > 1 && stride == run as isize) {
+        run *= len;
+    }
+    let is_dense = !operand.stored_as().is_real && !shape.contains(&0) && run == shape.iter().product::<usize>();
+    // SAFETY: the axes follow each other, so these are exactly the operand's elements.
+    is_dense.then(|| unsafe { std::slice::from_raw_parts(start, run) })
+}
+
 /// The operand's elements, if they are of the type `U`.
 #[cfg_attr(not(feature = "more-kernels"), expect(dead_code))]
 pub(crate) fn view_as<T: 'static, U: 'static>(operand: &dyn ArrayLike<T>) -> Option<ArrayViewD<'_, U>> {

@@ -230,8 +230,9 @@ impl UpkeepState {
     pub(super) unsafe fn before_step(&mut self, mut step: Step) {
         self.tensors.resize(step.program.tensor_bytes.len(), Bounds::default());
         let (problem, limits) = (&step.instruction.op.problem, Limits::of(self.float));
+        // A complex term is two real ones, and as large as four where it is made from three products.
         let terms = problem.terms() * problem.size as f64 / problem.bytes[C]
-            * if self.float == self.float.real() { 1.0 } else { 2.0 };
+            * if self.float == self.float.real() { 1.0 } else { 4.0 };
         let (sum_bits, sides) =
             (if terms > 1.0 { power_above(terms - 1.0) } else { 0 }, if problem.unary { &[A][..] } else { &[A, B] });
         let result = |state: &Self, step: &Step| {
