@@ -1,7 +1,7 @@
 //! Every route.
 
 use super::choice::{Blueprint, Routes};
-use super::{direct, lanes, split, staged, sums, three_products, tiles};
+use super::{direct, lanes, permutation, split, staged, sums, three_products, tiles};
 
 /// Among routes of equal cost, the first wins.
 pub(crate) static ROUTES: Routes = Routes {
@@ -11,9 +11,11 @@ pub(crate) static ROUTES: Routes = Routes {
         sums::Scalar::estimate,
         tiles::Tiles::estimate,
         lanes::Lanes::estimate,
+        permutation::Permutation::estimate,
         sums::Dots::estimate,
     ],
     refining: &[
+        tiles::Tiles::estimate_boxes,
         split::Split::estimate,
         staged::Staged::estimate,
         three_products::ThreeProducts::estimate,

@@ -38,6 +38,15 @@ pub(super) fn fuse(dims: &mut Vec<Dim>) {
     }
 }
 
+/// Gives one tensor the strides of a dense array with these loops, whose innermost takes steps of `step` bytes. Returns
+/// its bytes.
+pub(super) fn make_dense(dims: &mut [Dim], side: usize, step: usize) -> usize {
+    dims.iter_mut().fold(step, |step, dim| {
+        dim.stride[side] = step as isize;
+        step * dim.len
+    })
+}
+
 /// The offsets of every iteration.
 pub(super) fn offsets(dims: &[Dim]) -> Vec<Offsets> {
     let mut table = Vec::with_capacity(count(dims));

@@ -2,6 +2,10 @@
 
 use super::loops::{self, Dim};
 use crate::kernel::{A, B, C, Inputs, Offsets, advance};
+use crate::platform::Caches;
+
+/// Little of a result stays in the last cache if it would take more than this share of it.
+const FAR_SHARE: f64 = 0.5;
 
 /// `c = sum(a * b)` over a list of loops, or `c = sum(a)`. The loops that `c` lacks are summed.
 #[derive(Clone, Debug)]
@@ -20,6 +24,8 @@ pub(crate) struct Problem {
     pub(super) bytes: [f64; 3],
     /// For each tensor, the bytes besides these three that pass through the cache between two uses of it.
     pub(super) other_bytes: [f64; 3],
+    /// The bytes of the whole result of which `c` is a block.
+    pub(super) result_bytes: f64,
 }
 
 /// A problem's loops by the tensors that have them.
@@ -56,6 +62,7 @@ impl Problem {
             |side: usize| dims.iter().filter(|dim| dim.stride[side] != 0).map(|dim| dim.len as f64).product::<f64>();
         Problem {
             bytes: [A, B, C].map(|side| elements(side) * size as f64),
+            result_bytes: elements(C) * size as f64,
             dims,
             origin,
             unary,
@@ -78,6 +85,18 @@ impl Problem {
     /// The same kind of step over other loops.
     pub(super) fn part(&self, dims: Vec<Dim>) -> Problem {
         Problem::new(dims, self.unary, self.conjugate, self.size)
+    }
+
+    /// The copy of a block of one of its tensors: of an input to a buffer, or from a buffer to the result.
+    pub(super) fn copy(&self, side: usize, dims: Vec<Dim>) -> Problem {
+        let mut copy = Problem::new(dims, true, Inputs::default(), self.size);
+        copy.other_bytes[if side == C { C } else { A }] = self.reuse_distance(side);
+        Problem { result_bytes: if side == C { self.result_bytes } else { copy.result_bytes }, ..copy }
+    }
+
+    /// Whether the whole result is so large that little of it stays in any cache.
+    pub(super) fn has_far_result(&self, caches: &Caches) -> bool {
+        self.result_bytes > FAR_SHARE * caches.last as f64
     }
 
     /// The same problem with `a` and `b` exchanged.

@@ -113,6 +113,10 @@ impl<T> Case<T> {
         Case::new(&lens, [a, b, c].map(loops), b.is_empty(), Inputs { a: true, b: false })
     }
 
+    pub fn unconjugated(self) -> Self {
+        Case { conjugate: Inputs::default(), ..self }
+    }
+
     /// With at most so many terms.
     pub fn random(terms: usize, rng: &mut Rng) -> Self {
         let choices: &[usize] =

@@ -4,7 +4,7 @@ use std::ops::{AddAssign, Index, IndexMut};
 
 use super::loops::{self, Dim};
 use super::problem::Problem;
-use crate::kernel::Kernels;
+use crate::kernel::{C, Kernels};
 use crate::platform::{Caches, LINE};
 
 macro_rules! costs {
@@ -31,35 +31,39 @@ costs! {
     /// Steps shared between threads.
     Forks "forks" 1200.0,
     /// Calls of a microkernel or of packing.
-    Calls "calls" 30.0,
+    Calls "calls" 25.0,
     /// Register tiles begun.
     Tiles "tiles" 6.0,
     /// Multiply-adds of the tile kernel, in units of 64 bytes, with the slots that loads or latency leave idle.
-    Multiplies "multiplies" 0.35,
+    Multiplies "multiplies" 0.32,
     /// The same for the lane and dot kernels.
-    LaneMultiplies "lane_multiplies" 0.22,
+    LaneMultiplies "lane_multiplies" 0.28,
     /// Terms of the scalar kernel.
-    Scalars "scalars" 0.7,
+    Scalars "scalars" 1.2,
     /// Sums that the scalar and dot kernels finish.
-    Sums "sums" 1.7,
-    /// Whole or partial registers written to the result.
-    Stores "stores" 0.35,
-    /// Elements written to the result one by one.
-    Scatters "scatters" 1.1,
+    Sums "sums" 1.2,
+    /// Registers written to the result.
+    Stores "stores" 0.2,
+    /// Elements written to the result one by one, and partial registers where masks are slow.
+    Scatters "scatters" 1.0,
     /// Whole or partial registers copied by packing.
-    Copies "copies" 1.3,
+    Copies "copies" 1.0,
     /// Shuffles of packing's transposes.
-    Shuffles "shuffles" 0.5,
-    /// Elements packed one by one.
-    Gathers "gathers" 0.7,
+    Shuffles "shuffles" 0.3,
+    /// Elements packed one by one, and addresses found for packing.
+    Gathers "gathers" 0.35,
+    /// Cache lines that kernels bring to the first level, as if they used each whole.
+    Lines "lines" 0.45,
+    /// The further lines that they bring because they use only a part of each.
+    SparseLines "sparse_lines" 0.45,
     /// Bytes to and from the last-level cache.
-    CacheBytes "cache_bytes" 0.009,
+    CacheBytes "cache_bytes" 0.005,
     /// Bytes to and from main memory.
     MemoryBytes "memory_bytes" 0.05,
     /// Jumps between contiguous stretches in the last-level cache.
     CacheJumps "cache_jumps" 7.0,
     /// Jumps between contiguous stretches in main memory.
-    MemoryJumps "memory_jumps" 9.0,
+    MemoryJumps "memory_jumps" 6.0,
 }
 
 /// The register width that [`Cost::Multiplies`] and [`Cost::LaneMultiplies`] count in. A processor does two multiply-adds
@@ -81,6 +85,14 @@ pub(super) fn units(width: usize) -> f64 {
 
 /// What a byte from memory costs in one of several streams that the processor follows, beside one that is asked for.
 const STREAMED: f64 = 0.5;
+
+/// What writing costs beside reading, fitted to timings. A store that misses reads its line and later writes it back.
+/// Jumps within the cache hide behind later stores, and those in memory do not.
+const WRITTEN: [(Cost, f64); 4] =
+    [(Cost::CacheBytes, 3.0), (Cost::CacheJumps, 0.3), (Cost::MemoryBytes, 1.2), (Cost::MemoryJumps, 1.7)];
+/// The same for a byte that bypasses the caches, and for a run of them, whose two ends do not.
+const BYPASSING_BYTE: f64 = 0.8;
+const BYPASSING_RUN: f64 = 3.0;
 
 /// Cores never run quite in step, so the last to end is later than the others by about this much of a task.
 pub(super) const STRAGGLING: f64 = 0.1;
@@ -114,8 +126,8 @@ impl Work {
 
     /// The seconds that it would not take if all tensors had their axes in a good order.
     pub(super) fn reordering_seconds(&self) -> f64 {
-        use Cost::{CacheJumps, Gathers, MemoryJumps, Scalars, Scatters, Shuffles};
-        [Scalars, Scatters, Shuffles, Gathers, CacheJumps, MemoryJumps]
+        use Cost::{CacheJumps, Gathers, MemoryJumps, Scalars, Scatters, Shuffles, SparseLines};
+        [Scalars, Scatters, Shuffles, Gathers, SparseLines, CacheJumps, MemoryJumps]
             .iter()
             .map(|&cost| self[cost] * RATES[cost as usize])
             .sum()
@@ -176,10 +188,34 @@ impl Traffic<'_> {
         work
     }
 
-    /// The same for a tensor that the processor follows as several streams.
+    /// The same for the result.
+    pub fn writes(&self, block: &[&[Dim]], passes: f64) -> Work {
+        let mut work = self.passes(C, block, passes);
+        WRITTEN.iter().for_each(|&(cost, factor)| work[cost] *= factor);
+        work
+    }
+
+    /// One pass over the result that bypasses the caches, in runs of so many bytes.
+    pub fn bypassing(&self, run_bytes: f64) -> Work {
+        let mut work = Work::of(Cost::MemoryBytes, BYPASSING_BYTE * self.problem.bytes[C]);
+        work[Cost::MemoryJumps] = BYPASSING_RUN * self.problem.bytes[C] / run_bytes;
+        work
+    }
+
+    /// Passes over a tensor that the processor follows as several streams.
     pub fn streams(&self, side: usize, block: &[&[Dim]], passes: f64) -> Work {
         let mut work = self.passes(side, block, passes);
         work[Cost::MemoryBytes] *= STREAMED;
+        work
+    }
+
+    /// The cache lines that so many elements touch, when a kernel takes them in contiguous stretches of `stretch`.
+    pub fn lines(&self, stretch: usize, elements: f64) -> Work {
+        let (share, mut work) = (self.problem.size as f64 / LINE as f64, Work::default());
+        if self.problem.total_bytes() > self.caches.first as f64 {
+            (work[Cost::Lines], work[Cost::SparseLines]) =
+                (elements * share, elements * (1.0 - share) / stretch as f64);
+        }
         work
     }
 

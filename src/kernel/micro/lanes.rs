@@ -1,7 +1,7 @@
 //! The lane kernel: a small matrix product in every lane, vectors of `a` times vectors of `b`.
 //! With one row, column and term it is an elementwise product, and without `b` a copy or a sum.
 
-use super::store::{Beta, Scale, Store, combine};
+use super::store::{Beta, Scale, Store, combine, store_partial};
 use super::vector::{Vector, read};
 use crate::kernel::address::{A, B, C, Inputs, Line, Pointers, Term};
 use crate::kernel::arithmetic::Arithmetic;
@@ -111,6 +111,9 @@ pub(in crate::kernel) unsafe fn run<
                                 sum.store_first(to, lanes);
                             }
                         }
+                    } else if plain {
+                        let (spilled, rows) = (sums, rows.map(|row| (at[C].wrapping_offset(row.output), lanes)));
+                        store_partial::<V, S>(spilled.as_flattened(), &rows, columns, add);
                     } else {
                         let spilled = sums;
                         finish(call, spilled.as_ptr().cast(), size_of::<V>(), vector, rows, columns);

@@ -3,7 +3,7 @@
 //! - A kernel computes `c = alpha * sum(a * b) + beta * c` for one block. It knows no shapes: every address is a base
 //!   pointer plus byte offsets from tables, so one kernel serves packed buffers and operands of any strides.
 //! - It touches only the elements that the tables name. A [`Vector`] with fewer lanes than a register is read and
-//!   written in part. The exception is a packing buffer, which packing pads with zeros to whole registers.
+//!   written in part. The exception is a packing buffer, which packing pads to whole registers, with zeros or copies of a row.
 //! - Nothing needs more alignment than an element has. `c` overlaps neither `a` nor `b`.
 //! - When beta is zero, `c` is never read, so it may hold NaN or be uninitialized.
 //! - Sums run in the tables' order, so equal tables give equal bits.
@@ -12,6 +12,7 @@
 //!
 //! The SIMD kernels are generic over the register `V`, the arithmetic `S`, and `G`, the lanes in one element.
 
+mod bypass;
 pub(super) mod dot;
 pub(super) mod lanes;
 pub(super) mod pack;
@@ -21,10 +22,11 @@ mod sums;
 pub(super) mod tile;
 mod vector;
 
+pub(crate) use bypass::{CAN_BYPASS, copy_bypassing, end_bypassing};
 pub(crate) use dot::DOTS_TOGETHER;
 pub(crate) use lanes::{Factor, LaneCall};
 pub(crate) use pack::{Method, Move, PackCall, Piece};
 pub(crate) use store::{Beta, Finish, Scale, Store};
 pub(crate) use sums::{SumBlock, SumCall};
-pub(crate) use tile::{PANEL_ALIGN, Pattern, TERMS_AHEAD, TileCall};
+pub(crate) use tile::{PANEL_ALIGN, Pattern, TERMS_AHEAD, TileCall, WhichTile};
 pub(crate) use vector::Vector;

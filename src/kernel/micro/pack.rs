@@ -6,7 +6,7 @@ use crate::kernel::simd::{MAX_LANES, Simd, transpose, unroll};
 /// How the elements of a vector are collected.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Method {
-    /// Each piece is contiguous in the source.
+    /// Pieces are contiguous in the source. Those that are not are gathered.
     Copy,
     /// The source is contiguous along the depth: transpose squares of rows by terms.
     AlongDepth,
@@ -16,7 +16,7 @@ pub(crate) enum Method {
     Gather,
 }
 
-/// Consecutive rows that go to one vector of the buffer.
+/// The rows that go to one vector of the buffer.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Piece {
     /// The first row's offsets in the source and the buffer.
@@ -25,9 +25,10 @@ pub(crate) struct Piece {
     /// The number of the first row.
     pub row: u32,
     pub rows: u8,
-    /// For `AcrossPieces`, in the first piece of a group: how many pieces the group has.
+    /// For `AcrossPieces`, in the first piece of a group: how many pieces the group has. For `Copy`, whether the
+    /// piece is contiguous.
     pub group: u8,
-    /// The real numbers that it may write: where there is room, a piece that starts a vector writes all of it.
+    /// The real numbers that it may write: a whole vector, where there is room.
     pub lanes: u8,
 }
 
@@ -64,13 +65,23 @@ pub(in crate::kernel) unsafe fn run<V: Simd, const G: usize>(call: &PackCall) {
     }
 }
 
+/// Where each lane of a piece is read. Lanes beyond its last row repeat that row, so that no load needs a mask.
+#[inline(always)]
+unsafe fn sources<V: Simd, const G: usize>(call: &PackCall, piece: &Piece) -> [*const u8; MAX_LANES] {
+    let (mut sources, rows) = ([call.from; MAX_LANES], call.rows.as_ptr().add(piece.row as usize));
+    unroll!(i < V::LANES / G => { sources[i] = call.from.wrapping_offset(*rows.add(i.min(piece.rows as usize - 1))) });
+    sources
+}
+
 #[inline(always)]
 unsafe fn copy<V: Simd, const G: usize>(call: &PackCall) {
     for terms in call.depth.chunks(COPIED_TOGETHER) {
         for piece in call.pieces {
             let (from, to, lanes) =
                 (call.from.wrapping_offset(piece.from), call.to.offset(piece.to), piece.rows as usize * G);
-            if lanes == V::LANES {
+            if piece.group == 0 {
+                gather_piece::<V, G>(call, piece, terms);
+            } else if lanes == V::LANES {
                 for term in terms {
                     V::load(from.wrapping_offset(term.from)).store(to.offset(term.to));
                 }
@@ -84,20 +95,18 @@ unsafe fn copy<V: Simd, const G: usize>(call: &PackCall) {
     }
 }
 
-/// Reads `count` neighbours from each row of a piece, and returns a vector of rows for each neighbour.
+/// Reads `count` neighbours from each source, and returns a vector of rows for each neighbour.
 #[inline(always)]
-unsafe fn square<V: Simd, const G: usize>(call: &PackCall, piece: &Piece, skip: isize, count: usize) -> [V; MAX_LANES] {
-    let (mut square, from) = ([V::zero(); MAX_LANES], call.from.wrapping_offset(skip));
-    let rows = call.rows.as_ptr().add(piece.row as usize);
-    if piece.rows as usize * G == V::LANES && count * G == V::LANES {
-        unroll!(i < V::LANES / G => { square[i] = V::load(from.wrapping_offset(*rows.add(i))) });
-    } else {
-        unroll!(i < V::LANES / G => {
-            if i < piece.rows as usize {
-                square[i] = V::load_first(from.wrapping_offset(*rows.add(i)), count * G);
-            }
-        });
-    }
+unsafe fn square<V: Simd, const G: usize>(
+    sources: &[*const u8; MAX_LANES],
+    skip: isize,
+    count: usize,
+) -> [V; MAX_LANES] {
+    let mut square = [V::zero(); MAX_LANES];
+    unroll!(i < V::LANES / G => {
+        let from = sources[i].wrapping_offset(skip);
+        square[i] = if count * G == V::LANES { V::load(from) } else { V::load_first(from, count * G) };
+    });
     transpose::<V, G>(&mut square);
     square
 }
@@ -105,16 +114,29 @@ unsafe fn square<V: Simd, const G: usize>(call: &PackCall, piece: &Piece, skip: 
 #[inline(always)]
 unsafe fn along_depth<V: Simd, const G: usize>(call: &PackCall) {
     for piece in call.pieces {
-        let to = call.to.offset(piece.to);
-        for run in call.depth.chunks(call.run) {
-            for terms in run.chunks(V::LANES / G) {
-                let square = square::<V, G>(call, piece, terms[0].from, terms.len());
-                unroll!(i < V::LANES / G => {
-                    if let Some(term) = terms.get(i) {
-                        square[i].store_first(to.offset(term.to), piece.lanes.into());
+        let (sources, to, side) = (sources::<V, G>(call, piece), call.to.offset(piece.to), V::LANES / G);
+        macro_rules! transpose_runs {
+            ($count:expr, $lanes:expr) => {
+                for run in call.depth.chunks_exact(call.run) {
+                    let mut start = 0;
+                    while start < call.run {
+                        // The last square overlaps the one before it.
+                        let terms = run.as_ptr().add(start.min(call.run - $count));
+                        let square = square::<V, G>(&sources, (*terms).from, $count);
+                        unroll!(i < V::LANES / G => {
+                            if i < $count {
+                                square[i].store_first(to.offset((*terms.add(i)).to), $lanes);
+                            }
+                        });
+                        start += side;
                     }
-                });
-            }
+                }
+            };
+        }
+        if call.run >= side && piece.lanes as usize == V::LANES {
+            transpose_runs!(side, V::LANES)
+        } else {
+            transpose_runs!(call.run.min(side), piece.lanes.into())
         }
     }
 }
@@ -125,8 +147,16 @@ unsafe fn across_pieces<V: Simd, const G: usize>(call: &PackCall) {
     while let Some(first) = pieces.first() {
         let group;
         (group, pieces) = pieces.split_at(first.group as usize);
+        let sources = sources::<V, G>(call, first);
+        if group.len() * G == V::LANES && group.iter().all(|piece| piece.lanes as usize == V::LANES) {
+            for term in call.depth {
+                let (square, to) = (square::<V, G>(&sources, term.from, V::LANES / G), call.to.offset(term.to));
+                unroll!(i < V::LANES / G => { square[i].store(to.offset(group.get_unchecked(i).to)) });
+            }
+            continue;
+        }
         for term in call.depth {
-            let (square, to) = (square::<V, G>(call, first, term.from, group.len()), call.to.offset(term.to));
+            let (square, to) = (square::<V, G>(&sources, term.from, group.len()), call.to.offset(term.to));
             unroll!(i < V::LANES / G => {
                 if let Some(piece) = group.get(i) {
                     square[i].store_first(to.offset(piece.to), piece.lanes.into());
@@ -137,18 +167,22 @@ unsafe fn across_pieces<V: Simd, const G: usize>(call: &PackCall) {
 }
 
 #[inline(always)]
+unsafe fn gather_piece<V: Simd, const G: usize>(call: &PackCall, piece: &Piece, terms: &[Move]) {
+    let (sources, to) = (sources::<V, G>(call, piece), call.to.offset(piece.to));
+    if piece.lanes as usize == V::LANES {
+        for term in terms {
+            V::gather::<G>(&sources, term.from).store(to.offset(term.to));
+        }
+    } else {
+        for term in terms {
+            V::gather::<G>(&sources, term.from).store_first(to.offset(term.to), piece.lanes.into());
+        }
+    }
+}
+
+#[inline(always)]
 unsafe fn gather<V: Simd, const G: usize>(call: &PackCall) {
     for piece in call.pieces {
-        let rows = &call.rows[piece.row as usize..][..piece.rows as usize];
-        for term in call.depth {
-            let (from, to) =
-                (call.from.wrapping_offset(term.from), call.to.offset(piece.to + term.to).cast::<[V::Real; G]>());
-            for (lane, &row) in rows.iter().enumerate() {
-                to.add(lane).write(*from.wrapping_offset(row).cast());
-            }
-            for padding in rows.len()..piece.lanes as usize / G {
-                to.add(padding).write([num_traits::zero(); G]);
-            }
-        }
+        gather_piece::<V, G>(call, piece, call.depth);
     }
 }

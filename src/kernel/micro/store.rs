@@ -1,7 +1,7 @@
 //! Writing finished sums to `c`.
 
 use super::vector::Vector;
-use crate::kernel::address::C;
+use crate::kernel::address::{C, Line};
 use crate::kernel::arithmetic::Arithmetic;
 use crate::kernel::simd::{MAX_LANES, Simd};
 
@@ -111,4 +111,21 @@ pub(super) unsafe fn combine<V: Simd, S: Arithmetic, const G: usize>(
         Beta::Value(beta) => sum = S::mul_add::<V, G>(V::load_first(c, lanes), V::splat_element::<G>(beta), sum),
     }
     sum.store_first(c, lanes);
+}
+
+/// Stores a tile row by row, so that the branches of a partial store repeat.
+#[inline(always)]
+pub(super) unsafe fn store_partial<V: Simd, S: Arithmetic>(
+    sums: &[V],
+    rows: &[(*mut u8, usize)],
+    columns: &[Line],
+    add: bool,
+) {
+    for (i, &(c, lanes)) in rows.iter().enumerate() {
+        for (j, column) in columns.iter().enumerate() {
+            let (sum, to) = (sums[j * rows.len() + i], c.wrapping_offset(column.output));
+            let sum = if add { S::add(sum, V::load_first(to, lanes)) } else { sum };
+            sum.store_first(to, lanes);
+        }
+    }
 }

@@ -5,7 +5,7 @@
 
 use num_traits::One;
 
-use super::store::{Beta, Store};
+use super::store::{Beta, Store, store_partial};
 use super::vector::Vector;
 use crate::kernel::address::{A, B, C, Inputs, Line, Offsets, Pointers, Term};
 use crate::kernel::arithmetic::Arithmetic;
@@ -34,6 +34,13 @@ const fn pattern<V: Simd, const G: usize, const MV: usize, const NR: usize, cons
 /// The sums of a tile: for each column and each of its parts, the vectors of rows.
 type Sums<V, const G: usize, const MV: usize, const NR: usize> = [[[V; MV]; G]; NR];
 
+/// A tile, as seen from the one whose sum begins.
+#[derive(Clone, Copy)]
+pub(crate) enum WhichTile {
+    This,
+    Next,
+}
+
 /// A block of tiles of one size.
 pub(crate) struct TileCall<'a, 'f> {
     pub at: Pointers,
@@ -49,10 +56,11 @@ pub(crate) struct TileCall<'a, 'f> {
     pub conjugate: Inputs<bool>,
     pub store: Store<'a>,
     pub prefetch: &'a Prefetch<'f>,
-    /// Whether to request each tile of `c` from memory before its sum begins.
-    pub prefetches_output: bool,
-    /// Whether `b` is packed, so that its columns ascend an element at a time within a panel.
-    pub is_packed: bool,
+    /// Which tile of `c` to request from memory before a sum begins.
+    pub fetches_output: Option<WhichTile>,
+    /// Whether `a` is packed, so that its vectors are whole, and `b`, so that its columns ascend an element at a time
+    /// within a panel.
+    pub is_packed: Inputs<bool>,
     /// How far ahead in `a` to request lines for the first-level cache.
     pub ahead: isize,
 }
@@ -158,6 +166,28 @@ unsafe fn join<V: Simd, const G: usize, const MV: usize, const NR: usize>(
     sums
 }
 
+/// Asks for every line of a tile of `c`, which a long sum leaves time for.
+#[inline(always)]
+unsafe fn request_tile<V, const MV: usize, const NR: usize>(c: *mut u8, vectors: &[Vector; MV], columns: &[Line; NR]) {
+    for column in columns {
+        let column = c.wrapping_offset(column.output);
+        vectors.iter().for_each(|vector| request::<2>(column.wrapping_offset(vector.at[C])));
+        request::<2>(column.wrapping_offset(vectors[MV - 1].at[C]).wrapping_add(size_of::<V>() - 1));
+    }
+}
+
+/// Asks for the lines at the ends of a tile's columns. A short column starts in a line that the tile above has touched.
+#[inline(always)]
+unsafe fn request_ends<V, const MV: usize, const NR: usize>(c: *mut u8, vectors: &[Vector; MV], columns: &[Line; NR]) {
+    for column in columns {
+        let column = c.wrapping_offset(column.output);
+        request::<1>(column.wrapping_offset(vectors[MV - 1].at[C]).wrapping_add(size_of::<V>() - 1));
+        if MV * size_of::<V>() > LINE {
+            request::<1>(column.wrapping_offset(vectors[0].at[C]));
+        }
+    }
+}
+
 /// Computes every tile of `MV` vectors by `NR` columns.
 #[inline(always)]
 pub(in crate::kernel) unsafe fn run<V: Simd, S: Arithmetic, const G: usize, const MV: usize, const NR: usize>(
@@ -167,28 +197,30 @@ pub(in crate::kernel) unsafe fn run<V: Simd, S: Arithmetic, const G: usize, cons
     // The best tiles keep their sums in three quarters of the registers.
     let is_best = const { 4 * MV * NR * G == 3 * V::REGISTERS && MV >= 2 && MV <= 4 };
     let along_sum = is_best && call.pattern == Some(pattern::<V, G, MV, NR, false>());
-    let packed = is_best && call.is_packed && call.pattern == Some(pattern::<V, G, MV, NR, true>());
+    let packed = is_best && call.is_packed.b && call.pattern == Some(pattern::<V, G, MV, NR, true>());
     let one = V::Real::one();
     let Inputs { a: sign_a, b: sign_b } = call.conjugate.map(|conjugate| if conjugate { -one } else { one });
     let signs = [V::pairs(one, sign_a), V::pairs(-sign_a * sign_b, sign_b)];
     for &entry in call.batch {
         let at = call.at.offset(entry).0;
-        for columns in call.columns.as_chunks::<NR>().0 {
+        let all_columns = call.columns.as_chunks::<NR>().0;
+        for (number, columns) in all_columns.iter().enumerate() {
             let b = columns.map(|column| at[B].wrapping_offset(column.input).cast_const());
             let packed =
                 packed && columns[NR - 1].input - columns[0].input == ((NR - 1) * G * size_of::<V::Real>()) as isize;
-            for vectors in call.vectors.as_chunks::<MV>().0 {
+            let all_vectors = call.vectors.as_chunks::<MV>().0;
+            for (down, vectors) in all_vectors.iter().enumerate() {
                 let sources = &Sources { a: at[A].wrapping_offset(vectors[0].at[A]), b };
-                let last_lanes = vectors[MV - 1].lanes as usize;
-                if call.prefetches_output {
-                    for column in columns {
-                        vectors
-                            .iter()
-                            .for_each(|vector| request::<2>(at[C].wrapping_offset(vector.at[C] + column.output)));
-                        request::<2>(
-                            at[C].wrapping_offset(vectors[MV - 1].at[C] + column.output + size_of::<V>() as isize - 1),
-                        );
-                    }
+                let last_lanes = if call.is_packed.a { V::LANES } else { vectors[MV - 1].lanes as usize };
+                match (call.fetches_output, all_vectors.get(down + 1)) {
+                    (None, _) => {}
+                    (Some(WhichTile::This), _) => request_tile::<V, MV, NR>(at[C], vectors, columns),
+                    (Some(WhichTile::Next), Some(below)) => request_ends::<V, MV, NR>(at[C], below, columns),
+                    (Some(WhichTile::Next), None) => request_ends::<V, MV, NR>(
+                        at[C],
+                        &all_vectors[0],
+                        all_columns.get(number + 1).unwrap_or(columns),
+                    ),
                 }
                 let mut parts = [[[S::zero::<V>(); MV]; G]; NR];
                 for mut depth in call.depth.chunks(call.prefetch.interval) {
@@ -250,18 +282,6 @@ pub(in crate::kernel) unsafe fn run<V: Simd, S: Arithmetic, const G: usize, cons
                     }
                 }
             }
-        }
-    }
-}
-
-/// Stores a tile row by row, so that the branches of a partial store repeat.
-#[inline(always)]
-unsafe fn store_partial<V: Simd, S: Arithmetic>(sums: &[V], rows: &[(*mut u8, usize)], columns: &[Line], add: bool) {
-    for (i, &(c, lanes)) in rows.iter().enumerate() {
-        for (j, column) in columns.iter().enumerate() {
-            let (sum, to) = (sums[j * rows.len() + i], c.wrapping_offset(column.output));
-            let sum = if add { S::add(sum, V::load_first(to, lanes)) } else { sum };
-            sum.store_first(to, lanes);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::register::{Simd, binary_intrinsics};
+use super::register::{MAX_LANES, Simd, binary_intrinsics};
 use super::x86::intrinsics;
 
 /// Reads the first `words` 4-byte words.
@@ -30,6 +30,30 @@ unsafe fn store_words(value: __m256, mut to: *mut u8, words: usize) {
     if words & 1 != 0 {
         _mm_store_ss(to.cast(), rest);
     }
+}
+
+/// Elements of `bytes` bytes from so many places. Plain loads are faster than the gather instructions.
+#[inline(always)]
+unsafe fn gather_words(sources: &[*const u8; MAX_LANES], skip: isize, bytes: usize) -> __m256 {
+    let at = |element: usize| sources[element].wrapping_offset(skip);
+    macro_rules! half {
+        ($first:expr) => {
+            match bytes {
+                4 => _mm_setr_ps(
+                    *at($first).cast(),
+                    *at($first + 1).cast(),
+                    *at($first + 2).cast(),
+                    *at($first + 3).cast(),
+                ),
+                8 => _mm_castpd_ps(_mm_setr_pd(
+                    at($first).cast::<f64>().read_unaligned(),
+                    at($first + 1).cast::<f64>().read_unaligned(),
+                )),
+                _ => _mm_loadu_ps(at($first).cast()),
+            }
+        };
+    }
+    _mm256_setr_m128(half!(0), half!(16 / bytes))
 }
 
 /// The wrapping products of 64-bit integers, from those of their halves.
@@ -68,6 +92,10 @@ impl Simd for __m256d {
         store_words(_mm256_castpd_ps(self), to, 2 * lanes)
     }
     #[inline(always)]
+    unsafe fn gather<const G: usize>(sources: &[*const u8; MAX_LANES], skip: isize) -> Self {
+        _mm256_castps_pd(gather_words(sources, skip, 8 * G))
+    }
+    #[inline(always)]
     unsafe fn exchange(self, other: Self, block: usize) -> (Self, Self) {
         match block {
             1 => (_mm256_unpacklo_pd(self, other), _mm256_unpackhi_pd(self, other)),
@@ -100,6 +128,10 @@ impl Simd for __m256 {
     #[inline(always)]
     unsafe fn store_first(self, to: *mut u8, lanes: usize) {
         store_words(self, to, lanes)
+    }
+    #[inline(always)]
+    unsafe fn gather<const G: usize>(sources: &[*const u8; MAX_LANES], skip: isize) -> Self {
+        gather_words(sources, skip, 4 * G)
     }
     #[inline(always)]
     unsafe fn exchange(self, other: Self, block: usize) -> (Self, Self) {

@@ -73,6 +73,17 @@ pub(crate) trait Simd: Copy {
         if G == 1 { Self::splat(*from) } else { Self::pairs(*from, *from.add(1)) }
     }
 
+    /// The elements that lie `skip` bytes after each of the sources.
+    #[inline(always)]
+    unsafe fn gather<const G: usize>(sources: &[*const u8; MAX_LANES], skip: isize) -> Self {
+        let mut lanes = [num_traits::zero::<Self::Real>(); MAX_LANES];
+        for element in 0..Self::LANES / G {
+            let from = sources[element].wrapping_offset(skip).cast::<[Self::Real; G]>();
+            lanes.as_mut_ptr().cast::<[Self::Real; G]>().add(element).write(*from);
+        }
+        Self::load(lanes.as_ptr().cast())
+    }
+
     /// One of its lanes, in every place.
     #[inline(always)]
     unsafe fn splat_lane(self, lane: usize) -> Self {
@@ -181,13 +192,20 @@ pub(crate) use unroll;
 /// Transposes the square of elements in the first `LANES / G` registers.
 #[inline(always)]
 pub(crate) unsafe fn transpose<V: Simd, const G: usize>(rows: &mut [V; MAX_LANES]) {
-    for gap in [1, 2, 4, 8] {
-        if gap < V::LANES / G {
-            unroll!(i < V::LANES / G => {
-                if i & gap == 0 {
-                    (rows[i], rows[i | gap]) = rows[i].exchange(rows[i | gap], gap * G);
-                }
-            });
-        }
+    exchange_rows::<V, G, 1>(rows);
+    exchange_rows::<V, G, 2>(rows);
+    exchange_rows::<V, G, 4>(rows);
+    exchange_rows::<V, G, 8>(rows);
+}
+
+/// One round of a transposition. The gap is a parameter, since the compiler does not always unroll a loop over them.
+#[inline(always)]
+unsafe fn exchange_rows<V: Simd, const G: usize, const GAP: usize>(rows: &mut [V; MAX_LANES]) {
+    if const { GAP < V::LANES / G } {
+        unroll!(i < V::LANES / G => {
+            if i & GAP == 0 {
+                (rows[i], rows[i | GAP]) = rows[i].exchange(rows[i | GAP], GAP * G);
+            }
+        });
     }
 }

@@ -2,7 +2,7 @@
 
 use super::tables::{Kind, Packing, Step, Tables, Tiling};
 use crate::kernel::micro::{DOTS_TOGETHER, Factor, LaneCall, PackCall, Scale, Store, SumBlock, SumCall, TileCall};
-use crate::kernel::{A, B, Kernels, Pointers, Prefetch, SimdKernels};
+use crate::kernel::{A, B, Inputs, Kernels, Pointers, Prefetch, SimdKernels};
 use crate::route::blocks::Class;
 
 /// One of some equal parts of a step's result. No sum is split, so the bits do not depend on their number.
@@ -87,8 +87,8 @@ impl Step {
                     conjugate,
                     store: Store { scale, scatter: &tables.rows[tiling.scatter.clone()], finish: simd().finish },
                     prefetch: &Prefetch::nothing(),
-                    prefetches_output: false,
-                    is_packed: false,
+                    fetches_output: None,
+                    is_packed: Inputs { a: tiling.packing.is_some(), b: false },
                     ahead: (tiling.heights[0].size * simd().width()) as isize,
                 };
                 tiling.run(tables, simd(), call, scratch, part);

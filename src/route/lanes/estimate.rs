@@ -123,12 +123,17 @@ impl Estimator<'_> {
             }
         }
         work[Cost::Calls] = BLOCK_CALLS;
+        work += traffic.lines(loops::stretch(&[&lanes.inner], C, simd.size), (lanes.len() * m * n) as f64);
         let factor = blocks.factor(problem, unit, simd);
         let pack = Inputs::from_fn(|side| {
             if (side == B && factor != Factor::Vectors) || unit.is_in_place(lanes, side, simd) {
+                if side == A || factor == Factor::Vectors {
+                    let stretch = loops::stretch(&[&lanes.inner, &depth.inner], side, simd.size);
+                    work += traffic.lines(stretch, (lanes.len() * lines[side].len() * k) as f64);
+                }
                 return None;
             }
-            let (method, each) = unit.pack_work(&lanes.inner, &[&lines[side].inner, &depth.inner], side, simd);
+            let (method, each) = unit.pack_work(&lanes.inner, [&lines[side].inner, &depth.inner], side, simd);
             work += each.times((vectors * lines[side].len() * k) as f64);
             work[Cost::Calls] += 1.0;
             Some(method)
@@ -137,6 +142,7 @@ impl Estimator<'_> {
         for (side, passes) in [(A, lines.b.count), (B, lines.a.count), (C, 1)] {
             work += match side != C && blocks.is_streamed(problem, pack) {
                 true => traffic.streams(side, &[&lanes.inner, &depth.inner, depth.onward()], passes as f64),
+                false if side == C => traffic.writes(&blocks.inner(), 1.0),
                 false => traffic.passes(side, &blocks.inner(), passes as f64),
             };
         }

@@ -4,4 +4,4 @@ mod estimate;
 mod tables;
 
 pub(super) use estimate::Unit;
-pub(super) use tables::{PackDepth, PackRows, Rows, Strided};
+pub(super) use tables::{PackDepth, PackRows, Rows, Strided, unaliased};

@@ -4,7 +4,16 @@ use rustc_hash::FxHashMap;
 
 use crate::kernel::micro::{Method, Move, PackCall, Piece, Vector};
 use crate::kernel::{A, B, C, Offsets, SimdKernels};
+use crate::platform::memory::ALIGN;
 use crate::route::loops::{self, Dim};
+
+/// A stride that is a multiple of this would send every step of a loop to the same few cache sets.
+const ALIASING_STRIDE: usize = 1024;
+
+/// A stride in a buffer, padded if need be.
+pub(crate) fn unaliased(stride: usize) -> usize {
+    stride + if stride.is_multiple_of(ALIASING_STRIDE) { ALIGN } else { 0 }
+}
 
 /// The rows of one variant of a block.
 pub(crate) struct Rows {
@@ -26,6 +35,15 @@ impl Rows {
             }));
         }
         Rows { offsets, vectors }
+    }
+
+    /// Moves each partial vector back until it is whole, where there are rows enough before it in its `unit`.
+    pub fn overlapping(mut self, unit: usize, simd: &SimdKernels) -> Rows {
+        for vector in self.vectors.iter_mut().filter(|_| unit >= simd.lanes) {
+            let row = vector.row as usize + vector.lanes as usize / simd.parts - simd.lanes;
+            *vector = Vector { at: self.offsets[row], lanes: (simd.lanes * simd.parts) as u32, row: row as u32 };
+        }
+        self
     }
 
     /// The table for [`Store::scatter`](crate::kernel::micro::Store::scatter).
@@ -56,27 +74,24 @@ impl PackRows {
         place: impl Fn(usize) -> isize,
     ) -> PackRows {
         let rows: Vec<isize> = block.offsets.iter().map(|at| at[side]).collect();
-        let (size, mut pieces) = (simd.size as isize, Vec::new());
-        for (index, vector) in block.vectors.iter().enumerate() {
+        let piece = |(index, vector): (usize, &Vector)| {
             let own = &rows[vector.row as usize..][..vector.lanes as usize / simd.parts];
-            let mut lane = 0;
-            for run in own.chunk_by(|a, b| method != Method::Copy || b - a == size) {
-                let (to, row) = (place(index) + lane as isize * size, vector.row + lane as u32);
-                pieces.push(Piece {
-                    from: run[0],
-                    to,
-                    row,
-                    rows: run.len() as u8,
-                    group: 1,
-                    lanes: (if lane == 0 { simd.lanes } else { run.len() } * simd.parts) as u8,
-                });
-                lane += run.len();
+            Piece {
+                from: own[0],
+                to: place(index),
+                row: vector.row,
+                rows: own.len() as u8,
+                group: (method == Method::Copy && own.windows(2).all(|pair| pair[1] - pair[0] == simd.size as isize))
+                    .into(),
+                lanes: (simd.lanes * simd.parts) as u8,
             }
-        }
+        };
+        let mut pieces: Vec<Piece> = block.vectors.iter().enumerate().map(piece).collect();
         if method == Method::AcrossPieces {
             pieces = group_neighbours(pieces, &rows, simd);
         }
-        PackRows { method, pieces, rows: if method == Method::Copy { Vec::new() } else { rows } }
+        let is_copied = method == Method::Copy && pieces.iter().all(|piece| piece.group > 0);
+        PackRows { method, pieces, rows: if is_copied { Vec::new() } else { rows } }
     }
 
     /// The same for panels of `panel` bytes whose terms are `step` bytes apart, which need not be whole vectors.
@@ -85,6 +100,12 @@ impl PackRows {
             let room = (step - piece.to as usize % panel) / simd.size * simd.parts;
             piece.lanes = room.min(piece.lanes.into()) as u8;
         }
+        self
+    }
+
+    /// The same for a buffer that has no room for padding.
+    pub fn unpadded(mut self, simd: &SimdKernels) -> PackRows {
+        self.pieces.iter_mut().for_each(|piece| piece.lanes = piece.rows * simd.parts as u8);
         self
     }
 
@@ -104,6 +125,7 @@ impl PackRows {
 /// Orders pieces in groups, in which every row of a piece is followed in the source by the same row of the next.
 fn group_neighbours(mut pieces: Vec<Piece>, rows: &[isize], simd: &SimdKernels) -> Vec<Piece> {
     pieces.sort_by_key(|piece| piece.from);
+    // Pieces of overlapping vectors or of a stretched axis can start at one place. Then only one of them joins a group.
     let starting_at: FxHashMap<isize, usize> = pieces.iter().map(|piece| piece.from).zip(0..).collect();
     let own = |piece: &Piece| &rows[piece.row as usize..][..piece.rows as usize];
     let (mut grouped, mut taken) = (Vec::new(), vec![false; pieces.len()]);
@@ -159,7 +181,7 @@ impl PackDepth {
 
 /// CI also runs this under valgrind, which reports a comparison with a byte that was never written.
 #[test]
-fn every_method_pads_partial_vectors_with_zeros() {
+fn every_method_pads_partial_vectors() {
     use crate::kernel::Kernels;
     use crate::platform::memory::Buffer;
 
@@ -183,8 +205,8 @@ fn every_method_pads_partial_vectors_with_zeros() {
             };
             for (at, &found) in packed.iter().enumerate() {
                 let (row, term) = (at / (TERMS * simd.lanes) * simd.lanes + at % simd.lanes, at / simd.lanes % TERMS);
-                let wanted = if row < rows { source[row * TERMS + term] } else { 0.0 };
-                assert_eq!(found, wanted, "{method:?}, {rows} rows, {} lanes", simd.lanes);
+                let is_right = found == source[row.min(rows - 1) * TERMS + term] || (row >= rows && found == 0.0);
+                assert!(is_right, "{method:?}, {rows} rows, {} lanes", simd.lanes);
             }
         }
     }

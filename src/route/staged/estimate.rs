@@ -1,17 +1,15 @@
 //! Which tensors are staged, how their buffers are laid out, and the steps of a block.
 
-use super::block::grow_block;
-use crate::kernel::{A, B, C, Inputs, Offsets};
+use super::block::staged_block;
+use crate::kernel::{A, B, C, Offsets};
 use crate::platform::memory::ALIGN;
 use crate::route::blocks::{Blocks, Cut};
 use crate::route::choice::{Choice, Context};
 use crate::route::loops::{self, Dim};
 use crate::route::name::Route;
+use crate::route::packing::unaliased;
 use crate::route::problem::Problem;
 use crate::route::work::{RATES, Work};
-
-/// A stride that is a multiple of this would send every step of a loop to the same few cache sets, so it is padded.
-const ALIASING_STRIDE: usize = 2048;
 
 /// The order of the loops in the buffers.
 #[derive(Clone, Copy)]
@@ -66,7 +64,7 @@ impl Staging {
     }
 
     fn new(problem: &Problem, staged: [bool; 3], order: Order, context: &Context) -> Staging {
-        let block = grow_block(problem, staged, context);
+        let block = staged_block(problem, staged, context);
         let [outputs, depth] = [true, false].map(|in_output| {
             let dims = problem.dims.iter().zip(&block).filter(|(dim, _)| (dim.stride[C] != 0) == in_output);
             Cut::taking(dims.map(|(&dim, part)| (dim, part.len)).collect(), problem.larger()).blocks()
@@ -90,7 +88,7 @@ impl Staging {
             });
             let mut stride = problem.size;
             for at in own {
-                stride += if stride.is_multiple_of(ALIASING_STRIDE) { ALIGN } else { 0 };
+                stride = unaliased(stride);
                 (strides[at][side], stride) = (stride as isize, stride * inner[at].len);
             }
             bytes[side] = stride.next_multiple_of(ALIGN);
@@ -106,14 +104,13 @@ impl Staging {
                 let (own, buffer) = (dim.stride[side], buffer[side]);
                 Dim { len: dim.len, stride: if side == C { [buffer, 0, own] } else { [own, 0, buffer] } }
             });
-            let mut other_bytes = [0.0; 3];
-            other_bytes[if side == C { C } else { A }] = problem.reuse_distance(side);
-            let copy = Problem::new(copied.collect(), true, Inputs::default(), problem.size).among(other_bytes);
+            let copy = problem.copy(side, copied.collect());
             (self.bytes[side] > 0).then(|| Choice::new(&copy, &Context { route: None, ..context }))
         });
         let other_bytes = [A, B, C].map(|side| if self.bytes[side] > 0 { 0.0 } else { problem.reuse_distance(side) });
         let main = problem.part(buffered().map(|(dim, &stride)| Dim { stride, ..*dim }).collect());
-        Steps { copies, main: Choice::new(&main.among(other_bytes), &context) }
+        let result_bytes = if self.bytes[C] > 0 { main.result_bytes } else { problem.result_bytes };
+        Steps { copies, main: Choice::new(&Problem { result_bytes, ..main.among(other_bytes) }, &context) }
     }
 
     fn estimate(&self, problem: &Problem, context: &Context) -> (Route, Work) {

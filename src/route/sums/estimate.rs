@@ -20,6 +20,8 @@ const TERMS: usize = 256;
 const DOT_SLOTS: f64 = 2.5;
 /// Finishing a dot, which adds up its lanes, takes this many times as long as finishing a scalar sum.
 const DOT_FINISH: f64 = 1.5;
+/// The cache lines that a run of a dot touches beyond those that it fills.
+const RUN_LINES: f64 = 0.7;
 /// These kernels start in this share of the usual time of a call.
 const CALL: f64 = 0.5;
 
@@ -69,6 +71,7 @@ impl Blocking {
             let reads = if side == C { 1.0 } else { terms * size as f64 / problem.bytes[side] };
             work += traffic.passes(side, &[&outputs.inner, &depth.inner], (reads / DOTS_TOGETHER as f64).max(1.0));
         }
+        work[Cost::SparseLines] = if is_dot { RUN_LINES * terms / run as f64 } else { 0.0 };
         let is_streamed = is_dot && traffic.outgrows_core(larger) && problem.bytes[larger] == terms * size as f64;
         let work = work.shared(outputs.count, threads);
         Some((Blocking { outputs, depth, is_dot, is_streamed }, work))

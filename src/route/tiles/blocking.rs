@@ -42,6 +42,8 @@ pub(super) struct Tiling {
     pub tile: Tile,
     /// How each input is packed, unless it is read in place.
     pub pack: Inputs<Option<Method>>,
+    /// Whether a block of `c` is summed in a buffer, and then permuted into its place.
+    pub buffers_output: bool,
     /// The blocks of rows in one task.
     pub rows_per_task: usize,
     pub shared: Option<Panel>,

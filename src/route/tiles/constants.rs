@@ -4,11 +4,18 @@ use rustc_hash::FxHashMap;
 
 use crate::platform::memory::Buffer;
 
-/// A block of an input: its address, and its variants of rows or columns and of terms.
-pub(super) type BlockKey = (usize, usize, usize);
+/// A block of an input: its address, and its variants.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct BlockKey {
+    pub address: usize,
+    pub batch: usize,
+    /// That of its rows or its columns.
+    pub lines: usize,
+    pub depth: usize,
+}
 
 /// The bytes that finding a block takes in the table, spare capacity included.
-const ENTRY_BYTES: usize = 80;
+const ENTRY_BYTES: usize = 96;
 
 pub(super) struct PackedBlocks {
     buffer: Buffer,

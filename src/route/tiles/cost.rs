@@ -6,8 +6,9 @@ use crate::platform::LINE;
 use crate::route::blocks::{TASKS_PER_THREAD, even_size, even_tiles};
 use crate::route::loops::{self, Dim};
 use crate::route::packing::Unit;
+use crate::route::problem::Groups;
 use crate::route::streams::{STREAMS, most_prefetched};
-use crate::route::work::{Cost, Traffic, Work, units};
+use crate::route::work::{Cost, Traffic, Work, keep_cheaper, units};
 
 // A *slot* is the time in which the processor starts one multiply-add. The figures in slots are fitted to timings.
 
@@ -23,6 +24,8 @@ const LOOP_SLOTS: f64 = 0.3;
 const IN_PLACE_VECTOR: f64 = 1.2;
 const IN_PLACE_RUNS: f64 = 0.3;
 const IN_PLACE_SCATTERED: f64 = 1.5;
+/// A line of `a` costs this share of others, since the kernel asks for it ahead.
+const LINE_AHEAD: f64 = 0.45;
 /// Where a row of `a` is longer than this many tiles, a tile's lines are too far apart to be fetched together.
 const NEAR_TILES: usize = 4;
 
@@ -83,6 +86,13 @@ pub(super) struct Totals {
     pub depth: usize,
 }
 
+impl Totals {
+    pub fn of(Groups { batch, rows, columns, depth }: &Groups) -> Totals {
+        let [batch, rows, columns, depth] = [batch, rows, columns, depth].map(|dims| loops::count(dims));
+        Totals { batch, rows, columns, depth }
+    }
+}
+
 pub(super) struct Estimator<'a> {
     pub blocks: &'a Blocking,
     pub simd: &'a SimdKernels,
@@ -90,6 +100,8 @@ pub(super) struct Estimator<'a> {
     pub totals: Totals,
     pub threads: usize,
     pub shared: Option<Panel>,
+    /// Where `c` is buffered, the work of copying all of it from there.
+    pub copying: Option<Work>,
 }
 
 impl Estimator<'_> {
@@ -113,8 +125,8 @@ impl Estimator<'_> {
                 columns.count as f64
             },
             b: match (depth.count > 1, packs.b) {
-                (true, true) => self.row_parts() as f64,
-                (true, false) => rows.count as f64,
+                (true, true) if self.copying.is_none() => self.row_parts() as f64,
+                (true, _) => rows.count as f64,
                 (false, _) => (threads / batch.count.saturating_mul(columns.count) as f64).max(1.0),
             },
         }
@@ -141,6 +153,14 @@ impl Estimator<'_> {
         work
     }
 
+    /// The contiguous stretches of one tensor that `others` and the columns of one tile cover.
+    fn tile_stretch(&self, tile: Tile, others: &[Dim], side: usize) -> usize {
+        let columns = &self.blocks.columns.inner;
+        let whole = (0..columns.len()).take_while(|&at| loops::count(&columns[..=at]) <= tile.columns).count();
+        let part = columns.get(whole).map(|&dim| Dim { len: tile.columns / loops::count(&columns[..whole]), ..dim });
+        loops::stretch(&[others, &columns[..whole], part.as_slice()], side, self.simd.size)
+    }
+
     /// The passes over all three tensors.
     fn movement(&self, tiling: &Tiling, passes: Inputs<f64>) -> Work {
         let Estimator { blocks, traffic, .. } = self;
@@ -155,65 +175,98 @@ impl Estimator<'_> {
             work += traffic.passes(B, &blocks.inner(), passes.b);
         }
         // With `b` packed, a task goes through all its rows for each block of the sum.
-        work +=
-            traffic.passes(C, &blocks.inner(), if tiling.pack.b.is_some() { blocks.depth.count as f64 } else { 1.0 });
+        let rounds = if tiling.pack.b.is_some() { blocks.depth.count as f64 } else { 1.0 };
+        work += self.copying.unwrap_or_else(|| traffic.writes(&blocks.inner(), rounds));
         work
     }
 
+    /// The best of these units, and of packing each input or not.
+    pub fn cheapest(&self, units: impl IntoIterator<Item = Unit>) -> Option<(Tiling, Work)> {
+        let mut cheapest = None;
+        for unit in units {
+            let is_in_place = unit.is_in_place(&self.blocks.rows, A, self.simd);
+            let ways = [false, true].into_iter().flat_map(|b| [false, true].map(|a| Inputs { a, b }));
+            let suits =
+                |packs: &Inputs<bool>| if self.shared.is_some() { packs.a && packs.b } else { packs.a || is_in_place };
+            for (tiling, work) in ways.filter(suits).map(|packs| self.estimate(unit, packs)) {
+                keep_cheaper(&mut cheapest, work, || tiling);
+            }
+        }
+        cheapest
+    }
+
     /// The busiest thread's work, when the inputs that `packs` names are packed.
-    pub fn estimate(&self, unit: Unit, packs: Inputs<bool>) -> (Tiling, Work) {
-        let Estimator { blocks, simd, totals, threads, shared, .. } = *self;
-        let [_, rows, columns, depth] = blocks.inner();
+    fn estimate(&self, unit: Unit, packs: Inputs<bool>) -> (Tiling, Work) {
+        let Estimator { blocks, simd, traffic, totals, threads, shared, .. } = *self;
+        let ([entries, rows, columns, depth], buffers_output) = (blocks.inner(), self.copying.is_some());
         let (vectors, width) = (blocks.rows.len() / unit.rows * unit.vectors, blocks.columns.len());
         // A tile's vectors are neighbours in `a`, so without packing it stays inside a unit.
         let span = if packs.a { vectors } else { unit.vectors };
         let covers = (1..=simd.tiles.len().min(span)).map(|height| Cover::new(span, width, height, simd));
         let Cover { tile, tiles, mut slots } =
             covers.min_by(|a, b| a.slots.total_cmp(&b.slots)).expect("there is a tile of one vector");
-        let rows_per_task =
-            if packs.b && blocks.depth.count > 1 { blocks.rows.count.div_ceil(self.row_parts()) } else { 1 };
-        let mut tiling = Tiling { unit, tile, pack: Inputs::default(), rows_per_task, shared };
+        let rows_per_task = if packs.b && blocks.depth.count > 1 && !buffers_output {
+            blocks.rows.count.div_ceil(self.row_parts())
+        } else {
+            1
+        };
+        let mut tiling = Tiling { unit, tile, pack: Inputs::default(), buffers_output, rows_per_task, shared };
 
         let (batch, terms, rounds) = (totals.batch as f64, totals.depth as f64, blocks.depth.count as f64);
         let (row_blocks, column_blocks) =
             (totals.rows as f64 / blocks.rows.len() as f64, totals.columns as f64 / width as f64);
         let (spans, passes) = (batch * row_blocks * column_blocks * (vectors / span) as f64, self.passes(packs));
-        let mut work = unit.store_work(rows, simd).times(spans * (span * width) as f64 * rounds);
+        let store = if buffers_output { Work::of(Cost::Stores, 1.0) } else { unit.store_work(rows, simd) };
+        let mut work = store.times(spans * (span * width) as f64 * rounds);
         work[Cost::Stores] *= simd.parts as f64;
         work[Cost::Tiles] = spans * tiles * rounds;
-        let batch_calls = if packs.a || packs.b { batch } else { blocks.batch.count as f64 };
+        let batch_calls = blocks.batch.count as f64;
         work[Cost::Calls] = rounds * blocks.rows.count as f64 * blocks.columns.count as f64 * batch_calls;
         work += self.misses(tile, packs);
 
-        let packings = Inputs::from_fn(|side| if self.traffic.problem.is_constant[side] { 0.0 } else { passes[side] });
+        let packings = Inputs::from_fn(|side| if traffic.problem.is_constant[side] { 0.0 } else { passes[side] });
         if packs.a {
-            let (method, each) = unit.pack_work(rows, &[depth], A, simd);
+            let (method, each) = unit.pack_work(rows, [depth, entries], A, simd);
             work += each.times(batch * row_blocks * vectors as f64 * terms * packings.a);
-            work[Cost::Calls] += batch * row_blocks * rounds * passes.a;
+            work[Cost::Calls] += batch_calls * row_blocks * rounds * passes.a;
             tiling.pack.a = Some(method);
         } else {
             slots += (span * width.div_ceil(tile.columns)) as f64 * (IN_PLACE_VECTOR + aliasing_slots(depth, A));
+            let elements = batch * totals.rows as f64 * terms * column_blocks;
+            work += traffic.lines(loops::stretch(&[rows, depth], A, simd.size), elements).times(LINE_AHEAD);
         }
         if packs.b {
             let panel = tile.packed_columns(simd).min(width);
-            let (method, each) = Unit::new(columns, columns.len(), simd.lanes).pack_work(columns, &[depth], B, simd);
+            let (method, each) =
+                Unit::new(columns, columns.len(), simd.lanes).pack_work(columns, [depth, entries], B, simd);
             let vectors = width.div_ceil(panel) * panel.div_ceil(simd.lanes);
             work += each.times(batch * column_blocks * vectors as f64 * terms * packings.b);
-            work[Cost::Calls] += batch * column_blocks * rounds * passes.b;
+            work[Cost::Calls] += batch_calls * column_blocks * rounds * passes.b;
             tiling.pack.b = Some(method);
-        } else if loops::run(depth, B, simd.size) * simd.size >= LINE / 2 {
-            slots += tiles * (IN_PLACE_RUNS + aliasing_slots(&depth[1..], B));
         } else {
-            slots += tiles * (IN_PLACE_SCATTERED + aliasing_slots(depth, B));
+            slots += match loops::run(depth, B, simd.size) * simd.size >= LINE / 2 {
+                true => tiles * (IN_PLACE_RUNS + aliasing_slots(&depth[1..], B)),
+                false => tiles * (IN_PLACE_SCATTERED + aliasing_slots(depth, B)),
+            };
+            let elements = batch * totals.columns as f64 * terms * row_blocks;
+            work += traffic.lines(self.tile_stretch(tile, depth, B), elements);
         }
+        let stretch = if buffers_output { usize::MAX } else { self.tile_stretch(tile, rows, C) };
+        work += traffic.lines(stretch, batch * totals.columns as f64 * totals.rows as f64 * rounds);
         work[Cost::Multiplies] = spans * slots * terms * units(simd.width());
         work += self.movement(&tiling, passes);
 
-        let Some(panel) = shared else { return (tiling, work.shared(blocks.tasks(rows_per_task), threads)) };
+        let Some(panel) = shared else {
+            // With one task for each thread, nothing makes up for a short last block.
+            let tasks = blocks.tasks(rows_per_task);
+            let whole_tasks = batch / blocks.batch.len() as f64 * row_blocks / rows_per_task as f64 * column_blocks;
+            let uneven = if tasks <= threads { tasks as f64 / whole_tasks.max(1.0) } else { 1.0 };
+            return (tiling, work.times(uneven).shared(tasks, threads));
+        };
         let mut work = work.shared(blocks.rows.count * panel.blocks, threads);
         // The threads meet after packing a panel and after using it, and each reads it from the cache that they share.
         work[Cost::Forks] = 2.0 * batch * passes.a * rounds;
-        work[Cost::CacheBytes] += self.traffic.problem.bytes[B];
+        work[Cost::CacheBytes] += traffic.problem.bytes[B];
         (tiling, work)
     }
 }

@@ -3,7 +3,7 @@
 
 use super::blocking::{Blocking, Panel, Tiles};
 use super::cost::{Estimator, Totals};
-use crate::kernel::{A, B, C, Inputs, SimdKernels};
+use crate::kernel::{A, B, C, SimdKernels};
 use crate::platform::LINE;
 use crate::route::blocks::{Blocks, Cut, TASKS_PER_THREAD, even_length};
 use crate::route::choice::Context;
@@ -26,7 +26,7 @@ const THIN_PART: usize = 4;
 /// The real columns in one task of a shared panel: enough to repay finding the task, and few enough to end together.
 const TASK_COLUMNS: usize = 192;
 /// The longest table of rows, columns or entries of the batch.
-const LONGEST: usize = 2048;
+pub(super) const LONGEST: usize = 2048;
 /// With this many real terms in a block, and more than this many real rows and columns, arithmetic is nearly all of a
 /// step.
 const LARGE_DEPTH: usize = 96;
@@ -76,14 +76,17 @@ struct Search<'a> {
     context: &'a Context,
 }
 
+/// The most terms in a block.
+pub(super) fn most_terms(simd: &SimdKernels, context: &Context) -> usize {
+    context.caches.first / COLUMN_PART * simd.parts / simd.size
+}
+
 /// The cheapest way to run `problem` with `a` along the vectors.
 pub(super) fn cheapest(problem: &Problem, simd: &SimdKernels, context: &Context) -> Option<(Tiles, Work)> {
     let groups = problem.groups();
-    let [batch, rows, columns, depth] =
-        [&groups.batch, &groups.rows, &groups.columns, &groups.depth].map(|dims| loops::count(dims));
-    let search = Search { problem, groups, totals: Totals { batch, rows, columns, depth }, simd, context };
-    let mut best = None;
-    let blocks = cut_depth(&search.groups.depth, problem, context.caches.first / COLUMN_PART * simd.parts / simd.size);
+    let totals @ Totals { columns, depth, .. } = Totals::of(&groups);
+    let (search, mut best) = (Search { problem, groups, totals, simd, context }, None);
+    let blocks = cut_depth(&search.groups.depth, problem, most_terms(simd, context));
     search.try_blockings(search.extent(blocks.len()), blocks, &mut best);
 
     // With few columns, `a` is best read as a few long streams, while the rows of `c` wait in the cache.
@@ -156,7 +159,9 @@ impl Search<'_> {
     /// Blocks of as many small matrices as fit the first-level cache, which go through the kernel in one call.
     fn batch(&self, threads: usize) -> Blocks {
         let [m, n, k] = [self.totals.rows, self.totals.columns, self.totals.depth].map(|count| count as f64);
-        let entries = (self.context.caches.first as f64 / ((m * k + k * n + m * n) * self.simd.size as f64)) as usize;
+        let [m, n] = [m, n].map(|lines| lines.max(self.simd.lanes as f64));
+        let entries = (self.context.caches.first.min(self.context.panel_bytes) as f64
+            / ((m * k + k * n + m * n) * self.simd.size as f64)) as usize;
         Cut::new(&self.groups.batch, C)
             .grow(C, even_length(self.totals.batch, entries.min(LONGEST), threads, 1), 1)
             .blocks()
@@ -202,25 +207,9 @@ impl Search<'_> {
     }
 
     fn try_packings(&self, blocks: Blocking, shared: Option<Panel>, threads: usize, best: &mut Option<(Tiles, Work)>) {
-        let estimator = Estimator {
-            blocks: &blocks,
-            simd: self.simd,
-            traffic: self.traffic(),
-            totals: self.totals,
-            threads,
-            shared,
-        };
-        let mut cheapest = None;
-        for unit in Unit::choices(&blocks.rows.inner, self.simd.lanes) {
-            let is_in_place = unit.is_in_place(&blocks.rows, A, self.simd);
-            let ways = [false, true].into_iter().flat_map(|b| [false, true].map(|a| Inputs { a, b }));
-            for packs in ways.filter(|packs| if shared.is_some() { packs.a && packs.b } else { packs.a || is_in_place })
-            {
-                let (tiling, work) = estimator.estimate(unit, packs);
-                keep_cheaper(&mut cheapest, work, || tiling);
-            }
-        }
-        if let Some((tiling, work)) = cheapest {
+        let (simd, traffic, totals) = (self.simd, self.traffic(), self.totals);
+        let estimator = Estimator { blocks: &blocks, simd, traffic, totals, threads, shared, copying: None };
+        if let Some((tiling, work)) = estimator.cheapest(Unit::choices(&blocks.rows.inner, simd.lanes)) {
             keep_cheaper(best, work, || Tiles { blocks, tiling });
         }
     }

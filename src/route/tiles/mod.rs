@@ -4,10 +4,12 @@
 //! offset tables stand in for leading dimensions. Either input is read in place where packing would not repay itself.
 
 mod blocking;
+mod boxes;
 mod constants;
 mod cost;
 mod estimate;
 mod multiply;
+mod output;
 mod panels;
 mod run;
 mod tables;
@@ -19,16 +21,42 @@ use super::choice::{Blueprint, Context, Offer, Offers};
 use super::name::Route;
 use super::operation::Operation;
 use super::problem::Problem;
+use super::work::{RATES, Work};
+use crate::kernel::SimdKernels;
+
+/// Growing boxes is slow, so they are tried only where a step spends this many seconds on other work than multiplying...
+const LEAST_SECONDS_LOST: f64 = 4e-5;
+/// ...and this share of its time.
+const LEAST_SHARE_LOST: f64 = 0.3;
+
+/// A search for the cheapest way to run a problem with `a` along the vectors.
+type Search = fn(&Problem, &SimdKernels, &Context) -> Option<(Tiles, Work)>;
+
+/// Offers what a search finds with either input along the vectors.
+fn offer_both(search: Search, problem: &Problem, context: &Context, offers: &mut Offers) {
+    // A step on one operand must not multiply by one: that turns a complex infinity into NaN.
+    let Some(simd) = context.simd_for(problem).filter(|_| !problem.unary) else { return };
+    for (problem, is_swapped) in [(problem, false), (&problem.swapped(), true)] {
+        if let Some((tiles, work)) = search(problem, simd, context) {
+            offers.offer(Offer { route: Route::Tiles, work, is_swapped }, tiles);
+        }
+    }
+}
+
+impl Tiles {
+    /// Like [`Blueprint::estimate`], for when the other routes have made their offers.
+    pub(super) fn estimate_boxes(problem: &Problem, context: &Context, offers: &mut Offers) {
+        let seconds = offers.least_work().seconds(&RATES);
+        let multiplying = Work::rough(problem.terms(), 0.0, &context.kernels, context.threads.count()).seconds(&RATES);
+        if context.may_stage && seconds - multiplying > LEAST_SECONDS_LOST.max(LEAST_SHARE_LOST * seconds) {
+            offer_both(boxes::cheapest, problem, context, offers);
+        }
+    }
+}
 
 impl Blueprint for Tiles {
     fn estimate(problem: &Problem, context: &Context, offers: &mut Offers) {
-        // A step on one operand must not multiply by one: that turns a complex infinity into NaN.
-        let Some(simd) = context.simd_for(problem).filter(|_| !problem.unary) else { return };
-        for (problem, is_swapped) in [(problem, false), (&problem.swapped(), true)] {
-            if let Some((tiles, work)) = estimate::cheapest(problem, simd, context) {
-                offers.offer(Offer { route: Route::Tiles, work, is_swapped }, tiles);
-            }
-        }
+        offer_both(estimate::cheapest, problem, context, offers);
     }
 
     fn build(self: Box<Self>, problem: &Problem, context: &Context) -> Box<dyn Operation> {
@@ -40,10 +68,13 @@ impl Blueprint for Tiles {
 mod tests {
     use std::collections::HashSet;
 
+    use num_complex::Complex;
+
+    use super::blocking::Blocking;
     use super::*;
     use crate::kernel::Kernels;
     use crate::platform::Caches;
-    use crate::route::testing::{Case, chosen, context};
+    use crate::route::testing::{Case, Number, chosen, context, contexts};
 
     #[test]
     fn threads_share_one_panel_of_a_large_product_or_several_where_memory_is_short() {
@@ -60,6 +91,35 @@ mod tests {
             }
         }
         assert_eq!(panels, HashSet::from([1, 2]));
+    }
+
+    /// Checks the buffered steps among some shuffled ones, and returns their blockings.
+    fn buffered<T: Number>() -> Vec<Blocking> {
+        let cases = [
+            ("akbc,dke->cdaeb", [('a', 21), ('b', 11), ('c', 13), ('d', 7), ('e', 5), ('k', 3)]),
+            ("aekb,kcde->dbcae", [('a', 19), ('b', 23), ('c', 6), ('d', 9), ('e', 7), ('k', 5)]),
+            ("kbac,edk->adbec", [('a', 7), ('b', 13), ('c', 3), ('d', 9), ('e', 5), ('k', 150)]),
+        ];
+        // Such small caches cut every loop, and hold no result.
+        let tiny = Caches { first: 4 << 10, second: 64 << 10, last: 128 << 10 };
+        let machines = || contexts::<T>().flat_map(|context| [context, Context { caches: tiny, ..context }]);
+        let mut found = Vec::new();
+        for (equation, sizes) in cases {
+            let case = Case::<T>::of(equation, &sizes);
+            let blocking = |tiles: &Tiles| tiles.tiling.buffers_output.then(|| tiles.blocks.clone());
+            case.check_all(machines().filter(|context| {
+                chosen(&case.problem(), context, blocking).flatten().map(|blocks| found.push(blocks)).is_some()
+            }));
+        }
+        found
+    }
+
+    #[test]
+    fn shuffled_results_go_through_a_buffer() {
+        let all = [buffered::<f32>(), buffered::<f64>(), buffered::<Complex<f32>>(), buffered::<Complex<f64>>()];
+        assert!(all.iter().all(|blockings| !blockings.is_empty()));
+        assert!(all.iter().flatten().any(|blocks| blocks.batch.len() > 1));
+        assert!(all.iter().flatten().any(|blocks| blocks.depth.count > 1));
     }
 
     #[test]

@@ -19,7 +19,8 @@ pub(super) struct Variants {
 impl Variants {
     #[inline(always)]
     pub fn key(self, side: usize, from: *const u8) -> BlockKey {
-        (from.addr(), if side == A { self.rows } else { self.columns }, self.depth)
+        let lines = if side == A { self.rows } else { self.columns };
+        BlockKey { address: from.addr(), batch: self.batch, lines, depth: self.depth }
     }
 }
 
@@ -56,8 +57,8 @@ impl Tables {
     #[inline(always)]
     pub unsafe fn pack(&self, side: usize, variants: Variants, from: *const u8, buffer: *mut u8) {
         let pack = if side == A { &self.rows[variants.rows].pack } else { &self.columns[variants.columns].pack };
-        if let (Some(pack), Some(terms)) = (pack, &self.depth[variants.depth].pack[side]) {
-            pack.pack(terms, from, buffer, self.simd);
+        if let Some(pack) = pack {
+            pack.pack(&self.depth[variants.depth].pack[side][variants.batch], from, buffer, self.simd);
         }
     }
 
@@ -74,30 +75,19 @@ impl Tables {
         let sums = outers.flat_map(|outer| (0..depth.count).map(move |depth| (outer, depth)));
         let row_blocks = if side == A { rows.count } else { 1 };
         let blocks = sums.flat_map(|(outer, depth)| (0..row_blocks).map(move |rows| self.block(outer, depth, rows)));
-        let entries = |(start, Block { at, variants }): (Pointers, Block)| {
-            self.batch[variants.batch]
-                .iter()
-                .map(move |&entry| variants.key(side, start.offset(at).offset(entry).0[side]))
-        };
+        let key = |(start, Block { at, variants }): (Pointers, Block)| variants.key(side, start.offset(at).0[side]);
         let all = starts.iter().flat_map(|&start| blocks.clone().map(move |block| (start, block)));
-        let packed = PackedBlocks::new(all.flat_map(entries), self.packed_bytes[side], room)?;
-        for key @ (address, own, depth) in packed.keys() {
-            let variants = Variants { batch: 0, rows: own, columns: own, depth };
+        let packed = PackedBlocks::new(all.map(key), self.packed_bytes[side], room)?;
+        for key @ BlockKey { address, batch, lines, depth } in packed.keys() {
+            let variants = Variants { batch, rows: lines, columns: lines, depth };
             self.pack(side, variants, starts[0].0[side].with_addr(address), packed.find(key)?);
         }
         place.set(packed).ok()
     }
 
-    /// Runs the kernels on one block, whose inputs are packed if they need to be, at each of the offsets in `batch`.
+    /// Runs the kernels on one block, whose inputs are packed if they need to be.
     #[inline(always)]
-    pub unsafe fn multiply(
-        &self,
-        at: Pointers,
-        batch: &[Offsets],
-        variants: Variants,
-        scale: Scale,
-        prefetch: &Prefetch,
-    ) {
+    pub unsafe fn multiply(&self, at: Pointers, variants: Variants, scale: Scale, prefetch: &Prefetch) {
         let (rows, columns, depth) =
             (&self.rows[variants.rows], &self.columns[variants.columns], &self.depth[variants.depth]);
         let store = Store { scale, scatter: &rows.scatter, finish: self.simd.finish };
@@ -105,16 +95,16 @@ impl Tables {
             for (height, vectors) in rows.vectors.classes() {
                 self.simd.tiles[height - 1][width - 1](&TileCall {
                     at,
-                    batch,
+                    batch: &self.batch[variants.batch],
                     vectors,
                     columns,
                     depth: &depth.terms,
                     pattern: depth.pattern,
                     conjugate: self.conjugate,
-                    is_packed: self.packed_bytes.b > 0,
+                    is_packed: self.packed_bytes.map(|bytes| bytes > 0),
                     store,
                     prefetch,
-                    prefetches_output: self.prefetches_output,
+                    fetches_output: self.fetches_output,
                     ahead: self.ahead,
                 });
             }

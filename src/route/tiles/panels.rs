@@ -54,7 +54,7 @@ pub(super) unsafe fn run_panels(
                             true => tables.prefetch(at, &block, &tables.block(outer + column, depth, row + 1)),
                             false => Prefetch::nothing(),
                         };
-                        tables.multiply(from, &[[0; 3]], block.variants, scale.for_block(depth), &prefetch);
+                        tables.multiply(from, block.variants, scale.for_block(depth), &prefetch);
                     }
                 });
             }

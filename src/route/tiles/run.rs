@@ -6,7 +6,7 @@ use super::blocking::Blocking;
 use super::constants::BlockKey;
 use super::multiply::Variants;
 use super::panels::run_panels;
-use super::tables::{RowTables, Tables};
+use super::tables::Tables;
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, Footprint, Inputs, Pointers, Prefetch};
 use crate::platform::{Tasks, Team, is_interrupted, share};
@@ -35,7 +35,7 @@ impl Tables {
     }
 
     #[inline]
-    unsafe fn run_tasks(&self, at: Pointers, scale: Scale, scratch: *mut u8, tasks: &mut Tasks) {
+    unsafe fn run_tasks(&self, at: Pointers, scale: Scale, scratch: Scratch, tasks: &mut Tasks) {
         let mut held = Inputs::default();
         while let Some(number) = tasks.next() {
             let Task { outer, rows } = self.task(number);
@@ -54,47 +54,55 @@ impl Tables {
                             .map(|task| self.block(task.outer, 0, task.rows.start)),
                     };
                     let prefetch = next.map_or(Prefetch::nothing(), |next| self.prefetch(at, &block, &next));
-                    self.run_block(
-                        at.offset(block.at),
-                        block.variants,
-                        scale.for_block(depth),
-                        scratch,
-                        &mut held,
-                        &prefetch,
-                    );
+                    let mut at = at.offset(block.at);
+                    self.pack_inputs(&mut at, block.variants, scratch, &mut held);
+                    match self.tiling.buffers_output {
+                        true => self.multiply_buffered(at, block.variants, depth, scale, scratch, &prefetch),
+                        false => self.multiply(at, block.variants, scale.for_block(depth), &prefetch),
+                    }
                 }
             }
         }
     }
 
+    /// Points `at` to the packed blocks of the inputs that have such, and packs those that are new.
     #[inline(always)]
-    unsafe fn run_block(
+    unsafe fn pack_inputs(&self, at: &mut Pointers, variants: Variants, scratch: Scratch, held: &mut Inputs<Held>) {
+        for (side, buffer) in [(B, scratch.after(self.packed_bytes.a).start), (A, scratch.start)] {
+            if let Some(packed) = self.packed_constant(side, variants, at.0[side]) {
+                at.0[side] = packed;
+            } else if self.packed_bytes[side] > 0 {
+                let key = Some(variants.key(side, at.0[side]));
+                if std::mem::replace(&mut held[side], key) != key {
+                    self.pack(side, variants, at.0[side], buffer);
+                }
+                at.0[side] = buffer;
+            }
+        }
+    }
+
+    /// Adds one block of the sum to the buffer for `c`, and after the last block copies that to its place.
+    #[inline(never)]
+    unsafe fn multiply_buffered(
         &self,
-        at: Pointers,
+        Pointers([a, b, c]): Pointers,
         variants: Variants,
+        depth: usize,
         scale: Scale,
-        scratch: *mut u8,
-        held: &mut Inputs<Held>,
+        scratch: Scratch,
         prefetch: &Prefetch,
     ) {
-        if self.packed_bytes == Inputs::default() {
-            return self.multiply(at, &self.batch[variants.batch], variants, scale, prefetch);
+        let scratch = scratch.after(self.packed_bytes.a + self.packed_bytes.b);
+        let buffer = scratch.start;
+        self.multiply(Pointers([a, b, buffer]), variants, Scale::OVERWRITE.for_block(depth), prefetch);
+        if depth + 1 == self.blocks.depth.count {
+            let copy = &self.copies[variants.batch][variants.rows][variants.columns];
+            copy.run(Pointers([buffer, buffer, c]), scale, scratch.after(self.output_bytes), None);
         }
-        for &entry in &self.batch[variants.batch] {
-            let mut at = at.offset(entry);
-            for (side, buffer) in [(B, scratch.add(self.packed_bytes.a)), (A, scratch)] {
-                if let Some(packed) = self.packed_constant(side, variants, at.0[side]) {
-                    at.0[side] = packed;
-                } else if self.packed_bytes[side] > 0 {
-                    let key = Some(variants.key(side, at.0[side]));
-                    if std::mem::replace(&mut held[side], key) != key {
-                        self.pack(side, variants, at.0[side], buffer);
-                    }
-                    at.0[side] = buffer;
-                }
-            }
-            self.multiply(at, &[[0; 3]], variants, scale, prefetch);
-        }
+    }
+
+    fn copies(&self) -> impl Iterator<Item = &impl Operation> {
+        self.copies.iter().flatten().flatten()
     }
 }
 
@@ -102,6 +110,8 @@ impl Operation for Tables {
     fn scratch_bytes(&self) -> usize {
         self.packed_bytes.a
             + self.packed_bytes.b * self.tiling.shared.map_or(1, |panel| panel.blocks.div_ceil(panel.threads))
+            + self.output_bytes
+            + self.copies().map(Operation::scratch_bytes).max().unwrap_or(0)
     }
 
     fn table_bytes(&self) -> usize {
@@ -116,20 +126,20 @@ impl Operation for Tables {
                 + depth.pack.both().into_iter().flatten().map(PackDepth::table_bytes).sum::<usize>()
         });
         let batch = self.batch.iter().map(|batch| size_of_val(&batch[..]));
-        CAPACITY
-            * rows
-                .chain(columns)
-                .chain(depth)
-                .chain(batch)
-                .chain(self.footprints.both().map(Footprint::table_bytes))
-                .sum::<usize>()
+        self.copies().map(Operation::table_bytes).sum::<usize>()
+            + CAPACITY
+                * rows
+                    .chain(columns)
+                    .chain(depth)
+                    .chain(batch)
+                    .chain(self.footprints.both().map(Footprint::table_bytes))
+                    .sum::<usize>()
     }
 
     fn terms(&self) -> f64 {
         let Blocking { batch, rows, columns, depth } = &self.blocks;
-        let lanes = |rows: &RowTables| rows.vectors.items.iter().map(|vector| vector.lanes as usize).sum::<usize>();
         batch.total(|variant| self.batch[variant].len())
-            * rows.total(|variant| lanes(&self.rows[variant]) / self.simd.parts)
+            * rows.total(|variant| self.rows[variant].count)
             * columns.total(|variant| self.columns[variant].columns.items.len())
             * depth.total(|variant| self.depth[variant].terms.len())
     }
@@ -144,7 +154,7 @@ impl Operation for Tables {
         match self.tiling.shared {
             Some(panel) => run_panels(self, panel, at, scale, scratch, team),
             None => share(team, self.blocks.tasks(self.tiling.rows_per_task), |thread, tasks| {
-                self.run_tasks(at, scale, scratch.of(thread).start, tasks)
+                self.run_tasks(at, scale, scratch.of(thread), tasks)
             }),
         }
     }

@@ -1,18 +1,21 @@
 //! The offset tables of the tile route, for each variant of a block.
 //!
-//! A packed input is a row of micro-panels. Each holds, term after term, the vectors or the columns of one tile.
+//! For each entry of the batch, a packed input is a row of micro-panels. Each holds, term after term, the vectors or
+//! the columns of one tile.
 
 use std::sync::OnceLock;
 
 use super::blocking::{Blocking, Tiles, Tiling};
 use super::constants::PackedBlocks;
-use crate::kernel::micro::{PANEL_ALIGN, Pattern, TERMS_AHEAD, Vector};
+use super::output::OutputBuffer;
+use crate::kernel::micro::{PANEL_ALIGN, Pattern, TERMS_AHEAD, Vector, WhichTile};
 use crate::kernel::{A, B, C, Footprint, Inputs, Line, Offsets, SimdKernels, Term};
 use crate::platform::memory::ALIGN;
-use crate::route::blocks::{Class, Tiled, even_tiles};
+use crate::route::blocks::{Blocks, Class, Tiled, even_tiles};
 use crate::route::choice::Context;
 use crate::route::loops::{self, Dim};
-use crate::route::packing::{PackDepth, PackRows, Rows, Strided};
+use crate::route::packing::{PackDepth, PackRows, Rows, Strided, unaliased};
+use crate::route::permutation::{self, Permutation};
 use crate::route::problem::Problem;
 use crate::route::streams::footprints;
 
@@ -26,6 +29,7 @@ const TILES_AHEAD: usize = 4;
 
 pub(super) struct RowTables {
     pub vectors: Tiled<Vector>,
+    pub count: usize,
     pub scatter: Vec<isize>,
     pub pack: Option<PackRows>,
 }
@@ -38,7 +42,8 @@ pub(super) struct ColumnTables {
 pub(super) struct DepthTables {
     pub terms: Vec<Term>,
     pub pattern: Option<Pattern>,
-    pub pack: Inputs<Option<PackDepth>>,
+    /// For each packed input, by the variant of the batch. All entries of a block are packed together.
+    pub pack: Inputs<Vec<PackDepth>>,
 }
 
 pub(super) struct Tables {
@@ -49,6 +54,9 @@ pub(super) struct Tables {
     pub rows: Vec<RowTables>,
     pub columns: Vec<ColumnTables>,
     pub depth: Vec<DepthTables>,
+    /// Where `c` is buffered, the copies from there, by the variants of the batch, the rows and the columns.
+    pub copies: Vec<Vec<Vec<permutation::Tables>>>,
+    pub output_bytes: usize,
     pub conjugate: Inputs<bool>,
     /// The bytes of one packed block.
     pub packed_bytes: Inputs<usize>,
@@ -56,7 +64,7 @@ pub(super) struct Tables {
     pub constants: Inputs<Option<OnceLock<PackedBlocks>>>,
     pub footprints: Inputs<Footprint>,
     pub prefetches_blocks: bool,
-    pub prefetches_output: bool,
+    pub fetches_output: Option<WhichTile>,
     /// How far ahead in `a` the kernels request lines.
     pub ahead: isize,
 }
@@ -68,13 +76,15 @@ struct Packing<'a> {
     /// The bytes of one term in a micro-panel, and of a whole micro-panel.
     term_bytes: Inputs<usize>,
     panel_bytes: Inputs<usize>,
+    output: Option<OutputBuffer<'a>>,
 }
 
 impl Packing<'_> {
     fn rows(&self, dims: &[Dim]) -> RowTables {
         let Packing { tiling, simd, .. } = self;
         let unit = loops::count(&dims[..tiling.unit.loops]);
-        let block = Rows::new(dims, unit, simd);
+        let block =
+            Rows::new(&self.output.as_ref().map_or_else(|| dims.to_vec(), |output| output.rows(dims)), unit, simd);
         let span = if tiling.pack.a.is_some() { block.vectors.len() } else { unit.div_ceil(simd.lanes) };
         let [Class { size, tiles }, _] = even_tiles(span, tiling.tile.vectors);
         let (larger, smaller): (Vec<_>, Vec<_>) =
@@ -89,11 +99,15 @@ impl Packing<'_> {
             vectors.items.iter_mut().zip(&places).for_each(|(vector, &place)| vector.at[A] = place);
             PackRows::new(&block, A, method, simd, |vector| places[vector])
         });
-        RowTables { vectors, scatter: block.scatter(simd), pack }
+        if pack.is_some() && self.output.is_some() {
+            vectors.items.iter_mut().for_each(|vector| vector.lanes = (simd.lanes * simd.parts) as u32);
+        }
+        RowTables { vectors, count: block.offsets.len(), scatter: block.scatter(simd), pack }
     }
 
     fn columns(&self, dims: &[Dim]) -> ColumnTables {
-        let Packing { tiling, simd, term_bytes, panel_bytes } = self;
+        let Packing { tiling, simd, term_bytes, panel_bytes, output } = self;
+        let dims = &output.as_ref().map_or_else(|| dims.to_vec(), |output| output.columns(dims));
         let (mut columns, width) = (loops::lines(dims, B), tiling.tile.packed_columns(simd));
         let pack = tiling.pack.b.map(|method| {
             let place = |panel: usize, bytes: usize| (panel * panel_bytes.b + bytes) as isize;
@@ -111,12 +125,28 @@ impl Packing<'_> {
         ColumnTables { columns: Tiled::new(columns, tiling.tile.columns), pack }
     }
 
-    fn depth(&self, dims: &[Dim]) -> DepthTables {
-        let packing =
-            |side: usize| PackDepth::new(&[Strided { dims, step: self.term_bytes[side] }], side, self.simd.size);
-        let pack = Inputs::from_fn(|side| self.tiling.pack[side].map(|_| packing(side)));
+    /// `entry_bytes` is what one entry of the batch takes in each packed input.
+    fn batch(&self, dims: &[Dim], entry_bytes: Inputs<usize>) -> Vec<Offsets> {
+        let mut dims = self.output.as_ref().map_or_else(|| dims.to_vec(), |output| output.batch(dims));
+        for side in [A, B].into_iter().filter(|&side| self.tiling.pack[side].is_some()) {
+            loops::make_dense(&mut dims, side, entry_bytes[side]);
+        }
+        loops::offsets(&dims)
+    }
+
+    fn depth(&self, dims: &[Dim], batch: &Blocks, entry_bytes: Inputs<usize>) -> DepthTables {
+        let packing = |side: usize, batch: &[Dim]| {
+            let groups =
+                [Strided { dims, step: self.term_bytes[side] }, Strided { dims: batch, step: entry_bytes[side] }];
+            PackDepth::new(&groups, side, self.simd.size)
+        };
+        let is_packed = self.tiling.pack.map(|method| method.is_some());
+        let pack =
+            Inputs::from_fn(
+                |side| if is_packed[side] { batch.variants(|batch| packing(side, batch)) } else { Vec::new() },
+            );
         let term = |(index, at): (usize, &Offsets)| {
-            Term::from_fn(|side| if pack[side].is_some() { (index * self.term_bytes[side]) as isize } else { at[side] })
+            Term::from_fn(|side| if is_packed[side] { (index * self.term_bytes[side]) as isize } else { at[side] })
         };
         let terms: Vec<Term> = loops::offsets(dims).iter().enumerate().map(term).collect();
         let relative = |group: &Pattern| group.map(|term| Term { a: term.a - group[0].a, b: term.b - group[0].b });
@@ -132,15 +162,28 @@ impl Tables {
         let width = tile.packed_columns(simd);
         let term_bytes =
             Inputs { a: tile.vectors * simd.width(), b: (width * simd.size).next_multiple_of(PANEL_ALIGN) };
-        let packing = Packing { tiling: &tiling, simd, term_bytes, panel_bytes: term_bytes.map(|bytes| terms * bytes) };
+        let output = tiling.buffers_output.then(|| OutputBuffer::new(&blocks, tiling.unit, simd));
+        let packing =
+            Packing { tiling: &tiling, simd, term_bytes, panel_bytes: term_bytes.map(|bytes| terms * bytes), output };
         let rows = blocks.rows.variants(|dims| packing.rows(dims));
         let panels = Inputs {
             a: rows.iter().map(|rows| rows.vectors.tiles()).max().unwrap_or(0),
             b: blocks.columns.len().div_ceil(width),
         };
-        let packed_bytes = |side: usize| {
-            tiling.pack[side].map_or(0, |_| (panels[side] * packing.panel_bytes[side]).next_multiple_of(ALIGN))
-        };
+        let entry_bytes = Inputs::from_fn(|side| {
+            tiling.pack[side]
+                .map_or(0, |_| unaliased((panels[side] * packing.panel_bytes[side]).next_multiple_of(ALIGN)))
+        });
+        let copies = packing.output.as_ref().map_or_else(Vec::new, |output| {
+            let copy = |copy: Problem| {
+                permutation::Tables::new(Permutation::new(&copy, simd, &context.alone()).0, &copy, context)
+            };
+            blocks.batch.variants(|batch| {
+                blocks.rows.variants(|rows| {
+                    blocks.columns.variants(|columns| copy(output.copy(problem, batch, rows, columns)))
+                })
+            })
+        });
 
         // Where packing is a small part of the work, the next block would only push the packed one out of the cache.
         let columns_served = blocks.columns.len() * tiling.shared.map_or(1, |panel| panel.blocks);
@@ -162,15 +205,24 @@ impl Tables {
             (None, true) => TILES_AHEAD,
             (None, false) => 1,
         };
+        let fetches_output = match () {
+            _ if tiling.buffers_output => None,
+            _ if terms >= TERMS_TO_FETCH_OUTPUT && problem.bytes[C] > (context.caches.second / 2) as f64 => {
+                Some(WhichTile::This)
+            }
+            _ => problem.has_far_result(&context.caches).then_some(WhichTile::Next),
+        };
         Tables {
             simd,
-            batch: blocks.batch.variants(loops::offsets),
+            batch: blocks.batch.variants(|dims| packing.batch(dims, entry_bytes)),
             columns: blocks.columns.variants(|dims| packing.columns(dims)),
-            depth: blocks.depth.variants(|dims| packing.depth(dims)),
+            depth: blocks.depth.variants(|dims| packing.depth(dims, &blocks.batch, entry_bytes)),
+            copies,
+            output_bytes: packing.output.map_or(0, |output| output.bytes.next_multiple_of(ALIGN)),
             conjugate: problem.conjugate,
-            packed_bytes: Inputs::from_fn(packed_bytes),
+            packed_bytes: entry_bytes.map(|bytes| bytes * blocks.batch.len()),
             prefetches_blocks: footprints.both().iter().any(|footprint| footprint.lines() > 0),
-            prefetches_output: terms >= TERMS_TO_FETCH_OUTPUT && problem.bytes[C] > (context.caches.second / 2) as f64,
+            fetches_output,
             ahead: (terms_ahead * term_bytes.a) as isize,
             rows,
             constants,
