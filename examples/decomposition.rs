@@ -5,8 +5,9 @@ use einloom::{Network, Settings};
 
 const SHAPE: [usize; 3] = [30, 40, 50];
 const RANK: usize = 4;
-const ROUNDS: usize = 1500;
-const MOMENTUM: f64 = 0.9;
+const ROUNDS: usize = 600;
+/// With much more, the fit can overshoot into a plateau on which one of the products has vanished.
+const MOMENTUM: f64 = 0.5;
 /// The step, as a share of the inverse of the loss's curvature.
 const STEP: f64 = 0.5;
 
@@ -31,7 +32,7 @@ fn main() -> einloom::Result<()> {
             factors[at] += &velocities[at];
         }
         error = (residual.pow2().sum() / target.pow2().sum()).sqrt();
-        if round % 300 == 0 {
+        if round % 100 == 0 {
             println!("round {round:>4}: relative error {error:.1e}");
         }
     }

@@ -1,4 +1,4 @@
-//! The partition function of the Ising model on an 8 x 250 torus, which is near 10^763, checked against Kaufman's exact
+//! The partition function of the Ising model on an 8 x 250 torus, which is near 10^766, checked against Kaufman's exact
 //! formula (1949).
 //!
 //! Each spin is a label, and each pair of neighbours a 2 x 2 operand, so a label is on four operands.

@@ -41,6 +41,8 @@ def search():
     ],
 )
 def test_ctrl_c_stops_a_call_and_the_next_one_works(call):
+    # A shell starts a background job with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer's thread runs only if the call has released the lock.
     threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
