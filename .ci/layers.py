@@ -13,7 +13,7 @@ from pathlib import Path
 
 ORDER = "platform kernel route network notation plan search simplify graph exec timing front".split()
 # These serve every layer from `network` on.
-COMMON = ["error", "cancel", "threads"]
+COMMON = ["error", "cancel", "passes", "threads"]
 SOURCE = Path(__file__).parent.parent / "src"
 
 Module = tuple[str, ...]

@@ -37,6 +37,10 @@ pub(crate) fn should_end(cancel: Option<&Cancel>) -> bool {
     cancel.is_some_and(Cancel::is_cancelled) || is_interrupted()
 }
 
+pub(crate) fn unless_interrupted() -> Result<()> {
+    if is_interrupted() { Err(Error::Interrupted) } else { Ok(()) }
+}
+
 /// Does `work`, and stops its searches and runs with [`Error::Interrupted`] once `should_stop` returns true.
 ///
 /// Unlike a [`Cancel`], it acts inside a step too, so the work done is lost: an output is left partly written, and a

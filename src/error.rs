@@ -1,6 +1,7 @@
 //! The one error type.
 
 use crate::Count;
+use crate::kernel::Conjugation;
 
 /// The result of every call in this crate that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -76,12 +77,7 @@ pub enum Error {
 
     /// The intermediates are too large for this machine. [`contract`](crate::contract) slices by itself, and says this
     /// only if that is predicted to take too long.
-    #[error(
-        "the plan needs {} of working memory, more than this machine can give beside the result{}: \
-         set a memory limit (`Settings::memory_limit`, or --memory-limit) to have it sliced",
-        bytes.bytes(),
-        sliced_seconds.map_or(String::new(), |seconds| format!(", and in slices would take {:.1e} hours or more", seconds / 3600.0))
-    )]
+    #[error("{}", out_of_memory(*bytes, *sliced_seconds))]
     #[non_exhaustive]
     OutOfMemory { bytes: Count, sliced_seconds: Option<f64> },
 
@@ -110,6 +106,25 @@ pub enum Error {
     Rank { rank: usize, message: String },
 }
 
+/// About what 2^100 multiplications take. No search has closed a gap from there to what can be run.
+pub(crate) const BEYOND_REACH_SECONDS: f64 = 4e19;
+
+fn out_of_memory(bytes: Count, sliced_seconds: Option<f64>) -> String {
+    let (bytes, hours) =
+        (bytes.bytes(), sliced_seconds.map(|seconds| format!("{:.1e} hours or more", seconds / 3600.0)));
+    match hours {
+        Some(hours) if sliced_seconds >= Some(BEYOND_REACH_SECONDS) => format!(
+            "the network is far beyond reach: the best order found needs {bytes} of working memory, and in slices would \
+             take {hours}. Try simplifying it, a long search with `Anneal`, an order of your own, or an approximate method"
+        ),
+        _ => format!(
+            "the plan needs {bytes} of working memory, more than this machine can give beside the result{}: \
+             set a memory limit (`Settings::memory_limit`, or --memory-limit) to have it sliced",
+            hours.map_or(String::new(), |hours| format!(", and in slices would take {hours}"))
+        ),
+    }
+}
+
 impl Error {
     pub(crate) fn parameter(name: &'static str, reason: impl Into<String>) -> Self {
         Error::Parameter { name, reason: reason.into() }
@@ -133,4 +148,10 @@ pub(crate) fn marked(positions: &[usize], count: usize, name: &'static str) -> R
         *marks.get_mut(position).ok_or_else(missing)? = true;
     }
     Ok(marks)
+}
+
+/// Refuses to conjugate an element type whose imaginary part is out of reach. `conjugates` says whether that is asked.
+pub(crate) fn require_conjugation<T: 'static>(conjugates: bool) -> Result<()> {
+    let reason = "only primitive numbers and a `Complex` of floats or signed integers can be conjugated";
+    require(!conjugates || Conjugation::of::<T>() != Conjugation::Unknown, "element type", reason)
 }

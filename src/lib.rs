@@ -70,6 +70,7 @@ mod graph;
 mod kernel;
 mod network;
 mod notation;
+mod passes;
 mod plan;
 #[allow(unsafe_code)]
 mod platform;
@@ -118,6 +119,7 @@ pub use plan::NetworkFile;
 pub use plan::{Plan, Step};
 pub use platform::InstructionSet;
 pub use platform::memory::usable_memory;
+pub use platform::pool::usable_cores;
 pub use route::Route;
 pub use route::program::{ArrayLike, Conj, Real, conj, real};
 pub use simplify::Simplified;

@@ -15,6 +15,8 @@
 | `Anneal` | an optimizer for `optimize=`, here and in opt_einsum, cotengra and quimb |
 """
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from ._anneal import Anneal
 from ._assignment import best_assignment
 from ._cache import clear_cache, set_cache_limit
@@ -26,6 +28,10 @@ from ._joint import JointExpression, Term, contract_many, contract_many_expressi
 from ._numpy import einsum, tensordot, transpose
 from ._plan import Plan
 from ._threads import num_threads, set_num_threads
+
+# A type checker would take any misspelt name for one of these.
+if not _TYPE_CHECKING:
+    from ._autoray import numpy_function as __getattr__  # noqa: F401
 
 __all__ = [
     "Anneal",

@@ -14,13 +14,17 @@ from ._operands import Array, Dtype
 
 # The bytes that are kept for what depends only on constants, unless the caller says otherwise.
 CONSTANT_MEMORY = 256 << 20
+# "max_input" is opt_einsum's limit on intermediates. einloom's counts its own buffers and tables too, so it is at least
+# what those take: a part for any call, and a part for each step.
+BUFFER_BYTES = 1 << 20
+STEP_BYTES = 64 << 10
 
 
 def limit_in_bytes(memory_limit: float | str | None, shapes: Sequence[Sequence[int]], dtype: Dtype) -> int | None:
     if memory_limit is None or memory_limit == -1:
         return None
     if memory_limit == "max_input":
-        return max(map(math.prod, shapes)) * dtype.itemsize
+        return max(max(map(math.prod, shapes)) * dtype.itemsize, BUFFER_BYTES + STEP_BYTES * len(shapes))
     if isinstance(memory_limit, str) or not memory_limit >= 0:
         raise ValueError(f"memory_limit must be a number of bytes, 'max_input' or None, not {memory_limit!r}")
     return int(min(memory_limit, 2**63))

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from . import _core
-from ._operands import HALF, Array, Dtype, common_type, convert, deliver, with_kernels
+from ._operands import HALF, Array, Dtype, common_type, convert, deliver, stored, with_kernels
+from ._warnings import warn
 
 SUM_PRODUCT, BOOLEAN = "sum-product", "boolean"
 # With fewer elements than this in every operand, copying the real ones to complex takes less time than planning for them.
 FEWEST_MIXED = 4096
+# From here on, float64 does not have every integer.
+EXACT_FLOATS = 2**53
+# For the semirings whose results on integers are expected to be exact: a bound on those, from the operands' largest.
+INTEGER_BOUNDS: dict[str, Callable[[list[int]], int]] = {"max-plus": sum, "min-plus": sum, "max-product": max}
 
 
 @dataclass(frozen=True)
@@ -29,9 +34,9 @@ class Arithmetic:
         return Arithmetic(SUM_PRODUCT if semiring is None else semiring, bool(strip_exponent), bool(three_products))
 
     def result_type(self, dtypes: Sequence[Dtype]) -> Dtype:
-        """Outside the usual arithmetic, integers count as floats."""
+        """In another semiring, and where the exponent is stripped, integers count as floats."""
         dtype = common_type(dtypes)
-        if self == USUAL:
+        if self.semiring == SUM_PRODUCT and not self.strip_exponent:
             return dtype
         if self.semiring == BOOLEAN:
             return np.dtype(bool)
@@ -42,6 +47,12 @@ class Arithmetic:
     def computed_type(self, dtype: Dtype) -> Dtype:
         return np.dtype("f") if self.semiring == BOOLEAN or dtype.char == HALF else dtype
 
+    def warn_if_rounded(self, operands: Sequence[Array], uses: int = 1) -> None:
+        """Warns of integers whose result may not be exact. No term reads an operand more than `uses` times."""
+        if self.semiring in INTEGER_BOUNDS and operands and all(array.dtype.kind in "biu" for array in operands):
+            if INTEGER_BOUNDS[self.semiring]([*map(_largest, operands)] * uses) >= EXACT_FLOATS:
+                warn(f"{self.semiring} computes in float64, which may round integers this large")
+
     def convert(self, arrays: Sequence[Array], dtype: Dtype, may_mix: bool = False) -> list[Array]:
         """If it `may_mix`, real operands stay real among complex ones."""
         if self.semiring == BOOLEAN:
@@ -51,6 +62,18 @@ class Arithmetic:
             return convert(arrays, dtype)
         real = np.finfo(dtype).dtype
         return [convert([array], dtype if array.dtype.kind == "c" else real)[0] for array in arrays]
+
+    def coefficient(self, value: complex, dtype: Dtype) -> Array:
+        """A term's coefficient, converted like an operand."""
+        given, wide = np.array(value).reshape(()), self.computed_type(dtype)
+        if not self.strip_exponent:
+            return (given.astype(bool) if self.semiring == BOOLEAN else given).astype(wide)
+        with np.errstate(over="ignore", under="ignore"):
+            converted = given.astype(wide)
+        size = max(abs(converted.real), abs(converted.imag))
+        if abs(value) < np.inf and converted != given and not np.finfo(wide).tiny <= size < np.inf:
+            raise ValueError(f"invalid coefficient: {value} is beyond the range of {wide}")
+        return converted
 
     def deliver(self, result: Any, dtype: Dtype, out: Array | None = None) -> Any:
         """The library's result in the type that was asked for, and in `out` if there is one."""
@@ -68,6 +91,10 @@ class Arithmetic:
 
 
 USUAL = Arithmetic()
+
+
+def _largest(integers: Array) -> int:
+    return max(int(stored(integers).max(initial=0)), -int(stored(integers).min(initial=0)))
 
 
 def exact(form: str | _core.Plan, arrays: Sequence[Array], limit: int | None, simplify: bool | None) -> Array | None:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._arguments import limit_in_bytes
 from ._arithmetic import Arithmetic
-from ._optimize import find_plan
+from ._optimize import find_plan, is_default
 
 
 def best_assignment(
@@ -32,7 +32,10 @@ def best_assignment(
     arithmetic, arrays = Arithmetic.of(semiring, False), [np.asarray(operand) for operand in operands]
     dtype, shapes = arithmetic.result_type([array.dtype for array in arrays]), [array.shape for array in arrays]
     network, limit = _core.Network(equation, shapes), limit_in_bytes(memory_limit, shapes, dtype)
+    if is_default(optimize):
+        network.check_reach()
     plan = find_plan(network, optimize, arithmetic.computed_type(dtype), limit, progress=False)
+    arithmetic.warn_if_rounded(arrays)
     value, indices = _core.best_assignment(plan, arithmetic.convert(arrays, dtype), arithmetic, limit)
     # An axis that stretches has a label of its own, such as "j@0".
     return dtype.type(value), {

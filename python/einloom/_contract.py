@@ -35,6 +35,7 @@ def evaluate(
     """Contracts for a result of `dtype`. Casting has been checked."""
     has_kernels, is_one_call = dtype.char not in NUMPY_TYPES, is_default(optimize) and not progress
     if is_one_call and has_kernels:
+        arithmetic.warn_if_rounded(arrays)
         given = arithmetic.convert(arrays, dtype, may_mix=True)
         result = _core.contract(equation, given, arithmetic.direct(out), order, memory_limit, simplify, arithmetic)
         return arithmetic.deliver(result, dtype, out)
@@ -50,6 +51,8 @@ def evaluate(
         if simplify and has_kernels and dtype.char != HALF:
             smaller = _core.simplify(network, convert(arrays, dtype), arithmetic.strip_exponent)
             network, arrays, power = smaller or (network, arrays, 0)
+        if is_default(optimize):
+            network.check_reach()
         plan = Plan(find_plan(network, optimize, arithmetic.computed_type(dtype), memory_limit, progress))
         result = Expression(plan, memory_limit, arithmetic=arithmetic)._run(arrays, dtype, out, progress)
         if arithmetic.strip_exponent:

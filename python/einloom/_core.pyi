@@ -49,6 +49,7 @@ class Network:
     @property
     def names(self) -> list[str]: ...
     def picture(self) -> str: ...
+    def check_reach(self) -> None: ...
     def plan_with_constants(
         self, search: Callable[[Network], Plan], constants: Sequence[int], kept_elements: int
     ) -> Plan: ...
@@ -87,10 +88,9 @@ class Joint:
         cls,
         shapes: Sequence[Sequence[int]],
         results: Sequence[Sequence[object]],
-        constants: Sequence[tuple[int, _Array]],
+        constants: object,
         dtype: np.dtype[Any],
         memory_limit: int | None,
-        constant_memory: int,
         arithmetic: object,
     ) -> Self: ...
     @property

@@ -101,6 +101,7 @@ class Expression:
         return Expression(Plan(resized.follow(self._plan.path, [])), self._memory_limit, arithmetic=self._arithmetic)
 
     def _run(self, arrays: Sequence[Array], dtype: Dtype, out: Array | None, progress: bool) -> Any:
+        self._arithmetic.warn_if_rounded(arrays)
         arrays = self._arithmetic.convert(arrays, dtype, may_mix=dtype.char not in NUMPY_TYPES)
         if dtype.char in NUMPY_TYPES:
             whole = exact(self._plan._inner, arrays, self._memory_limit, None) if dtype.char == "O" else None

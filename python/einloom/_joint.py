@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from . import _core
 from ._arguments import CONSTANT_MEMORY, kept_bytes, limit_in_bytes, part_constants, positions
 from ._arithmetic import Arithmetic
-from ._operands import Array, Dtype, common_type, with_kernels
+from ._operands import Array, Dtype, common_type, stored, with_kernels
 from ._plan import Plan
 
 
@@ -42,12 +43,22 @@ class _Term:
     coefficient: Array | None
 
 
-def _converted(term: Term, operands: int, dtype: Dtype) -> _Term:
+@dataclass(frozen=True)
+class _Constants:
+    """The constant operands with their positions, converted for the library."""
+
+    arrays: list[tuple[int, Array]]
+    memory: int
+    # Whether they and the coefficients are.
+    are_finite: bool
+
+
+def _converted(term: Term, operands: int, dtype: Dtype, arithmetic: Arithmetic) -> _Term:
     return _Term(
         term.equation._inner if isinstance(term.equation, Plan) else term.equation,
         positions(term.operands, operands, "term"),
         positions(term.conjugate, len(term.operands), "operand to conjugate") if dtype.kind == "c" else [],
-        None if term.coefficient is None else np.array(term.coefficient).astype(dtype).reshape(()),
+        None if term.coefficient is None else arithmetic.coefficient(term.coefficient, dtype),
     )
 
 
@@ -82,6 +93,8 @@ class JointExpression:
         self._results, self._shapes, self._constants = [_terms(result) for result in results], shapes, constants
         self._memory_limit, self._constant_memory, self._arithmetic = memory_limit, constant_memory, arithmetic
         self._variables = [position for position in range(len(shapes)) if position not in constants]
+        counts = (Counter(term.operands) for terms in self._results for term in terms)
+        self._uses = max((count for term in counts for count in term.values()), default=1)
         self._compiled: dict[Dtype, _core.Joint] = {}
         self._threads = 0
         # The compiled form for the latest call, unless that had to narrow its results.
@@ -105,14 +118,14 @@ class JointExpression:
         if self._threads != _core.num_threads():
             self._threads, self._compiled = _core.num_threads(), {}
         if (compiled := self._compiled.get(dtype)) is None:
-            wide = self._arithmetic.computed_type(dtype)
-            results = [[_converted(term, len(self._shapes), wide) for term in terms] for terms in self._results]
-            constants = list(
-                zip(self._constants, self._arithmetic.convert(list(self._constants.values()), dtype), strict=True)
-            )
-            compiled = _core.Joint(
-                self._shapes, results, constants, wide, self._memory_limit, self._constant_memory, self._arithmetic
-            )
+            count, arithmetic = len(self._shapes), self._arithmetic
+            results = [[_converted(term, count, dtype, arithmetic) for term in terms] for terms in self._results]
+            arrays = arithmetic.convert(list(self._constants.values()), dtype)
+            coefficients = [term.coefficient for terms in results for term in terms if term.coefficient is not None]
+            are_finite = all(np.isfinite(stored(array)).all() for array in [*arrays, *coefficients])
+            constants = _Constants(list(zip(self._constants, arrays, strict=True)), self._constant_memory, are_finite)
+            wide = arithmetic.computed_type(dtype)
+            compiled = _core.Joint(self._shapes, results, constants, wide, self._memory_limit, arithmetic)
             self._compiled[dtype], self._multiplications = compiled, compiled.multiplications
         return compiled
 
@@ -125,6 +138,7 @@ class JointExpression:
         arrays = [np.asarray(array) for array in given]
         compiled = self._compile(dtype := self._type(arrays))
         self._latest = compiled if self._arithmetic.computed_type(dtype) == dtype else None
+        self._arithmetic.warn_if_rounded([*arrays, *self._constants.values()], self._uses)
         return compiled, self._arithmetic.convert(arrays, dtype), dtype
 
     def __call__(self, *operands: ArrayLike) -> list[Any]:

@@ -19,6 +19,15 @@ from ._operands import Array, Dtype, check_cast, check_out, common_type, support
 CASTINGS = ("no", "equiv", "safe", "same_kind", "unsafe")
 # NumPy's labels are the ASCII letters. Those beyond ASCII lift its ceiling.
 NOT_A_LABEL = re.compile(r"[^A-Za-z.,> \-\x80-\U0010ffff]")
+# A program may replace NumPy's functions by these.
+_NUMPY_EINSUM, _NUMPY_TENSORDOT, _NUMPY_TRANSPOSE = np.einsum, np.tensordot, np.transpose
+EINSUM_DEFAULTS = {"out": None, "dtype": None, "order": "K", "casting": "safe", "optimize": False}
+
+
+def _overrides(*arguments: object) -> bool:
+    """Whether one of them has its own versions of NumPy's functions, as arrays with units and lazy ones do."""
+    usual = np.ndarray.__array_function__
+    return any(getattr(type(argument), "__array_function__", usual) is not usual for argument in arguments)
 
 
 def einsum(
@@ -32,7 +41,8 @@ def einsum(
     """`numpy.einsum`, with any number of labels and operands.
 
     It always finds a good order, so `optimize` matters only if it is a path or an optimizer. Long doubles and objects
-    are computed by NumPy, step by step along that order, and float16 is computed in float32.
+    are computed by NumPy, step by step along that order, and float16 is computed in float32. As in NumPy, an array type
+    with `__array_function__` takes the call over.
 
     >>> import numpy as np, einloom
     >>> a = np.arange(4).reshape(2, 2)
@@ -45,6 +55,15 @@ def einsum(
         result = try_einsum(arguments)
         if result is not None:
             return result
+
+    if _overrides(*arguments, out):
+        options = {"out": out, "dtype": dtype, "order": order, "casting": casting, "optimize": optimize}
+        # Such a type may not know every option, so it gets only those that the caller has set.
+        is_default = {
+            name: isinstance(options[name], type(value)) and options[name] == value
+            for name, value in EINSUM_DEFAULTS.items()
+        }
+        return _NUMPY_EINSUM(*arguments, **{name: value for name, value in options.items() if not is_default[name]})
 
     equation, operands = split(arguments, any_labels=False)
     out, order, dtype = check_out(out), _order(order), None if dtype is None else np.dtype(dtype)
@@ -115,7 +134,10 @@ def tensordot(a: ArrayLike, b: ArrayLike, axes: Any = 2) -> Array:
     array([[ 2,  6],
            [ 3, 11]])
     """
-    a, b = np.asarray(a), np.asarray(b)
+    if type(a) is not np.ndarray or type(b) is not np.ndarray:
+        if _overrides(a, b):
+            return _NUMPY_TENSORDOT(a, b, axes)  # type: ignore[arg-type]
+        a, b = np.asarray(a), np.asarray(b)
     if hasattr(axes, "__iter__"):
         left, right = ([*side] if hasattr(side, "__len__") else [side] for side in axes)
     else:
@@ -144,4 +166,4 @@ def transpose(a: ArrayLike, axes: Sequence[int] | None = None) -> Array:
     >>> einloom.transpose(np.zeros((2, 3, 4)), (1, 2, 0)).shape
     (3, 4, 2)
     """
-    return np.asanyarray(a).transpose(axes)
+    return _NUMPY_TRANSPOSE(a if _overrides(a) else np.asanyarray(a), axes)

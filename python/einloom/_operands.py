@@ -42,6 +42,13 @@ def kernel_type(dtype: Dtype) -> Dtype:
     return dtype if dtype.char in KERNEL_TYPES else np.dtype("f" if dtype.char == HALF else "D")
 
 
+def stored(array: Array) -> Array:
+    """The array without repeating what is only broadcast."""
+    index: tuple[Any, ...] = (*(slice(None) if stride else slice(1) for stride in array.strides), ...)
+    view: Array = array[index]
+    return view
+
+
 def convert(arrays: Sequence[Array], dtype: Dtype) -> list[Array]:
     """Only what has another type, or is not aligned, is copied."""
     wide = np.dtype("f") if dtype.char == HALF else dtype
@@ -51,10 +58,7 @@ def convert(arrays: Sequence[Array], dtype: Dtype) -> list[Array]:
         is_whole = dtype.kind != "c" or not any(stride % dtype.itemsize for stride in array.strides)
         if array.dtype == wide == dtype and array.flags.aligned and is_whole:
             return array
-        # An axis that is only broadcast is not written out.
-        index: tuple[Any, ...] = (*(slice(None) if stride else slice(1) for stride in array.strides), ...)
-        stored = array[index]
-        return np.broadcast_to(stored.astype(dtype).astype(wide, copy=False), array.shape)
+        return np.broadcast_to(stored(array).astype(dtype).astype(wide, copy=False), array.shape)
 
     return [converted(array) for array in arrays]
 

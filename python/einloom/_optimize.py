@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import operator
+from collections.abc import Mapping
 from typing import Any
 
 from . import _core
@@ -44,9 +46,27 @@ def _follow(network: _core.Network, path: Any, blocks: list[tuple[int, int]]) ->
         raise InvalidPath(*error.args) from None
 
 
+def _takes_limit(optimizer: Any) -> bool:
+    """Whether a function wants opt_einsum's fourth argument. cotengra's have none, or a setting of their own there."""
+    try:
+        parameters = inspect.signature(optimizer).parameters.values()
+    except (TypeError, ValueError):
+        return True
+    positional = [each for each in parameters if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)]
+    if len(positional) < 4:
+        return any(each.kind == each.VAR_POSITIONAL for each in parameters)
+    fourth = positional[3]
+    return fourth.default in (fourth.empty, None) or "limit" in fourth.name or "memory" in fourth.name
+
+
 def _foreign(network: _core.Network, optimize: Any) -> _core.Plan:
     """The plan of one of opt_einsum's or cotengra's optimizers, or of cotengra's tree."""
     if hasattr(optimize, "get_path"):
+        for name in optimize.sliced_inds:
+            # Only a tree of cotengra's says more of a sliced label than its name.
+            how = optimize.sliced_inds[name] if isinstance(optimize.sliced_inds, Mapping) else None
+            if getattr(how, "project", None) is not None:
+                raise ValueError(f"the tree projects the label {name!r}: index the operands by it instead")
         # A tree has names of its own for the labels.
         pairs = zip(optimize.inputs, network.inputs, strict=True)
         labels = {name: label for names, term in pairs for name, label in zip(names, term, strict=True)}
@@ -57,7 +77,11 @@ def _foreign(network: _core.Network, optimize: Any) -> _core.Plan:
         return _follow(network, [range(len(inputs))], [])
     if hasattr(optimize, "search"):
         return _foreign(network, optimize.search(inputs, output, sizes))
-    return _follow(network, optimize([set(term) for term in inputs], set(output), sizes, None), [])
+    if _takes_limit(optimize):
+        found = optimize([set(term) for term in inputs], set(output), sizes, None)
+    else:
+        found = optimize(inputs, output, sizes)
+    return _foreign(network, found) if hasattr(found, "get_path") else _follow(network, found, [])
 
 
 def find_plan(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,20 @@ from ._operands import Array
 _einsum = importlib.import_module(
     "numpy.core.multiarray" if np.__version__ < "2" else "numpy._core.multiarray"
 ).c_einsum
+
+# Before this, NumPy's `einsum` does not compute on objects.
+_HAS_OBJECTS = np.lib.NumpyVersion(np.__version__) >= "1.25.0"
+
+
+def _by_loops(read: Sequence[tuple[Array, list[int]]], labels: list[int], sizes: list[int], result: Array) -> None:
+    """Adds one term to every element of the result at a time."""
+    summed = sorted({label for _, term in read for label in term} - {*labels})
+    grids: dict[int, Any] = dict(zip(labels, np.indices(result.shape, sparse=True), strict=True))
+    for values in np.ndindex(*(sizes[label] for label in summed)):
+        index = grids | dict(zip(summed, values, strict=True))
+        # With the ellipsis, a single object stays in an array.
+        factors = [array[(*(index[label] for label in term), ...)] for array, term in read]
+        result += factors[0] if len(factors) == 1 else np.multiply(factors[0], factors[1], out=np.empty_like(result))
 
 
 def run(plan: _core.Plan, operands: Sequence[Array]) -> Array:
@@ -26,8 +41,10 @@ def run(plan: _core.Plan, operands: Sequence[Array]) -> Array:
         numbers = {label: at for at, label in enumerate(dict.fromkeys(label for _, term in read for label in term))}
         arguments = [part for array, term in read for part in (array, [numbers[label] for label in term])]
         result = np.zeros([network.sizes[label] for label in labels], operands[0].dtype)
+        if result.dtype == object and not _HAS_OBJECTS:
+            _by_loops(read, labels, network.sizes, result)
         # NumPy's loop for long doubles writes one element even to an empty result.
-        if result.size:
+        elif result.size:
             _einsum(*arguments, [numbers[label] for label in labels], out=result)
         tensors[made] = result, labels
     return tensors.popitem()[1][0]

@@ -69,6 +69,14 @@ class _Einsum(torch.autograd.Function):  # type: ignore[misc,unused-ignore]
         return None, *(by_position.get(at) for at in range(len(operands)))
 
 
+def _sums_alone(equation: str, operands: Sequence[torch.Tensor]) -> bool:
+    """Whether PyTorch would call `sum` on one operand, which gives int64 for narrower integers and for bools."""
+    network = _core.Network(equation, [tuple(operand.shape) for operand in operands])
+    inputs, sizes = network.inputs, network.sizes
+    lone = [label for label in range(len(sizes)) if sum(label in term for term in inputs) == 1]
+    return any(label not in network.output and (len(operands) == 1 or sizes[label] != 1) for label in lone)
+
+
 def einsum(*arguments: Any) -> torch.Tensor:
     """`torch.einsum` in a good order. Operands of different types are promoted.
 
@@ -91,6 +99,8 @@ def einsum(*arguments: Any) -> torch.Tensor:
     dtype = operands[0].dtype
     for operand in operands[1:]:
         dtype = torch.promote_types(dtype, operand.dtype)
+    if not (dtype.is_floating_point or dtype.is_complex) and _sums_alone(equation, operands):
+        dtype = torch.int64
     wide = torch.float32 if dtype in (torch.float16, torch.bfloat16) else dtype
     result: torch.Tensor = _Einsum.apply(equation, *(operand.to(wide) for operand in operands))  # type: ignore[no-untyped-call,unused-ignore]
     return result.to(dtype)

@@ -1,16 +1,13 @@
 //! What a call computes in, and its results with their exponents.
 
-use std::ffi::CStr;
-
 use einloom::{ArrayLike, Element, Options, Semiring, Settings, Stripped};
-use pyo3::exceptions::{PyRuntimeWarning, PyValueError};
+use pyo3::exceptions::PyValueError;
 use pyo3::intern;
 use pyo3::prelude::*;
 
 use crate::arrays::{Dtype, to_array_or_scalar};
-
-const OVERFLOW: &CStr =
-    c"the operands are finite but the result is not: use einloom.contract(..., strip_exponent=True)";
+use crate::guest::detached;
+use crate::warnings;
 
 /// What the package's `Arithmetic` holds.
 #[derive(Clone, Copy, Default)]
@@ -53,16 +50,17 @@ impl Arithmetic {
     }
 
     /// Warns if the result should have had its exponent stripped.
-    pub fn check<T: Element>(
+    pub fn check<T: Element, A: ArrayLike<T> + Sync>(
         self,
         py: Python<'_>,
-        result: &impl ArrayLike<T>,
-        operands: &[impl ArrayLike<T>],
+        result: &(impl ArrayLike<T> + Sync),
+        operands: &[A],
     ) -> PyResult<()> {
-        match self.semiring == Semiring::SumProduct && einloom::has_overflowed(result, operands) {
-            true => PyErr::warn(py, &py.get_type::<PyRuntimeWarning>(), OVERFLOW, 2),
-            false => Ok(()),
-        }
+        // Without operands it only glances at the result. Looking at all of them can take long.
+        let has_overflowed = self.semiring == Semiring::SumProduct
+            && einloom::has_overflowed(result, &operands[..0])
+            && detached(py, None, |_| Ok(einloom::has_overflowed(result, operands)))?;
+        if has_overflowed { warnings::overflowed(py) } else { Ok(()) }
     }
 }
 

@@ -4,7 +4,9 @@ use std::any::Any;
 use std::ffi::c_int;
 
 use einloom::Element;
-use einloom::ndarray::{ArrayD, ArrayViewD, ArrayViewMutD, Axis, Dimension, IxDyn, RawArrayViewMut, ShapeBuilder};
+use einloom::ndarray::{
+    ArrayBase, ArrayD, ArrayViewD, ArrayViewMutD, Axis, Dimension, IxDyn, RawData, ShapeBuilder, StrideShape,
+};
 use numpy::npyffi::{self, NPY_ARRAY_WRITEABLE, NpyTypes, PY_ARRAY_API};
 use numpy::{PyArrayDescr, PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyTypeError, PyValueError};
@@ -25,24 +27,23 @@ fn is_writeable(array: &Array) -> bool {
     unsafe { (*array.as_array_ptr()).fields.flags & NPY_ARRAY_WRITEABLE != 0 }
 }
 
-/// `None` unless the array is aligned for `T`, and its strides are whole elements.
-fn raw_view<T>(array: &Array) -> Option<RawArrayViewMut<T, IxDyn>> {
+/// The view that `make` builds from a shape with forward strides and the lowest address, with its backward axes turned
+/// round. `None` unless the array is aligned for `T`, and its strides are whole elements.
+fn view_of<T, S: RawData>(
+    array: &Array,
+    make: impl FnOnce(StrideShape<IxDyn>, *mut T) -> ArrayBase<S, IxDyn>,
+) -> Option<ArrayBase<S, IxDyn>> {
     let (shape, size) = (array.shape(), size_of::<T>() as isize);
     let (mut strides, mut start) = (IxDyn::zeros(shape.len()), data(array).cast::<T>());
     if shape.contains(&0) {
-        // SAFETY: an empty view with no strides reaches nothing.
-        return Some(unsafe {
-            RawArrayViewMut::from_shape_ptr(IxDyn(shape).strides(strides), std::ptr::dangling_mut())
-        });
+        return Some(make(IxDyn(shape).into(), std::ptr::dangling_mut()));
     }
     let moving = || shape.iter().zip(array.strides()).enumerate().filter(|(_, (len, _))| **len > 1);
     for (axis, (&len, &stride)) in moving() {
         strides[axis] = (stride % size == 0).then_some((stride / size).unsigned_abs())?;
         start = start.wrapping_offset((len as isize - 1) * (stride / size).min(0));
     }
-    // SAFETY: these are the array's own elements, with its backward axes turned round.
-    let mut view =
-        start.is_aligned().then(|| unsafe { RawArrayViewMut::from_shape_ptr(IxDyn(shape).strides(strides), start) })?;
+    let mut view = start.is_aligned().then(|| make(IxDyn(shape).strides(strides), start))?;
     moving().filter(|(_, (_, stride))| **stride < 0).for_each(|(axis, _)| view.invert_axis(Axis(axis)));
     Some(view)
 }
@@ -82,7 +83,8 @@ impl<'a, 'py> Operands<'a, 'py> {
     pub fn views<T>(&self) -> Option<Vec<ArrayViewD<'a, T>>> {
         assert_eq!(size_of::<T>(), self.dtype.itemsize());
         // SAFETY: the arrays are held for `'a`, and any bytes are a valid element.
-        self.arrays.iter().map(|array| Some(unsafe { raw_view::<T>(array)?.raw_view().deref_into_view() })).collect()
+        let read = |shape, start: *mut T| unsafe { ArrayViewD::from_shape_ptr(shape, start) };
+        self.arrays.iter().map(|array| view_of(array, read)).collect()
     }
 
     pub fn aligned_views<T>(&self) -> PyResult<Vec<ArrayViewD<'a, T>>> {
@@ -103,7 +105,7 @@ impl<'a, 'py> Operands<'a, 'py> {
         let is_apart = |array: &Array| extent(array).end <= own.start || own.end <= extent(array).start;
         let is_free = is_writeable(out) && out.dtype().is_equiv_to(&self.dtype) && self.arrays.iter().all(is_apart);
         // SAFETY: as for `views`, and nothing else in this call reaches its elements.
-        is_free.then(|| raw_view::<T>(out)).flatten().map(|view| unsafe { view.deref_into_view_mut() })
+        is_free.then(|| view_of(out, |shape, start| unsafe { ArrayViewMutD::from_shape_ptr(shape, start) }))?
     }
 }
 
@@ -130,20 +132,19 @@ impl<T: Element> Drop for Recycled<T> {
     }
 }
 
-/// An array over memory that `base` keeps.
+/// An array over the memory at `start`, or if that is null, over dense memory of its own.
 ///
 /// # Safety
-/// The memory must hold every element that the shape and the strides reach.
-unsafe fn over<'py>(
-    base: Bound<'py, PyAny>,
+/// That memory must hold every element that the shape and the strides reach.
+unsafe fn new_array<'py>(
     dtype: &Dtype<'py>,
     start: *mut u8,
     shape: &[usize],
     strides: &[isize],
     flags: c_int,
-) -> PyResult<Bound<'py, PyAny>> {
-    let (py, rank) = (base.py(), c_int::try_from(shape.len())?);
-    // SAFETY: NumPy copies the shape and the strides, and takes over one reference to the type and one to the base.
+) -> PyResult<Array<'py>> {
+    let (py, rank) = (dtype.py(), c_int::try_from(shape.len())?);
+    // SAFETY: NumPy copies the shape and the strides, and takes over one reference to the type.
     unsafe {
         let (class, dtype) = (npyffi::get_type_object(py, NpyTypes::PyArray_Type), dtype.clone().into_dtype_ptr());
         let (shape, strides) = (shape.as_ptr().cast_mut().cast(), strides.as_ptr().cast_mut());
@@ -158,22 +159,41 @@ unsafe fn over<'py>(
             flags,
             std::ptr::null_mut(),
         );
-        let array = Bound::from_owned_ptr_or_err(py, array)?;
-        if PY_ARRAY_API.PyArray_SetBaseObject(py, array.as_ptr().cast(), base.into_ptr()) < 0 {
-            return Err(PyErr::fetch(py));
-        }
-        Ok(array)
+        Ok(Bound::from_owned_ptr_or_err(py, array)?.cast_into_unchecked())
     }
 }
+
+/// Has `base` keep the memory of a new array.
+fn based_on<'py>(array: Array<'py>, base: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    // SAFETY: NumPy takes over the reference to the base, even if it fails.
+    match unsafe { PY_ARRAY_API.PyArray_SetBaseObject(array.py(), array.as_array_ptr(), base.into_ptr()) } {
+        0 => Ok(array.into_any()),
+        _ => Err(PyErr::fetch(array.py())),
+    }
+}
+
+/// A result of up to so many bytes is copied, which takes less time than making the objects that would keep it.
+const MOST_COPIED: usize = 4096;
 
 /// Hands a result of this type over to NumPy.
 pub fn to_array<'py, T: Element>(mut result: ArrayD<T>, dtype: &Dtype<'py>) -> PyResult<Bound<'py, PyAny>> {
     assert_eq!(size_of::<T>(), dtype.itemsize());
-    let (shape, start) = (result.raw_dim(), result.as_mut_ptr().cast());
+    let (shape, start) = (result.raw_dim(), result.as_mut_ptr().cast::<u8>());
     let strides: Vec<isize> = result.strides().iter().map(|stride| stride * size_of::<T>() as isize).collect();
-    let base = Bound::new(dtype.py(), Elements(Box::new(Recycled(Some(result)))))?;
+    let dense = result.as_slice_memory_order().filter(|_| strides.iter().all(|&stride| stride >= 0));
+    if let Some(bytes) = dense.map(size_of_val).filter(|&bytes| bytes <= MOST_COPIED) {
+        // SAFETY: the new array has the same dense layout.
+        unsafe {
+            let copy = new_array(dtype, std::ptr::null_mut(), shape.slice(), &strides, 0)?;
+            data(&copy).copy_from_nonoverlapping(start, bytes);
+            return Ok(copy.into_any());
+        }
+    }
+    let elements = Bound::new(dtype.py(), Elements(Box::new(Recycled(Some(result)))))?;
     // SAFETY: moving the array left its elements where they were.
-    unsafe { over(base.into_any(), dtype, start, shape.slice(), &strides, NPY_ARRAY_WRITEABLE) }
+    let over = |base| based_on(unsafe { new_array(dtype, start, shape.slice(), &strides, NPY_ARRAY_WRITEABLE) }?, base);
+    // NumPy lets an array become writable again only if it owns its memory, or its base is a writable array or buffer.
+    over(over(elements.into_any())?)
 }
 
 /// The same, but a result without axes becomes one of NumPy's scalars.
@@ -209,5 +229,6 @@ pub fn rearranged<'py>(array: &Array<'py>, axes: &[Vec<usize>]) -> Option<PyResu
         axes.iter().map(|joined| joined.iter().map(|&axis| array.strides()[axis]).sum()).collect();
     let flags = if is_writeable(array) { NPY_ARRAY_WRITEABLE } else { 0 };
     // SAFETY: each of its elements is one of the array's.
-    Some(unsafe { over(array.clone().into_any(), &array.dtype(), data(array), &shape, &strides, flags) })
+    let view = unsafe { new_array(&array.dtype(), data(array), &shape, &strides, flags) };
+    Some(view.and_then(|view| based_on(view, array.clone().into_any())))
 }

@@ -38,6 +38,10 @@ fn is_plain(equation: &str) -> bool {
 /// `einsum(*arguments)` where nothing has to be converted, and otherwise `None`.
 #[pyfunction]
 pub fn try_einsum<'py>(arguments: &Bound<'py, PyTuple>) -> PyResult<Option<Bound<'py, PyAny>>> {
+    // A subclass may have an `einsum` of its own.
+    if !arguments.iter().skip(1).all(|item| item.is_exact_instance_of::<PyUntypedArray>()) {
+        return Ok(None);
+    }
     let mut items = arguments.iter();
     // One operand may give a view.
     let equation = items.next().and_then(|first| first.cast_into::<PyString>().ok()).filter(|_| items.len() > 1);
@@ -190,10 +194,9 @@ pub fn set_num_threads(threads: usize) -> PyResult<()> {
     einloom::set_num_threads(threads).map_err(exception)
 }
 
-/// Those that the process's affinity and its container's quota let it use.
 #[pyfunction]
 pub fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
+    einloom::usable_cores()
 }
 
 #[pyfunction]

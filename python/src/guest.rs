@@ -6,6 +6,9 @@ use einloom::Error;
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 
+use crate::callback::call;
+use crate::warnings;
+
 /// The library's message, in the type of exception that NumPy would raise.
 pub fn exception(error: Error) -> PyErr {
     match error {
@@ -29,7 +32,8 @@ impl Latest {
     }
 }
 
-/// Does `work` without the lock. A signal handler's exception stops it, and so does one from `show`.
+/// Does `work` without the lock. A signal handler's exception stops it, and so does one from `show` or from
+/// a warning.
 pub fn detached<R: Send>(
     py: Python<'_>,
     show: Option<&Py<PyAny>>,
@@ -38,8 +42,9 @@ pub fn detached<R: Send>(
     let (mut raised, latest) = (None, Latest::default());
     let look_up = |py: Python<'_>| {
         py.check_signals()?;
+        warnings::pass_on(py)?;
         let figures = latest.0.lock().ok().and_then(|latest| *latest);
-        show.zip(figures).map_or(Ok(()), |(show, figures)| show.call1(py, figures).map(drop))
+        show.zip(figures).map_or(Ok(()), |(show, figures)| call(show.bind(py), figures).map(drop))
     };
     let should_stop = || {
         // While the interpreter shuts down, a daemon thread just goes on.
@@ -47,5 +52,6 @@ pub fn detached<R: Send>(
         raised.is_some()
     };
     let outcome = py.detach(|| einloom::interruptible(should_stop, || work(&latest)));
-    outcome.map_err(|error| raised.unwrap_or_else(|| exception(error)))
+    let warned = warnings::pass_on(py);
+    outcome.map_err(|error| raised.unwrap_or_else(|| exception(error))).and_then(|result| warned.map(|()| result))
 }

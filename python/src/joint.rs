@@ -46,6 +46,14 @@ impl Term<'_> {
     }
 }
 
+/// What the package's `_Constants` holds.
+#[derive(FromPyObject)]
+pub struct Constants<'py> {
+    arrays: Vec<(usize, Array<'py>)>,
+    memory: u64,
+    are_finite: bool,
+}
+
 /// An `Expression<T>`, or with `wrt` its `Gradients<T>`, that no call is using.
 struct Idle {
     wrt: Option<Vec<usize>>,
@@ -68,6 +76,8 @@ pub struct Joint {
     #[pyo3(get)]
     multiplications: f64,
     is_tiny: bool,
+    /// Whether its constants and coefficients are. If not, a result that is not finite is no sign of an overflow.
+    is_finite: bool,
 }
 
 impl Joint {
@@ -98,6 +108,10 @@ impl Joint {
         outcome
     }
 
+    fn check<T: Element>(&self, py: Python<'_>, results: &[ArrayD<T>], operands: &[ArrayViewD<T>]) -> PyResult<()> {
+        results.iter().filter(|_| self.is_finite).try_for_each(|result| self.arithmetic.check(py, result, operands))
+    }
+
     /// `None` unless they are aligned arrays of its type.
     fn views<'a, T>(&self, arrays: &'a [Array<'_>]) -> Option<Vec<ArrayViewD<'a, T>>> {
         let Some(first) = arrays.first() else { return Some(Vec::new()) };
@@ -123,27 +137,27 @@ impl Joint {
     fn new<'py>(
         shapes: Vec<Vec<usize>>,
         results: Vec<Vec<Term<'py>>>,
-        constants: Vec<(usize, Array<'py>)>,
+        constants: Constants<'py>,
         dtype: Dtype<'py>,
         memory_limit: Option<u64>,
-        constant_memory: u64,
         arithmetic: Arithmetic,
     ) -> PyResult<Joint> {
         let kind = Kind::of(&dtype).ok_or_else(|| PyTypeError::new_err("there are no kernels for this type"))?;
         let settings = arithmetic.settings(memory_limit);
         let elements: f64 = shapes.iter().map(|shape| shape.iter().map(|&len| len as f64).product::<f64>()).sum();
         with_element!(kind, T => {
-            let mut builder = Expression::<T>::builder(&shapes).constant_memory(constant_memory);
+            let mut builder = Expression::<T>::builder(&shapes).constant_memory(constants.memory);
             for terms in &results {
                 builder = builder.result(terms.iter().map(|term| term.typed(&dtype)).collect::<PyResult<Vec<_>>>()?);
             }
-            for (position, array) in &constants {
+            for (position, array) in &constants.arrays {
                 builder = builder.constant(*position, &view::<T>(array, &dtype)?);
             }
             let expression = detached(dtype.py(), None, |_| builder.compile_with(&settings))?;
             let (pattern, multiplications) = (Box::new(expression.clone()), expression.multiplications().to_f64());
             let idle = Mutex::new(vec![Idle { wrt: None, compiled: Box::new(expression) }]);
-            Ok(Joint { pattern, kind, arithmetic, dtype: dtype.unbind(), idle, multiplications, is_tiny: multiplications + elements <= TINY })
+            let (is_tiny, is_finite) = (multiplications + elements <= TINY, constants.are_finite);
+            Ok(Joint { pattern, kind, arithmetic, dtype: dtype.unbind(), idle, multiplications, is_tiny, is_finite })
         })
     }
 
@@ -159,7 +173,7 @@ impl Joint {
         with_element!(self.kind, T => {
             let Some(views) = self.views::<T>(&operands) else { return Ok(None) };
             let results = self.with_idle(py, None, |pattern: &Expression<T>| Ok(pattern.clone()), |own| own.run(&views))?;
-            results.iter().try_for_each(|result| self.arithmetic.check(py, result, &views))?;
+            self.check(py, &results, &views)?;
             values(results, self.dtype.bind(py)).map(Some)
         })
     }
@@ -184,7 +198,7 @@ impl Joint {
             let Some((views, cotangents)) = self.views::<T>(&operands).zip(self.views::<T>(&cotangents)) else { return Ok(None) };
             let compile = |pattern: &Expression<T>| pattern.gradients(&wrt);
             let found = self.with_idle(py, Some(&wrt), compile, |own: &mut Gradients<T>| own.run(&views, &cotangents))?;
-            found.values.iter().try_for_each(|value| self.arithmetic.check(py, value, &views))?;
+            self.check(py, &found.values, &views)?;
             Ok(Some((values(found.values, self.dtype.bind(py))?, arrays(found.gradients, self.dtype.bind(py))?)))
         })
     }

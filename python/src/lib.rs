@@ -5,6 +5,8 @@
 mod arithmetic;
 #[allow(unsafe_code)]
 mod arrays;
+#[allow(unsafe_code)]
+mod callback;
 mod calls;
 mod element;
 mod expression;
@@ -14,6 +16,7 @@ mod joint;
 mod mixed;
 mod plan;
 mod search;
+mod warnings;
 
 #[pyo3::pymodule]
 mod _core {
@@ -35,4 +38,9 @@ mod _core {
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pymodule_init]
+    fn start(module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        crate::warnings::listen(module.py())
+    }
 }

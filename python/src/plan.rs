@@ -6,7 +6,8 @@ use einloom::search::Optimizer;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::guest::exception;
+use crate::callback::call;
+use crate::guest::{detached, exception};
 
 #[pyclass(frozen, module = "einloom._core")]
 pub struct Network(pub einloom::Network);
@@ -19,7 +20,7 @@ struct Foreign<'py> {
 
 impl Optimizer for Foreign<'_> {
     fn optimize(&self, network: &einloom::Network) -> einloom::Result<einloom::Plan> {
-        let found = self.search.call1((Network(network.clone()),));
+        let found = call(&self.search, (Network(network.clone()),));
         found.and_then(|plan| Ok(plan.cast_into::<Plan>()?.get().0.clone())).map_err(|error| {
             self.raised.set(Some(error));
             einloom::Error::Interrupted
@@ -61,6 +62,11 @@ impl Network {
 
     fn picture(&self, py: Python<'_>) -> String {
         py.detach(|| self.0.picture())
+    }
+
+    /// Refuses a network that is far beyond any machine.
+    fn check_reach(&self, py: Python<'_>) -> PyResult<()> {
+        detached(py, None, |_| self.0.check_reach())
     }
 
     /// The cheapest plan for each call, where some operands are constant. `search` orders a network without constants.

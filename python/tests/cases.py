@@ -40,6 +40,14 @@ def equation(rng, most_operands=4, lengths=(1, 2, 2, 3, 3, 4, 5, 0), stretches=T
     return f"{written}->{''.join(output)}", shapes
 
 
+def reference(equation, *operands):
+    """NumPy's result. Before 1.25 it does not compute on objects, which here are small integers."""
+    try:
+        return np.einsum(equation, *operands)
+    except TypeError:
+        return np.asarray(np.einsum(equation, *(operand.astype(int) for operand in operands))).astype(object)[()]
+
+
 def lattice(side, bond, seed=0):
     """A closed square lattice of positive tensors."""
 

@@ -2,8 +2,10 @@
 
 import json
 import pickle
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import cases
 import einloom
@@ -20,7 +22,7 @@ def test_every_way_to_an_order_gives_numpy_s_numbers(dtype):
         rng = np.random.default_rng(seed)
         equation, shapes = cases.equation(rng, most_operands=2 if dtype == "e" else 5)
         operands = [cases.array(rng, shape, dtype) for shape in shapes]
-        wanted, options = np.einsum(equation, *operands), {"optimize": METHODS[seed % len(METHODS)]}
+        wanted, options = cases.reference(equation, *operands), {"optimize": METHODS[seed % len(METHODS)]}
         path, plan = einloom.contract_path(equation, *operands, **options)
         expression = einloom.contract_expression(equation, *shapes, memory_limit=2**20, **options)
         for found in (einloom.contract(equation, *operands, optimize=way) for way in (options["optimize"], path, plan)):
@@ -113,7 +115,8 @@ def test_simplifying_changes_no_result(dtype, options):
         equation, shapes = cases.equation(rng, most_operands=2 if dtype == "e" else 4, lengths=(1, 2, 3, 2))
         operands = [cases.array(rng, shape, dtype) * (rng.random(shape) < 0.7) for shape in shapes]
         operands = [np.asarray(operand, dtype) for operand in operands]
-        found, wanted = einloom.contract(equation, *operands, simplify=True, **options), np.einsum(equation, *operands)
+        found = einloom.contract(equation, *operands, simplify=True, **options)
+        wanted = cases.reference(equation, *operands)
         assert np.allclose(np.asarray(found, complex), np.asarray(wanted, complex), atol=1e-3), (seed, equation)
 
 
@@ -135,3 +138,38 @@ resource.setrlimit(resource.RLIMIT_AS, (used + 600 * 2**20,) * 2)
 assert np.isclose(einloom.contract("ab,ac,ad,bc,bd,cd->", *[a] * 6), wanted, rtol=1e-10)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_max_input_leaves_room_for_small_operands():
+    a = np.arange(900.0).reshape(30, 30) % 7
+    assert_array_equal(einloom.contract("ij,jk,kl->il", a, a, a, memory_limit="max_input"), a @ a @ a)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{}, {"optimize": "greedy"}, {"strip_exponent": True}])
+def test_a_costly_limit_is_warned_of_before_the_run(options):
+    equation, operands = cases.lattice(4, 20)
+    with pytest.raises(RuntimeWarning, match=r"the memory limit of .* slices") as caught:
+        einloom.contract(equation, *operands, memory_limit=300_000, **options)
+    named = int(re.search(r"\((\d+) bytes\)", str(caught.value))[1])
+    found = einloom.contract(equation, *operands, memory_limit=named, **options)
+    assert_allclose(found, einloom.contract(equation, *operands, **options))
+
+
+@pytest.mark.parametrize("options", [{}, {"progress": True}, {"semiring": "max-plus"}, {"memory_limit": 2**30}])
+def test_a_network_far_beyond_reach_is_refused(options):
+    equation, small = cases.lattice(30, 2)
+    operands = [np.broadcast_to(0.5, [100] * operand.ndim) for operand in small]
+    with pytest.raises(MemoryError, match="far beyond reach"):
+        einloom.contract(equation, *operands, simplify=False, **options)
+
+
+def test_what_a_release_pickled_opens():
+    stored = pickle.loads((Path(__file__).parent / "fixtures" / "objects_v1.pickle").read_bytes())
+    a, x = np.arange(6.0).reshape(2, 3), np.array([1.0, -2, 4])
+    assert stored["plan"].path == [(1, 2), (0, 1)]
+    assert_array_equal(stored["expression"](a, a.T, x[:2]), a @ a.T @ x[:2])
+    assert_array_equal(stored["with_constant"](x), (a + x).max(1))
+    assert_array_equal(stored["joint"](x)[0], 2 * a @ x)
+    assert_array_equal(einloom.contract_many([stored["term"]], a, x)[0], 2 * a @ x)
+    assert repr(stored["anneal"]) == "Anneal(seconds=2, seed=3, evaluations=None)"

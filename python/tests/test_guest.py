@@ -38,6 +38,9 @@ def search():
         lambda: einloom.contract_expression("ijk,ijk->k", *[IMMENSE.shape] * 2)(IMMENSE, IMMENSE),
         lambda: einloom.contract(cases.lattice(9, 2)[0], *cases.lattice(9, 2)[1], optimize=einloom.Anneal(10**6)),
         lambda: einloom.contract(cases.lattice(12, 2)[0], *cases.lattice(12, 2)[1], optimize="optimal"),
+        lambda: einloom.contract("ijk,ijk->", IMMENSE, IMMENSE, strip_exponent=True),
+        lambda: einloom.contract("ijk,ijk->", IMMENSE, IMMENSE, semiring="log-sum-exp"),
+        lambda: einloom.best_assignment("ijk,ijk->", IMMENSE, IMMENSE),
     ],
 )
 def test_ctrl_c_stops_a_call_and_the_next_one_works(call):
@@ -95,3 +98,60 @@ def test_numpy_is_the_only_import():
     code = "import sys; sys.modules['opt_einsum'] = None; import einloom; print(einloom.Anneal()(['ab', 'b'], 'a', dict(a=2, b=3)))"
     assert python(code) == "[(0, 1)]"
     assert python("import sys, einloom; print({'opt_einsum', 'cotengra', 'torch'} & {*sys.modules})") == "set()"
+
+
+def test_replaced_threads_end():
+    code = """
+import einloom, numpy as np, os, time
+a, alive = np.ones((300, 300)), lambda: len(os.listdir("/proc/self/task"))
+before, deadline = alive(), time.monotonic() + 60
+for threads in range(1, 41):
+    einloom.set_num_threads(threads)
+    einloom.einsum("ij,jk", a, a)
+while alive() > before + 40 and time.monotonic() < deadline:
+    time.sleep(0.01)
+print(alive() - before)
+"""
+    assert int(python(code)) <= 40
+
+
+def test_openmp_s_binding_does_not_confine_einloom():
+    code = """
+import ctypes, os
+cores = os.sched_getaffinity(0)
+ctypes.CDLL("libgomp.so.1")
+bound = os.sched_getaffinity(0)
+import einloom, numpy as np
+before, a = {*os.listdir("/proc/self/task")}, np.ones((400, 400))
+einloom.einsum("ij,jk", a, a)
+assert all(os.sched_getaffinity(int(helper)) == cores for helper in {*os.listdir("/proc/self/task")} - before)
+assert os.sched_getaffinity(0) == bound and len(bound) == 1
+print(einloom.num_threads())
+"""
+    assert python(code, OMP_PLACES="threads") == python("import einloom; print(einloom.num_threads())")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "einloom.contract_expression('ij,jk,k', np.eye(2), np.eye(2), (2,), constants=[0, 1], optimize=spin)",
+        "einloom.einsum('i,i', *[np.full(2, 1e200)] * 2)",
+    ],
+    ids=["optimizer", "warning"],
+)
+def test_a_daemon_thread_in_a_callback_does_not_abort_the_exit(call):
+    code = f"""
+import einloom, numpy as np, threading, time, warnings
+inside = threading.Event()
+def spin(*arguments):
+    inside.set()
+    while True:
+        time.sleep(0.001)
+class Slow:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.2)
+warnings.showwarning, einloom.slow_to_shut_down = spin, Slow()
+threading.Thread(target=lambda: {call}, daemon=True).start()
+print(inside.wait(60))
+"""
+    assert python(code) == "True"

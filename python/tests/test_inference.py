@@ -126,3 +126,73 @@ def test_three_products_round_differently_but_agree():
     for found in [einloom.contract("ij,jk->ik", a, b, three_products=True), expression(a, b)]:
         np.testing.assert_allclose(found, a @ b, atol=1e-11)
         assert not np.array_equal(found, einloom.contract("ij,jk->ik", a, b))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
+@pytest.mark.parametrize("options", [*WAYS, {"simplify": True}])
+def test_naive_bayes_hears_the_late_evidence(dtype, options):
+    operands = [np.array([0.99, 0.01], dtype)] * 320 + [np.array([0.01, 0.99], dtype)] * 325
+    mantissa, exponent = einloom.contract(",".join("i" * 645) + "->i", *operands, strip_exponent=True, **options)
+    np.testing.assert_allclose(mantissa / mantissa[1], [99.0**-5, 1], rtol=1e-3)
+    assert math.log10(abs(mantissa[1])) + exponent == pytest.approx(325 * math.log10(0.99) - 640, abs=1e-3)
+
+
+def test_a_stripped_coefficient_counts_or_is_refused():
+    term, large = einloom.Term("i,i->", [0, 0], 1e-310), np.array([1e200, 1e200])
+    ((mantissa, exponent),) = einloom.contract_many([term], large, strip_exponent=True)
+    assert mantissa * 10**exponent == pytest.approx(2e90, rel=1e-12)
+    with pytest.raises(ValueError, match="beyond the range of float32"):
+        einloom.contract_many([term], np.ones(2, "f"), strip_exponent=True)
+
+
+def test_the_overflow_warning_follows_errstate():
+    large, calls = np.full(3, 1e200), []
+    with warnings.catch_warnings(), np.errstate(over="ignore"):
+        warnings.simplefilter("error")
+        assert einloom.einsum("i,i->", large, large) == np.inf
+        with np.errstate(over="call", call=lambda *arguments: calls.append(arguments)):
+            einloom.einsum("i,i->", large, large)
+    assert calls == [("overflow", 2)]
+    with np.errstate(over="raise"), pytest.raises(FloatingPointError, match="strip_exponent=True"):
+        einloom.contract("i,i->", large, large)
+    with pytest.warns(RuntimeWarning) as caught:
+        einloom.contract("i,i->", large, large, optimize="greedy")
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_infinite_constant_is_no_overflow():
+    x = np.array([1.0, 2.0])
+    expression = einloom.contract_expression("i,i->", np.array([np.inf, 1]), x.shape, constants=[0])
+    assert expression(x) == expression.gradients(x)[0] == np.inf
+    assert einloom.contract_many([einloom.Term("i->", [0], np.inf)], x) == [np.inf]
+
+
+@pytest.mark.parametrize("options", WAYS)
+def test_three_products_leave_other_types_alone(options):
+    large, ones = np.array([2**60, 1]), np.array([1, 1])
+    found = einloom.contract("i,i->", large, ones, three_products=True, **options)
+    assert found == 2**60 + 1 and found.dtype == large.dtype
+    assert einloom.contract("i,i->", [Fraction(1, 3), 1], ones, three_products=True, **options) == Fraction(4, 3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("semiring", ["max-plus", "min-plus"])
+def test_integers_that_a_semiring_may_round_are_warned_of(semiring):
+    for call in (
+        lambda x: einloom.contract("i,i->", x, x, semiring=semiring),
+        lambda x: einloom.contract_expression("i,i->", x.shape, x.shape, semiring=semiring)(x, x),
+        lambda x: einloom.contract_expression("i,i->", x, x.shape, constants=[0], semiring=semiring)(x),
+        lambda x: einloom.contract_many([einloom.Term("i,i->", [0, 0])], x, semiring=semiring)[0],
+        lambda x: einloom.best_assignment("i,i->", x, x, semiring=semiring)[0],
+    ):
+        assert call(np.array([2**50 + 1])) == 2**51 + 2
+        with pytest.warns(RuntimeWarning, match="may round"):
+            call(np.array([-(2**52) - 1]))
+
+
+def test_log_sum_exp_of_nothing_beside_huge_numbers():
+    huge, nothing = np.full((40, 40), 1e308), np.full((40, 40), -np.inf)
+    assert einloom.contract("ij,jk,ki->", huge, huge, nothing, semiring="log-sum-exp") == -np.inf
+    with pytest.raises(ValueError, match="coefficient"):
+        einloom.contract_many([einloom.Term("ij->", [0], -1.0)], huge, semiring="max-product")

@@ -39,7 +39,7 @@ def test_random_equations(dtype):
         rng = np.random.default_rng(seed)
         equation, shapes = cases.equation(rng, most_operands=2 if dtype == "e" else 4)
         operands = [cases.array(rng, shape, dtype) for shape in shapes]
-        found, wanted = einloom.einsum(equation, *operands), np.einsum(equation, *operands)
+        found, wanted = einloom.einsum(equation, *operands), cases.reference(equation, *operands)
         assert_same(found, wanted, (seed, equation, shapes))
         assert np.shares_memory(found, operands[0]) == np.shares_memory(wanted, operands[0])
 
@@ -170,3 +170,47 @@ def test_errors_name_their_cause():
         einloom.einsum("ij,jk", np.ones((2, 3)), np.ones((2, 3)))
     with pytest.raises(MemoryError, match="for the result"):
         einloom.einsum("i,j,k", *[np.ones(10**6)] * 3)
+
+
+class WithUnit(np.ndarray):
+    """Like astropy's quantities, a subclass that takes NumPy's functions over."""
+
+    def __array_function__(self, function, types, arguments, options):
+        return function, options
+
+
+class Lazy:
+    """Like Dask's arrays, no subclass."""
+
+    __array_function__ = WithUnit.__array_function__
+
+    def __array__(self, *arguments, **options):
+        raise AssertionError("it was computed")
+
+
+@pytest.mark.parametrize("own", [np.eye(2).view(WithUnit), Lazy()], ids=["subclass", "duck"])
+def test_a_type_with_array_function_takes_the_call_over(own, monkeypatch):
+    a, einsum = np.eye(2), np.einsum
+    monkeypatch.setattr(np, "einsum", einloom.einsum)
+    assert einloom.einsum("ij,jk", a, own) == einloom.einsum(own, [0, 1]) == (einsum, {})
+    assert einloom.einsum("ij,jk", own, a, dtype="f", optimize=True) == (einsum, {"dtype": "f", "optimize": True})
+    assert einloom.einsum("ij,jk", a, a, out=own)[0] is einsum
+    assert einloom.tensordot(a, own, 1)[0] is np.tensordot
+    assert einloom.transpose(own)[0] is np.transpose
+
+
+@pytest.mark.parametrize("side", [2, 300])
+def test_a_result_can_be_made_writable_again(side):
+    a = np.arange(side * side, dtype="d").reshape(side, side) % 3
+    for result in (einloom.einsum("ij,jk", a, a), einloom.tensordot(a, a, 1), einloom.gradients("ij,jk", a, a)[0]):
+        result.setflags(write=False)
+        result.setflags(write=True)
+        result += 1
+        assert_array_equal(result, a @ a + 1)
+
+
+def test_broadcast_operands_are_only_read():
+    a, row = np.arange(12.0).reshape(3, 4), np.broadcast_to(np.arange(4.0), (3, 4))
+    assert_array_equal(einloom.einsum("ij,kj->ik", row, a), row @ a.T)
+    assert_array_equal(einloom.contract_expression("ij,kj->ik", row, a.shape, constants=[0])(row), row @ row.T)
+    assert einloom.einsum("ij,kj->ik", row[:0], a).shape == (0, 3)

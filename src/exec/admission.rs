@@ -1,5 +1,6 @@
 //! What a semiring takes, and what it can do.
 
+use crate::cancel::unless_interrupted;
 use crate::kernel::Reals;
 use crate::route::program::scan;
 use crate::{ArrayLike, Element, Error, Result, Semiring};
@@ -33,12 +34,22 @@ fn stranger(semiring: Semiring, numbers: Reals) -> Option<&'static str> {
 }
 
 pub(crate) fn admit_one<T: Element>(semiring: Semiring, position: usize, operand: &dyn ArrayLike<T>) -> Result<()> {
-    let mut found = None;
-    if semiring != Semiring::SumProduct {
-        scan(operand, &mut |numbers| found = found.or_else(|| stranger(semiring, numbers)));
+    if semiring == Semiring::SumProduct {
+        return Ok(());
     }
+    let mut found = None;
+    scan(operand, &mut |numbers| found = found.or_else(|| stranger(semiring, numbers)));
     let refuse = |found| {
         Error::parameter("operand", format!("operand {position} holds {found}, which {semiring} does not have"))
     };
-    found.map(refuse).map_or(Ok(()), Err)
+    // An interrupted scan has not seen all numbers.
+    found.map(refuse).map_or_else(unless_interrupted, Err)
+}
+
+/// Refuses a term's coefficient that is not one of the semiring's numbers.
+pub(crate) fn admit_coefficient<T: Element>(semiring: Semiring, coefficient: T) -> Result<()> {
+    let elements = [coefficient];
+    let numbers = Reals::of(&elements).filter(|_| semiring != Semiring::SumProduct);
+    let refuse = |found| Error::parameter("coefficient", format!("it is {found}, which {semiring} does not have"));
+    numbers.and_then(|numbers| stranger(semiring, numbers)).map(refuse).map_or(Ok(()), Err)
 }

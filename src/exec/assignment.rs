@@ -7,10 +7,11 @@ use super::limit::{machine, working_bytes};
 use super::lower::{Draft, can_lower};
 use super::settings::Settings;
 use super::target::Target;
+use crate::cancel::unless_interrupted;
 use crate::error::require;
 use crate::graph::Term;
 use crate::kernel::RealFloat;
-use crate::platform::memory;
+use crate::platform::{Checks, memory};
 use crate::route::Context;
 use crate::route::program::{Layout, Place};
 use crate::search::slicing::{Fineness, cut_finer};
@@ -45,9 +46,11 @@ impl<T: Copy> Assignment<T> {
 }
 
 /// The first of the best.
-fn best<T: RealFloat, I>(semiring: Semiring, mut candidates: impl Iterator<Item = (T, I)>) -> Option<I> {
-    let first = candidates.next()?;
-    Some(candidates.fold(first, |best, next| if semiring.add(best.0, next.0) == best.0 { best } else { next }).1)
+fn best<T: RealFloat, I>(semiring: Semiring, candidates: impl Iterator<Item = (T, I)>) -> Result<Option<I>> {
+    let mut checks = Checks::default();
+    let better = |best: (T, I), next: (T, I)| if semiring.add(best.0, next.0) == best.0 { best } else { next };
+    let found = candidates.take_while(|_| checks.go_on()).reduce(better);
+    unless_interrupted().map(|()| found.map(|(_, choice)| choice))
 }
 
 /// Runs the plan, which has no slices, and then finds the summed labels of each step from the last to the first. The
@@ -110,7 +113,7 @@ fn trace_back<T: RealFloat>(
             let factors = graph.children(tensor).map(|child| element(child, indices));
             (factors.reduce(|a, b| semiring.multiply(a, b)).unwrap_or(value), choice)
         };
-        let choice = best(semiring, ndarray::indices(plan.network().shape(&labels)).into_iter().map(term));
+        let choice = best(semiring, ndarray::indices(plan.network().shape(&labels)).into_iter().map(term))?;
         choice.into_iter().for_each(|choice| choose(indices, &choice));
     }
     Ok(Ok(value))
@@ -156,7 +159,7 @@ impl Plan {
             let open = Plan::from_pairs(&network.with(vec![label], network.sizes().to_vec()), &plan.pairs())?
                 .with_sliced(&[label])?;
             let optima: ArrayD<T> = open.compile_with(&settings.clone().memory_limit(limit))?.run(&views)?;
-            let index = best(semiring, optima.into_iter().zip(0..)).unwrap_or(0);
+            let index = best(semiring, optima.into_iter().zip(0..))?.unwrap_or(0);
             for (view, labels) in views.iter_mut().zip(network.inputs()) {
                 (0..labels.len())
                     .filter(|&axis| labels[axis] == label)
@@ -168,4 +171,10 @@ impl Plan {
             settled.push((label, index));
         }
     }
+}
+
+#[test]
+fn the_trace_can_be_interrupted() {
+    let endless = (0u64..).map(|choice| (choice as f64, choice));
+    assert_eq!(crate::platform::interrupt::interrupted(|| best(Semiring::MaxPlus, endless)), Err(Error::Interrupted));
 }

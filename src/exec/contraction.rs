@@ -4,12 +4,14 @@ use std::any::Any;
 use std::fmt;
 
 use super::Settings;
+use super::costly::warn_if_costly;
 use super::fitting::choose_slices;
 use super::limit::{lower_freely, lower_within, machine, working_bytes};
 use super::lower::{Draft, StepWork};
 use super::mixed::settle;
 use super::target::Target;
-use crate::error::{marked, require};
+use super::unbounded::UnboundedElement;
+use crate::error::{marked, require_conjugation};
 use crate::graph::{Graph, Term};
 use crate::platform::memory::{self, Workspace};
 use crate::route::Context;
@@ -47,6 +49,8 @@ pub struct Contraction<T> {
     /// For log-sum-exp, the same plan in the usual arithmetic.
     #[cfg_attr(not(feature = "more-kernels"), expect(dead_code))]
     pub(super) shifted: Option<Box<dyn Any + Send + Sync>>,
+    /// Its other form: for stripped runs if this one is for plain ones, and the other way round.
+    parked: Option<Box<Contraction<T>>>,
     /// Whether it has left the slices that every machine compiles, for other strides or for a checkpoint.
     pub(super) is_resliced: bool,
     /// Under a limit, the estimates that the program was chosen by.
@@ -57,6 +61,25 @@ pub struct Contraction<T> {
     pub(super) output_len: usize,
 }
 
+/// A contraction without its element type.
+pub(super) struct Recipe {
+    plan: Plan,
+    conjugate: Vec<bool>,
+    settings: Settings,
+    context: Context,
+    result: Layout,
+}
+
+impl Recipe {
+    /// Compiles it for one run on these operands.
+    pub fn compile<W: UnboundedElement>(self, operands: &[impl ArrayLike<W>]) -> Result<Contraction<W>> {
+        let context = Context { kernels: self.context.kernels.for_element::<W>(), ..self.context };
+        let target =
+            Target::new(Graph::default(), context, operands.iter().map(Layout::of).collect(), vec![self.result]);
+        Contraction::new(&self.plan, self.conjugate, Target { one_shot: true, ..target }, &self.settings)
+    }
+}
+
 impl Plan {
     /// Compiles the plan with the default [`Settings`].
     pub fn compile<T: Element>(&self) -> Result<Contraction<T>> {
@@ -65,7 +88,8 @@ impl Plan {
 
     /// Compiles the plan. This is where too little memory is noticed, before any work is done.
     pub fn compile_with<T: Element>(&self, settings: &Settings) -> Result<Contraction<T>> {
-        Contraction::new(self, Target::of_plan(self, settings.context::<T>()?), settings)
+        let target = Target::of_plan(self, settings.context::<T>()?);
+        Contraction::new(self, vec![false; self.operands()], target, settings)
     }
 
     /// Compiles the plan for one call on operands with these strides. A result of any layout can be given to that call,
@@ -81,7 +105,7 @@ impl Plan {
         let context = Context { is_hasty, ..settings.context::<T>()? };
         let mut target = Target::new(Graph::default(), context, operands, vec![output]);
         (target.one_shot, target.has_upkeep) = (true, has_upkeep);
-        Contraction::new(self, target, settings)
+        Contraction::new(self, vec![false; self.operands()], target, settings)
     }
 }
 
@@ -100,19 +124,20 @@ impl<T: Element> Contraction<T> {
         if is_too_large { Err(Error::ResultTooLarge { bytes }) } else { Ok(()) }
     }
 
-    fn new(plan: &Plan, target: Target, settings: &Settings) -> Result<Self> {
+    fn new(plan: &Plan, conjugate: Vec<bool>, target: Target, settings: &Settings) -> Result<Self> {
         let shape = &target.results[0].shape;
         Self::check_result(shape, false)?;
         let output_len = shape.iter().product();
         let mut contraction = Contraction {
             plan: plan.clone(),
-            conjugate: vec![false; plan.operands()],
+            conjugate,
             fresh: target.results[0].clone(),
             makes_fresh: true,
             target,
             settings: settings.clone(),
             is_scaled: false,
             shifted: None,
+            parked: None,
             is_resliced: false,
             works: None,
             machine: None,
@@ -131,6 +156,7 @@ impl<T: Element> Contraction<T> {
     /// Compiles the target. Unless it `may_reslice`, the slices stay as they are even if they do not fit the limit.
     pub(super) fn lower(&mut self, may_reslice: bool) -> Result<()> {
         (self.machine, self.makes_fresh) = (None, self.target.results[0].is_like(&self.fresh));
+        require_conjugation::<T>(self.target.operands.iter().any(|layout| layout.reading.is_conjugated))?;
         let term = [Term::of(&self.plan, &self.conjugate)];
         let in_place = settle(&term, &mut self.target.operands, self.is_scaled) && !self.target.has_upkeep;
         self.target.set_graph(term[0].graph(in_place));
@@ -148,6 +174,9 @@ impl<T: Element> Contraction<T> {
                 let lowered = lower_within(&self.target, limit).ok_or_else(|| {
                     Error::parameter("memory limit", "with these arrays' strides, the plan's slices need more than it")
                 })?;
+                if may_reslice {
+                    warn_if_costly(&self.target, &self.plan, limit, &lowered.works);
+                }
                 self.works = Some(lowered.works);
                 lowered.program
             }
@@ -155,6 +184,44 @@ impl<T: Element> Contraction<T> {
         self.slices = program.slicing.slices().unwrap_or(0);
         self.machine = Some(machine(program, &self.target)?);
         Ok(())
+    }
+
+    /// Changes to its form with or without upkeep, and parks the other. Each keeps its own slices and program, but under
+    /// a limit there is room for only one program.
+    #[inline]
+    pub(super) fn use_upkeep(&mut self, has_upkeep: bool) {
+        if self.target.has_upkeep != has_upkeep {
+            self.change_form();
+        }
+    }
+
+    #[inline(never)]
+    fn change_form(&mut self) {
+        let mut other = self.parked.take().unwrap_or_else(|| {
+            let mut other = Box::new(self.clone());
+            other.target.has_upkeep = !self.target.has_upkeep;
+            other
+        });
+        let memory = self.machine.as_mut().map(Machine::give_memory).unwrap_or_default();
+        self.free_under_limit();
+        if other.machine.as_mut().is_some_and(|machine| machine.take_memory(memory).is_none()) {
+            other.machine = None;
+        }
+        std::mem::swap(self, &mut other);
+        self.parked = Some(other);
+    }
+
+    /// Under a limit, frees its program to make room for another. It compiles again when it next runs.
+    pub(super) fn free_under_limit(&mut self) {
+        if self.has_limit() {
+            self.machine = None;
+        }
+    }
+
+    /// What it takes to compile it for another element type.
+    pub(super) fn recipe(&self) -> Recipe {
+        let (plan, conjugate, settings) = (self.plan.clone(), self.conjugate.clone(), self.settings.clone());
+        Recipe { plan, conjugate, settings, context: self.target.context, result: self.fresh.clone() }
     }
 
     /// Returns the plan that it had.
@@ -189,8 +256,9 @@ impl<T: Element> Contraction<T> {
         if is_alone { Ok(()) } else { self.lower(false) }
     }
 
-    /// Checks the shapes, and compiles again unless the program is for these strides.
+    /// Checks the shapes, and compiles again unless the program is for plain runs on these strides.
     pub(crate) fn prepare(&mut self, operands: &[impl ArrayLike<T>], output: Option<&impl ArrayLike<T>>) -> Result<()> {
+        self.use_upkeep(false);
         if self.retarget(operands, output)? { self.lower(true) } else { Ok(()) }
     }
 
@@ -224,9 +292,10 @@ impl<T: Element> Contraction<T> {
     }
 
     /// Conjugates the operands at these positions, and no others, as they are read. No copy is made.
-    /// The element type must be `f32`, `f64` or their complex forms.
+    /// The element type must be one that [`conj`](crate::conj) takes.
     pub fn conjugate(mut self, operands: &[usize]) -> Result<Self> {
-        require(self.target.context.kernels.float.is_some(), "element type", "only floats can be conjugated")?;
+        require_conjugation::<T>(true)?;
+        self.parked = None;
         self.conjugate = marked(operands, self.plan.operands(), "operand to conjugate")?;
         self.lower(true)?;
         Ok(self)
@@ -269,7 +338,10 @@ impl<T: Element> Contraction<T> {
     /// How each of the plan's steps is computed.
     pub fn routes(&self) -> Vec<Route> {
         let mut routes = vec![Route::Scalar; self.plan().steps().len()];
-        for (tensor, route) in self.program().into_iter().flat_map(Program::routes) {
+        // A clone has no program until it runs.
+        let mut compiled = self.machine.is_none().then(|| self.clone());
+        compiled.take_if(|compiled| compiled.lower(false).is_err());
+        for (tensor, route) in compiled.as_ref().unwrap_or(self).program().into_iter().flat_map(Program::routes) {
             // After the plan's steps there may be one that copies.
             routes.get_mut(self.plan.position_of(tensor)).into_iter().for_each(|own| *own = route);
         }
@@ -312,7 +384,8 @@ impl<T> Clone for Contraction<T> {
         let Contraction { plan, conjugate, target, fresh, settings, .. } = self;
         let (plan, conjugate, target, fresh, settings) =
             (plan.clone(), conjugate.clone(), target.clone(), fresh.clone(), settings.clone());
-        Contraction { plan, conjugate, target, fresh, settings, shifted: None, works: None, machine: None, ..*self }
+        let (shifted, parked, works, machine) = (None, None, None, None);
+        Contraction { plan, conjugate, target, fresh, settings, shifted, parked, works, machine, ..*self }
     }
 }
 

@@ -2,7 +2,7 @@
 //! remainder theorem joins the results. A first run on the absolute values says how many primes that takes, and is
 //! itself the answer where that is small and nothing is negative.
 
-use ndarray::{ArrayD, Zip};
+use ndarray::{ArrayD, ArrayViewD, arr0};
 use num_bigint::BigInt;
 use num_traits::{One, ToPrimitive, Zero};
 
@@ -10,7 +10,9 @@ use super::admission::require_sum_product;
 use super::contraction::Contraction;
 use super::monitor::Monitor;
 use super::settings::Settings;
+use crate::cancel::unless_interrupted;
 use crate::kernel::two_to;
+use crate::passes::mapped;
 use crate::platform::memory;
 use crate::route::program::{Layout, Upkeep};
 use crate::{ArrayLike, Count, Error, Network, Plan, Result};
@@ -40,11 +42,19 @@ impl Whole {
             return Err(Error::OutOfMemory { bytes: Count::from_f64(bytes), sliced_seconds: None });
         }
         let small = |number: &I| number.to_i64().filter(|number| number.unsigned_abs() >> WHOLE_BITS == 0);
-        let whole = |view: ndarray::ArrayViewD<I>| match view.iter().all(|number| small(number).is_some()) {
-            true => Whole::Small(view.map(|number| small(number).unwrap_or(0) as f64)),
-            false => Whole::Large(view.map(|number| number.clone().into())),
+        let whole = |view: ArrayViewD<I>| {
+            let mut is_small = true;
+            let floats = mapped(view.view(), |number| {
+                is_small &= small(number).is_some();
+                small(number).unwrap_or(0) as f64
+            })?;
+            if is_small {
+                Ok(Whole::Small(floats))
+            } else {
+                mapped(view, |number| number.clone().into()).map(Whole::Large)
+            }
         };
-        Ok(operands.iter().map(|operand| whole(operand.dynamic_view())).collect())
+        operands.iter().map(|operand| whole(operand.dynamic_view())).collect()
     }
 
     pub(crate) fn small(&self) -> Option<&ArrayD<f64>> {
@@ -60,12 +70,13 @@ impl Whole {
     }
 
     /// Within half the prime of zero.
-    fn modulo(&self, prime: i64) -> ArrayD<f64> {
+    fn modulo(&self, prime: i64) -> Result<ArrayD<f64>> {
         let centred = |rest: i64| ((rest + prime + prime / 2) % prime - prime / 2) as f64;
+        let small =
+            |&number: &f64| if 2.0 * number.abs() < prime as f64 { number } else { centred(number as i64 % prime) };
         match self {
-            Whole::Small(array) => array
-                .mapv(|number| if 2.0 * number.abs() < prime as f64 { number } else { centred(number as i64 % prime) }),
-            Whole::Large(array) => array.map(|number| centred((number % prime).to_i64().unwrap_or(0))),
+            Whole::Small(array) => mapped(array.view(), small),
+            Whole::Large(array) => mapped(array.view(), |number| centred((number % prime).to_i64().unwrap_or(0))),
         }
     }
 }
@@ -95,41 +106,57 @@ fn crude_bits(network: &Network, operands: &[Whole]) -> f64 {
     terms + operands.iter().map(Whole::bits).sum::<f64>()
 }
 
+/// Refuses a result that this machine cannot hold, if its elements have so many bits.
+pub(crate) fn check_exact_result(shape: &[usize], bits: f64) -> Result<()> {
+    // An element is held as an integer, as its digits, and as a float.
+    let words = (size_of::<BigInt>() / size_of::<f64>() + 1).saturating_add((bits / f64::from(u64::BITS)) as usize);
+    Contraction::<f64>::check_result(&[shape, &[words]].concat(), true)
+}
+
+/// The result's shape must have been checked.
 pub(crate) fn exact(plan: &Plan, operands: &[Whole], settings: &Settings) -> Result<ArrayD<BigInt>> {
     require_sum_product(settings.semiring, "exact integers")?;
     let (network, shape) = (plan.network(), plan.network().output_shape());
-    Contraction::<f64>::check_result(&[&shape[..], &[size_of::<BigInt>() / size_of::<f64>() + 1]].concat(), true)?;
-    let mut result = ArrayD::from_elem(&shape[..], BigInt::zero());
     if network.sizes().contains(&0) {
-        return Ok(result);
+        return Ok(ArrayD::from_elem(shape, BigInt::zero()));
     }
     let layouts = network.shapes().into_iter().map(Layout::row_major).collect();
-    let mut contraction = plan.compile_for::<f64>(layouts, Layout::row_major(shape), settings, true)?;
+    let mut contraction = plan.compile_for::<f64>(layouts, Layout::row_major(shape.clone()), settings, true)?;
 
     let small: Option<Vec<&ArrayD<f64>>> = operands.iter().map(Whole::small).collect();
-    let absolute = small.as_ref().map(|small| small.iter().map(|array| array.abs()).collect::<Vec<_>>());
-    let bound = absolute.map(|absolute| contraction.run_lossless(&absolute)).transpose()?.flatten();
-    let is_positive = small.is_some_and(|small| small.iter().all(|array| array.iter().all(|&number| number >= 0.0)));
+    let (mut bound, mut is_positive) = (None, true);
+    if let Some(small) = small {
+        let mut absolute = |number: &f64| {
+            is_positive &= *number >= 0.0;
+            number.abs()
+        };
+        let absolute = small.iter().map(|array| mapped(array.view(), &mut absolute)).collect::<Result<Vec<_>>>()?;
+        bound = contraction.run_lossless(&absolute)?;
+    }
     // A number that took any rounding either is multiplied by zero, or makes the result at least as large as itself.
     if let Some(bound) = bound.as_ref().filter(|bound| is_positive && bound.exponent <= WHOLE_BITS.into()) {
-        return Ok(bound.mantissa.map(|mantissa| BigInt::from((mantissa * two_to(bound.exponent as i32)) as i64)));
+        let factor = two_to(bound.exponent as i32);
+        return mapped(bound.mantissa.view(), |mantissa| BigInt::from((mantissa * factor) as i64));
     }
 
     // One more bit is for the sign, and one for the bound's rounding.
     let bits = bound.map_or_else(|| crude_bits(network, operands), |bound| bound.exponent as f64) + 2.0;
+    check_exact_result(&shape, bits)?;
+    let mut result = mapped(arr0(()).broadcast(&shape[..]).expect("its size was checked"), |()| BigInt::zero())?;
     let (mut product, mut primes) = (BigInt::one(), primes(contraction.plan()));
     while (product.bits() - 1) as f64 <= bits {
         let too_few = || Error::parameter("plan", "its sums are too long for so large an exact result: slice it");
         let prime = primes.next().ok_or_else(too_few)?;
-        let residues: Vec<ArrayD<f64>> = operands.iter().map(|operand| operand.modulo(prime)).collect();
-        let found = contraction
-            .tended(&residues, Upkeep::Modulus(prime as f64), |this, job| this.run_job(job, Monitor::default()))?;
+        let residues = operands.iter().map(|operand| operand.modulo(prime)).collect::<Result<Vec<_>>>()?;
+        let tended = contraction.tend(&residues)?;
+        let found = contraction.run_tended(&tended, Upkeep::Modulus(prime as f64), Monitor::default())?;
         let rest = |number: &BigInt| (number % prime).to_i64().unwrap_or(0);
         let factor = inverse(rest(&product), prime);
         // Garner's form: the next digit in the mixed radix of the primes.
-        Zip::from(&mut result).and(&found.sum).for_each(|sum, &residue| {
-            *sum += &product * ((residue as i64 - rest(sum)).rem_euclid(prime) * factor % prime)
-        });
+        for (sum, &residue) in result.iter_mut().zip(&found.sum) {
+            unless_interrupted()?;
+            *sum += &product * ((residue as i64 - rest(sum)).rem_euclid(prime) * factor % prime);
+        }
         product *= prime;
     }
     let half: BigInt = &product / 2;
@@ -144,7 +171,8 @@ impl Plan {
         operands: &[impl ArrayLike<I>],
         settings: &Settings,
     ) -> Result<ArrayD<BigInt>> {
-        self.network().check_operands(operands)?;
+        self.network().check_shapes(operands)?;
+        check_exact_result(&self.network().output_shape(), 0.0)?;
         exact(self, &Whole::all(operands)?, settings)
     }
 }

@@ -3,8 +3,9 @@
 
 use super::limit::{lower_within, reference_bytes, too_large};
 use super::target::Target;
+use crate::cancel::unless_interrupted;
 use crate::plan::Cut;
-use crate::platform::Threads;
+use crate::platform::{Threads, is_interrupted};
 use crate::route::Context;
 use crate::search::slicing::{Fineness, cut_finer, in_blocks};
 use crate::{Count, Error, Plan, Result};
@@ -47,13 +48,14 @@ struct Fitting<'a> {
 
 impl Fitting<'_> {
     fn fits(&self, plan: &Plan, limit: u64) -> bool {
-        reference_bytes(&self.target.sliced_like(plan), self.with_bands, limit).any(|bytes| bytes <= limit)
+        !is_interrupted()
+            && reference_bytes(&self.target.sliced_like(plan), self.with_bands, limit).any(|bytes| bytes <= limit)
     }
 
     /// Ever finer plans, whatever the limit.
     fn sequence(&self, into: Fineness) -> Vec<Plan> {
         let finer = |plan: &Plan| summed_first(&cut_finer(plan, into, self.target.sliced_like(plan).carries())?);
-        std::iter::successors(summed_first(self.given), finer).collect()
+        std::iter::successors(summed_first(self.given), finer).take_while(|_| !is_interrupted()).collect()
     }
 
     /// The same with as few blocks of each label as fit. A cut overshoots, and can make an earlier one needless.
@@ -88,6 +90,7 @@ impl Fitting<'_> {
             let first = plans.into_iter().filter(|_| finest <= limit).find(|plan| self.fits(plan, limit));
             found.extend(first.map(|plan| self.coarsest(plan)));
         }
+        unless_interrupted()?;
         found.into_iter().reduce(|best, other| if work(&other) < work(&best) { other } else { best }).ok_or_else(|| {
             let Some(finest) = smallest else { return too_large(target) };
             Error::MemoryLimit { limit, smallest: least(given, finest).map_or(finest, |given| given.min(finest)) }
@@ -97,6 +100,13 @@ impl Fitting<'_> {
 
 /// The plan of the target's graph in as few slices as fit the limit, and cut at least as finely as `kept`.
 pub(super) fn choose_slices(target: &Target, given: &Plan, limit: u64, kept: &[Cut]) -> Result<Plan> {
+    let chosen = lean_or_ample(target, given, limit, kept);
+    // An interrupted choice has passed over slices that fit.
+    unless_interrupted().and(chosen)
+}
+
+/// The fewest slices that fit, or somewhat more if those leave room for faster steps.
+fn lean_or_ample(target: &Target, given: &Plan, limit: u64, kept: &[Cut]) -> Result<Plan> {
     let lean = Fitting { target, given, limit, with_bands: true, kept }.plan()?;
     let ample = Fitting { target, given, limit: less_reserve(limit), with_bands: false, kept };
     // Slices that were given and fit stay as they are, so fitting twice changes nothing.

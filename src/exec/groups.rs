@@ -1,6 +1,7 @@
 //! Terms as programs. All run as one graph where they can. Under a memory limit they are parted into groups that fit,
 //! and a term that does not fit alone is sliced, or makes its intermediates again for its gradients.
 
+use super::costly::warn_if_costly;
 use super::fitting::{STEP_MULTIPLICATIONS, choose_slices};
 use super::limit::{lower_freely, lower_within, working_bytes};
 use super::lower::StepWork;
@@ -75,7 +76,10 @@ impl Grouping<'_> {
             (Err(_), Some(Ok(remade))) => remade,
             (held, _) => held?,
         };
-        fitting(target, limit).ok_or_else(|| Error::parameter("memory limit", "the plan's slices need more than it"))
+        let too_tight = || Error::parameter("memory limit", "the plan's slices need more than it");
+        let group = fitting(target, limit).ok_or_else(too_tight)?;
+        group.works.iter().for_each(|works| warn_if_costly(&group.target, &term.plan, limit, works));
+        Ok(group)
     }
 
     fn parted(&self, terms: &[Term], limit: u64, groups: &mut Vec<Group>) -> Result<()> {

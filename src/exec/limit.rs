@@ -5,7 +5,7 @@ use super::arena::Arena;
 use super::lower::{Draft, StepWork, band_bytes, can_lower, default_spare};
 use super::schedule::Schedule;
 use super::target::Target;
-use crate::platform::{Threads, memory};
+use crate::platform::{Threads, is_interrupted, memory};
 use crate::route::Context;
 use crate::route::program::{Machine, Program};
 use crate::{Count, Element, Error, Result};
@@ -77,12 +77,13 @@ fn with_comfort(target: &Target, context: Context, comfort: Comfort, limit: u64)
     Target { context: Context { panel_bytes: comfort.panel_bytes, ..context }, spare_bytes, ..target.clone() }
 }
 
-/// A step at a time, and bands of each size: those of them whose intermediates fit.
+/// A step at a time, and bands of each size: those of them whose intermediates fit. None once the work is
+/// interrupted.
 fn schedules(target: &Target, band_bytes: &[f64], limit: u64) -> Vec<Schedule> {
     // A band shrinks its tensors along one label at most.
     let longest = target.graph.sizes().iter().copied().max().unwrap_or(1);
     let room = limit as f64 - target.all_carry_bytes();
-    if !can_lower(target) || target.peak_bytes() > room * longest as f64 {
+    if !can_lower(target) || target.peak_bytes() > room * longest as f64 || is_interrupted() {
         return Vec::new();
     }
     let plain = Schedule::new(target);
@@ -122,7 +123,8 @@ fn fastest(target: &Target, band_bytes: &[f64], limit: u64) -> Option<Lowered> {
     drafts.into_iter().find_map(fitting)
 }
 
-/// The best program for exactly the target's slices. There is one for any that `choose_slices` gave.
+/// The best program for exactly the target's slices. There is one for any that `choose_slices` gave, unless the work
+/// is interrupted.
 pub(super) fn lower_within(target: &Target, limit: u64) -> Option<Lowered> {
     let mut best: Option<Lowered> = None;
     let fewer = |&threads: &usize| (threads > 1).then(|| threads.div_ceil(2));
@@ -149,7 +151,7 @@ pub(super) fn lower_within(target: &Target, limit: u64) -> Option<Lowered> {
             break;
         }
     }
-    best.or_else(|| fastest(&reference(target), &REFERENCE_BAND_BYTES, limit))
+    best.or_else(|| fastest(&reference(target), &REFERENCE_BAND_BYTES, limit)).filter(|_| !is_interrupted())
 }
 
 /// A machine for the program, unless this computer lacks the memory for it beside the results.

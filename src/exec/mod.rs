@@ -10,6 +10,7 @@ mod arena;
 mod assignment;
 mod checkpoint;
 mod contraction;
+mod costly;
 #[cfg(feature = "exact")]
 mod exact;
 mod expression;
@@ -30,6 +31,7 @@ mod shifted;
 mod slices;
 mod stripped;
 mod target;
+mod unbounded;
 mod watched;
 mod within;
 
@@ -40,7 +42,7 @@ pub use contraction::Contraction;
 #[cfg(feature = "exact")]
 pub use exact::Integer;
 #[cfg(feature = "exact")]
-pub(crate) use exact::{Whole, exact};
+pub(crate) use exact::{Whole, check_exact_result, exact};
 pub(crate) use expression::Engine;
 pub use expression::{Derivatives, Expression, ExpressionBuilder, Gradients, Term};
 pub(crate) use lower::{StepWork, estimate};

@@ -2,10 +2,11 @@
 
 use std::fmt;
 
+use bytemuck::Pod;
 use ndarray::ArrayD;
 
 use super::checkpoint::{Checkpoint, Store, Sums};
-use crate::{ArrayLike, Cancel, Contraction, Element, Error, Result};
+use crate::{ArrayLike, Cancel, Contraction, Element, Error, Plan, Result};
 
 /// What watches over a long run. It acts between slices, so a plan without slices runs to its end.
 ///
@@ -37,7 +38,8 @@ impl<T> Default for Monitor<'_, T> {
 }
 
 impl<'a, T> Monitor<'a, T> {
-    /// Calls `progress` with the slices done and their total: at the start, and as slices finish.
+    /// Calls `progress` with the slices done and their total: at the start, and as slices finish. Both start again
+    /// if a stripped run has to go over to an exponent for each element.
     pub fn progress(self, progress: impl FnMut(u64, u64) + 'a) -> Self {
         Monitor { progress: Box::new(progress), ..self }
     }
@@ -50,6 +52,25 @@ impl<'a, T> Monitor<'a, T> {
     /// Resumes from this checkpoint if its file exists, and keeps it up to date.
     pub fn checkpoint(self, checkpoint: Checkpoint<T>) -> Self {
         Monitor { checkpoint: Some(checkpoint), ..self }
+    }
+}
+
+impl<'a, T: 'static> Monitor<'a, T> {
+    /// Whether its checkpoint is from a stripped run that has gone over to unbounded floats.
+    pub(super) fn resumes_unbounded(&self, plan: &Plan) -> bool {
+        self.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.is_unbounded(plan))
+    }
+
+    /// The same for a first attempt, after which this one can go on.
+    pub(super) fn lend(&mut self) -> Monitor<'_, T> {
+        let checkpoint = self.checkpoint.as_ref().map(Checkpoint::copy);
+        Monitor { progress: Box::new(&mut self.progress), cancel: self.cancel.clone(), checkpoint }
+    }
+
+    /// The same for a run on another element type. With `replaces`, that run starts its checkpoint afresh.
+    pub(super) fn for_element<W: Pod>(self, replaces: bool) -> Monitor<'a, W> {
+        let checkpoint = self.checkpoint.map(|checkpoint| checkpoint.for_element(replaces));
+        Monitor { progress: self.progress, cancel: self.cancel, checkpoint }
     }
 }
 

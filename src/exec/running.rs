@@ -51,6 +51,7 @@ impl<T: Element> Contraction<T> {
     /// Checks the operands' numbers. Gives a log-sum-exp if the usual kernels can compute it, and else `None`.
     #[inline(never)]
     fn run_in_semiring(&mut self, operands: &[impl ArrayLike<T>]) -> Result<Option<ArrayD<T>>> {
+        Self::check_result(&self.fresh.shape, true)?;
         admit(self.semiring(), operands)?;
         // A single call has tried that already.
         #[cfg(feature = "more-kernels")]
@@ -92,6 +93,7 @@ impl<T: Element> Contraction<T> {
     ) -> Result<()> {
         let [alpha, beta] = [alpha, beta].map(|factor| (!crate::kernel::is_one(&factor)).then_some(factor));
         require_sum_product(self.semiring(), "factors for accumulating")?;
+        self.use_upkeep(false);
         let is_plain = alpha.is_none() && beta.is_none_or(|beta| beta.is_zero());
         if !is_plain && !self.is_scaled && operands.iter().any(|operand| operand.stored_as().is_real) {
             (self.is_scaled, self.machine) = (true, None);
@@ -108,6 +110,7 @@ impl<T: Element> Contraction<T> {
         clock: Option<&Clock>,
     ) -> Result<()> {
         admit(self.semiring(), operands)?;
+        self.use_upkeep(false);
         if let Some(machine) = self.machine.as_mut().filter(|machine| machine.program().slicing.labels.is_empty()) {
             match machine.run(operands, out, &factors, Part::Slice(0), clock) {
                 Err(Halt::Stale) => {}
@@ -174,6 +177,10 @@ impl<T: Element> Contraction<T> {
         operands: &[impl ArrayLike<T>],
         out: &mut ArrayRef<T, D>,
     ) -> Result<()> {
+        // The caller has counted the slices of the form that ran last.
+        if !self.is_resliced {
+            self.use_upkeep(false);
+        }
         let slices = self.slices;
         if range.start > range.end || range.end > slices {
             return Err(Error::parameter("range of slices", format!("{range:?} is not within 0..{slices}")));

@@ -1,13 +1,14 @@
 //! Log-sum-exp on the usual kernels: each operand is shifted by its maxima and exponentiated, these powers are contracted
 //! with their exponents stripped, and the logarithm of that is shifted back. It is given up wherever a power would become
-//! zero, so it loses nothing.
+//! zero or the shifts could overflow, so it loses nothing.
 
 use std::any::Any;
 
-use ndarray::{ArrayD, ArrayViewD, Axis, Zip};
+use ndarray::{ArrayD, ArrayViewD, Axis, ShapeBuilder};
 
 use super::stripped::Stripped;
 use crate::kernel::{from_f64, to_f64};
+use crate::passes::{each_piece, mapped};
 use crate::platform::memory;
 use crate::route::program::view_as;
 use crate::{ArrayLike, Element, Network, Plan, Result, Semiring, Settings};
@@ -18,44 +19,57 @@ const TERMS_PER_ELEMENT: f64 = 8.0;
 /// Contracts powers, or gives `None` if some number would become zero.
 pub(crate) type Lossless<'a, T> = &'a mut dyn FnMut(&[ArrayD<T>]) -> Result<Option<Stripped<T>>>;
 
-/// The maxima over the axes that are not `kept`, which stay with length 1. Where all are `-inf`, any shift serves.
-fn maxima<T: Element>(operand: &ArrayViewD<T>, kept: &[bool]) -> ArrayD<f64> {
+/// The maxima over the axes that are not `kept`, which stay with length 1.
+fn maxima_of_piece<T: Element>(piece: &ArrayViewD<T>, kept: &[bool]) -> ArrayD<f64> {
     let mut maxima = match kept.contains(&true) {
-        true => operand.mapv(to_f64),
-        false => {
-            ArrayD::from_elem(vec![1; kept.len()], operand.fold(f64::NEG_INFINITY, |most, &x| most.max(to_f64(x))))
-        }
+        true => piece.mapv(to_f64),
+        false => ArrayD::from_elem(vec![1; kept.len()], piece.fold(f64::NEG_INFINITY, |most, &x| most.max(to_f64(x)))),
     };
-    for axis in (0..kept.len()).filter(|&axis| !kept[axis] && operand.shape()[axis] > 1).map(Axis) {
+    for axis in (0..kept.len()).filter(|&axis| !kept[axis]).map(Axis) {
         if maxima.len_of(axis) > 1 {
             maxima = maxima.fold_axis(axis, f64::NEG_INFINITY, |most, &x| most.max(x)).insert_axis(axis);
         }
     }
-    maxima.mapv_into(|most| if most == f64::NEG_INFINITY { 0.0 } else { most })
+    maxima
+}
+
+/// The same for a whole operand. Where all its numbers are `-inf`, any shift serves.
+fn maxima<T: Element>(operand: &ArrayViewD<T>, kept: &[bool]) -> Result<ArrayD<f64>> {
+    let shape: Vec<usize> = operand.shape().iter().zip(kept).map(|(&len, &kept)| if kept { len } else { 1 }).collect();
+    let mut maxima = ArrayD::from_elem(shape, f64::NEG_INFINITY);
+    each_piece(operand.shape(), &mut |piece| {
+        let found = maxima_of_piece(&piece.of(operand.view()), kept);
+        piece.of(maxima.view_mut()).zip_mut_with(&found, |most, &found| *most = most.max(found));
+    })?;
+    Ok(maxima.mapv_into(|most| if most == f64::NEG_INFINITY { 0.0 } else { most }))
 }
 
 /// `None` if one of them would not be a normal number.
-fn powers<T: Element>(operand: &ArrayViewD<T>, maxima: &ArrayD<f64>) -> Option<ArrayD<T>> {
-    let (least, mut is_lossless) =
-        (if size_of::<T>() == size_of::<f32>() { f32::MIN_POSITIVE.into() } else { f64::MIN_POSITIVE }, true);
-    let powers = Zip::from(operand).and_broadcast(maxima).map_collect(|&x, most| {
-        let power = (to_f64(x) - most).exp();
-        is_lossless &= power >= least || to_f64(x) == f64::NEG_INFINITY;
-        from_f64(power).unwrap_or(x)
-    });
-    is_lossless.then_some(powers)
+fn powers<T: Element>(operand: &ArrayViewD<T>, maxima: &ArrayD<f64>) -> Result<Option<ArrayD<T>>> {
+    let least = if size_of::<T>() == size_of::<f32>() { f32::MIN_POSITIVE.into() } else { f64::MIN_POSITIVE };
+    let (mut powers, mut is_lossless) = (mapped(operand.view(), |&x| x)?, true);
+    each_piece(operand.shape(), &mut |piece| {
+        piece.of(powers.view_mut()).zip_mut_with(&piece.of(maxima.view()), |x, most| {
+            let power = (to_f64(*x) - most).exp();
+            is_lossless &= power >= least || to_f64(*x) == f64::NEG_INFINITY;
+            *x = from_f64(power).unwrap_or(*x);
+        });
+    })?;
+    Ok(is_lossless.then_some(powers))
 }
 
 /// An operand's maxima with the axes of the result. Those that the operand lacks have length 1.
-fn along_result(maxima: &ArrayD<f64>, labels: &[usize], network: &Network) -> ArrayD<f64> {
+fn along_result(maxima: &ArrayD<f64>, labels: &[usize], network: &Network) -> Result<ArrayD<f64>> {
     let shape: Vec<usize> =
         network.output().iter().map(|label| if labels.contains(label) { network.sizes()[*label] } else { 1 }).collect();
-    let (axes, mut own) =
-        (labels.iter().map(|label| network.output().iter().position(|open| open == label)), maxima.raw_dim());
-    ArrayD::from_shape_fn(shape, |index| {
-        axes.clone().enumerate().for_each(|(at, axis)| own[at] = axis.map_or(0, |axis| index[axis]));
-        maxima[&own]
-    })
+    // A label on several axes steps along their diagonal.
+    let stride = |open: &usize| {
+        let axes = labels.iter().zip(maxima.strides()).filter(|(label, _)| *label == open);
+        axes.map(|(_, stride)| stride.unsigned_abs()).sum()
+    };
+    let strides: Vec<usize> = network.output().iter().map(stride).collect();
+    let view = maxima.as_slice().and_then(|all| ArrayViewD::from_shape(shape.strides(strides), all).ok());
+    mapped(view.expect("the maxima are row-major, and have these axes"), |&most| most)
 }
 
 /// Something that is done for `f32` and `f64` alone, and compiled in this crate.
@@ -120,25 +134,39 @@ pub(crate) fn by_shifting<T: Element>(
     }
     let mut is_open = vec![false; network.sizes().len()];
     network.output().iter().for_each(|&label| is_open[label] = true);
-    let (mut all_powers, mut shift, mut shifts) = (Vec::new(), 0.0, Vec::new());
+    // `largest_shift` bounds every sum of shifts, in any order.
+    let (mut all_powers, mut shift, mut shifts, mut largest_shift) = (Vec::new(), 0.0, Vec::new(), 0.0);
     for (operand, labels) in operands.iter().zip(network.inputs()) {
         let kept: Vec<bool> = labels.iter().map(|&label| is_open[label]).collect();
-        let maxima = maxima(operand, &kept);
-        let Some(powers) = powers(operand, &maxima) else { return Ok(None) };
+        let maxima = maxima(operand, &kept)?;
+        largest_shift += maxima.fold(0.0f64, |largest, most| largest.max(most.abs()));
+        let Some(powers) = powers(operand, &maxima)?.filter(|_| f64::is_finite(largest_shift)) else { return Ok(None) };
         all_powers.push(powers);
         if kept.contains(&true) {
-            shifts.push(along_result(&maxima, labels, network));
+            shifts.push(along_result(&maxima, labels, network)?);
         } else {
             shift += maxima.sum();
         }
     }
 
     let Some(stripped) = contract(&all_powers)? else { return Ok(None) };
-    let mut along = ArrayD::zeros(network.output_shape());
-    shifts.iter().for_each(|shift| along += shift);
     let (shift, mut result) = (shift + stripped.exponent_ln(), stripped.mantissa);
-    Zip::from(&mut result)
-        .and(&along)
-        .for_each(|x, along| *x = from_f64(to_f64(*x).ln() + shift + along).unwrap_or(*x));
+    each_piece(&network.output_shape(), &mut |piece| {
+        let mut result = piece.of(result.view_mut());
+        let mut along = ArrayD::zeros(result.shape());
+        shifts.iter().for_each(|shift| along += &piece.of(shift.view()));
+        result.zip_mut_with(&along, |x, along| *x = from_f64(to_f64(*x).ln() + shift + along).unwrap_or(*x));
+    })?;
     Ok(Some(result))
+}
+
+#[test]
+fn each_pass_can_be_interrupted() {
+    use crate::platform::interrupt::interrupted;
+
+    let operand = ndarray::array![[1.0, 2.0], [4.0, 3.0]].into_dyn();
+    let found = maxima(&operand.view(), &[true, false]).unwrap();
+    assert_eq!(found, ndarray::array![[2.0], [4.0]].into_dyn());
+    assert_eq!(interrupted(|| maxima(&operand.view(), &[true, false])), Err(crate::Error::Interrupted));
+    assert_eq!(interrupted(|| powers(&operand.view(), &found)), Err(crate::Error::Interrupted));
 }

@@ -2,7 +2,7 @@
 
 use super::target::Target;
 use crate::route::Dim;
-use crate::route::program::{Carry, SlicedLabel, SlicedWrite, Slicing};
+use crate::route::program::{Carry, Settling, SlicedLabel, SlicedWrite, Slicing};
 
 /// `carry_start` is where its carry would start, and is moved past that.
 fn sliced_write(target: &Target, write: usize, carry_start: &mut usize) -> SlicedWrite {
@@ -16,8 +16,9 @@ fn sliced_write(target: &Target, write: usize, carry_start: &mut usize) -> Slice
         };
         target.slot_order(write).into_iter().map(dim).filter(|dim| dim.len > 1).collect()
     };
-    let carry = target.context.kernels.float.zip(target.carry_bytes(write)).map(|(float, bytes)| Carry {
-        float,
+    let settling = Settling::new(&target.context.kernels, target.summed_slices(write));
+    let carry = settling.zip(target.carry_bytes(write)).map(|(settling, bytes)| Carry {
+        settling,
         start: std::mem::replace(carry_start, *carry_start + bytes as usize),
         slot_bytes: target.bytes(tensor, None) as usize,
         loops: (0..graph.variants()).map(loops).collect(),

@@ -5,16 +5,18 @@ use std::f64::consts::{LN_2, LOG10_2};
 use ndarray::{ArrayD, ArrayViewD};
 
 use super::admission::require_sum_product;
-use crate::kernel::{Float, Kernels, Magnitudes, RealsMut, power_above};
-use crate::platform::memory;
+use crate::cancel::unless_interrupted;
+use crate::kernel::{Float, Kernels, Magnitudes, Reals, RealsMut, power_above};
+use crate::passes::mapped;
+use crate::platform::{PIECE, in_pieces, is_interrupted};
 use crate::route::program::{Bounds, Upkeep, UpkeepState, scan};
 use crate::simplify::stored;
-use crate::{Count, Element, Error, Result};
+use crate::{Element, Error, Result};
 
 /// `mantissa * 2^exponent`. The largest part of any element of the mantissa is from 1/2 to 1, unless all are zero.
 ///
-/// Every tensor on the way has one exponent, so its elements must be within the type's range of each other. Those that
-/// are not become zero.
+/// It is what floats with an unbounded exponent would give, scaled once at the end. Only that scaling can turn a number
+/// into zero: one that is smaller than the result's largest by more than the type's least number.
 ///
 /// ```
 /// let tens = vec![ndarray::arr0(1e10f32); 100];
@@ -43,21 +45,27 @@ impl<T> Stripped<T> {
     }
 }
 
+/// Multiplies dense floats by `2^power`, unless the work is interrupted.
+fn scale<T: Element>(array: &mut ArrayD<T>, power: i32) {
+    let pieces = array.as_slice_memory_order_mut().into_iter().flat_map(|all| all.chunks_mut(PIECE));
+    pieces
+        .take_while(|_| !is_interrupted())
+        .filter_map(RealsMut::of)
+        .for_each(|mut numbers| numbers.scale(power.into()));
+}
+
 impl<T: Element> Stripped<T> {
-    /// The mantissa must be dense. Also returns whether its smallest numbers may have become zero.
+    /// The mantissa must be dense. Also returns whether this last scaling may have turned a number into zero.
     pub(super) fn normalized(mut mantissa: ArrayD<T>, exponent: Option<i64>) -> (Self, bool) {
-        let numbers = mantissa.as_slice_memory_order_mut().and_then(RealsMut::of);
-        let found =
-            numbers.map(|numbers| (numbers.shared().magnitudes(), numbers)).filter(|(found, _)| found.most > 0.0);
-        let Some(((found, mut numbers), float)) = found.zip(Float::of::<T>()) else {
+        let pieces = mantissa.as_slice_memory_order().into_iter().flat_map(in_pieces).filter_map(Reals::of);
+        let found = pieces.fold(Magnitudes::NONE, |found, numbers| found.and(numbers.magnitudes()));
+        let Some(float) = Float::of::<T>().filter(|_| found.most > 0.0) else {
             return (Stripped { mantissa, exponent: 0 }, false);
         };
         let top = power_above(found.most);
-        if top != 0 {
-            numbers.scale((-top).into());
-        }
-        let has_lost = Bounds::measured(found, float, 0).shifted(-top).may_underflow(float);
-        (Stripped { mantissa, exponent: exponent.unwrap_or(0) + i64::from(top) }, has_lost)
+        scale(&mut mantissa, -top);
+        let has_dropped = Bounds::measured(found, float, 0).shifted(-top).may_underflow(float);
+        (Stripped { mantissa, exponent: exponent.unwrap_or(0) + i64::from(top) }, has_dropped)
     }
 
     /// The same times `2^power`.
@@ -85,21 +93,21 @@ impl<'a, T: Element> Tended<'a, T> {
             let mut found = Magnitudes::NONE;
             scan(&array, &mut |numbers| found = found.and(numbers.magnitudes()));
             let own = Bounds::measured(found, float, 0);
-            let (shift, bytes) = (own.operand_shift(float), array.len() * size_of::<T>());
-            if shift != 0 && memory::is_too_large(bytes as u64) {
-                return Err(Error::OutOfMemory { bytes: Count::from(bytes), sliced_seconds: None });
-            }
-            let mut copy = (shift != 0).then(|| array.to_owned());
-            let numbers = copy.as_mut().and_then(|copy| RealsMut::of(copy.as_slice_memory_order_mut()?));
-            numbers.into_iter().for_each(|mut numbers| numbers.scale(shift.into()));
+            let shift = own.operand_shift(float);
+            let mut copy = (shift != 0).then(|| mapped(array, |&element| element)).transpose()?;
+            copy.iter_mut().for_each(|copy| scale(copy, shift));
             copies.push(copy);
             bounds.push(own.shifted(shift));
         }
-        Ok(Tended { given, copies, bounds, float })
+        unless_interrupted().map(|()| Tended { given, copies, bounds, float })
     }
 
     pub(super) fn given(&self) -> &[ArrayViewD<'a, T>] {
         &self.given
+    }
+
+    pub(super) fn is_complex(&self) -> bool {
+        self.float.is_complex()
     }
 
     /// What the run reads.

@@ -80,14 +80,20 @@ impl Target {
         self.with_graph(self.graph.sliced_like(plan))
     }
 
+    /// How many slices add to each part of a write's result.
+    pub fn summed_slices(&self, write: usize) -> f64 {
+        let (graph, tensor) = (&self.graph, self.graph.writes()[write].tensor);
+        let summed = graph.sliced().iter().filter(|&&label| !graph.has_label(tensor, label));
+        summed.map(|&label| graph.blocks(label) as f64).product()
+    }
+
     /// The bytes of the carry that a write goes to: a slice's part of the result, for each part that is being summed at
-    /// one time. `None` if it goes straight to its array. Only floats round.
+    /// one time. `None` if it goes straight to its array.
     pub fn carry_bytes(&self, write: usize) -> Option<f64> {
         let (graph, tensor) = (&self.graph, self.graph.writes()[write].tensor);
         let (is_placed, blocks) =
             (|label: &&usize| graph.has_label(tensor, **label), |&label| graph.blocks(label) as f64);
-        let summed: f64 = graph.sliced().iter().filter(|label| !is_placed(label)).map(blocks).product();
-        (self.context.kernels.float.is_some() && summed > PLAIN_SUMS as f64).then_some(())?;
+        (self.context.kernels.rounds() && self.summed_slices(write) > PLAIN_SUMS as f64).then_some(())?;
         let slots: f64 = graph.sliced().iter().rev().skip_while(is_placed).filter(is_placed).map(blocks).product();
         Some(slots * self.bytes(tensor, None)).filter(|&bytes| bytes <= self.carry_room)
     }

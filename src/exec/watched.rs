@@ -4,9 +4,11 @@ use ndarray::ArrayD;
 
 use super::admission::admit;
 use super::checkpoint::Sums;
-use super::contraction::Contraction;
+use super::contraction::{Contraction, Recipe};
 use super::monitor::{Monitor, Watch, elements};
 use super::stripped::{Stripped, Tended};
+use super::unbounded::{Parts, Widened, with_unbounded};
+use crate::kernel::Unbounded;
 use crate::route::program::{Factors, Machine, Part, Upkeep, UpkeepState, erased};
 use crate::{ArrayLike, Element, Result};
 
@@ -25,12 +27,25 @@ pub(super) struct Finished<T> {
 }
 
 impl<T: Element> Finished<T> {
-    /// With whether any number may have become zero on the way.
-    pub fn stripped(self) -> (Stripped<T>, bool) {
-        let (stripped, has_lost) =
-            Stripped::normalized(self.sum, self.state.as_ref().and_then(|state| state.exponents[0]));
-        (stripped, has_lost || self.state.is_some_and(|state| state.has_lost))
+    /// Whether the run was given up rather than lose a number. The sum then means nothing.
+    pub fn has_lost(&self) -> bool {
+        self.state.as_ref().is_some_and(|state| state.has_lost())
     }
+
+    /// Returns the result, and whether one of its numbers may have become zero for being far below the largest.
+    pub fn stripped(self) -> (Stripped<T>, bool) {
+        let (stripped, has_dropped) =
+            Stripped::normalized(self.sum, self.state.as_ref().and_then(|state| state.exponents[0]));
+        (stripped, has_dropped || self.state.is_some_and(|state| state.has_dropped))
+    }
+}
+
+/// Runs a contraction on unbounded floats, real or complex. With `replaces`, the monitor's checkpoint is started afresh.
+#[inline(never)]
+fn run_unbounded(recipe: Recipe, operands: &Widened, monitor: Monitor<'_, Unbounded>, replaces: bool) -> Result<Parts> {
+    with_unbounded!(operands.is_complex, W => operands.with_views::<W, _>(|views| {
+        recipe.compile(views)?.run_monitored(views, monitor.for_element(replaces)).map(Parts::of)
+    }))
 }
 
 impl<T: Element> Contraction<T> {
@@ -43,10 +58,13 @@ impl<T: Element> Contraction<T> {
     /// Checks the operands, and compiles for them.
     pub(super) fn prepare_for(&mut self, job: &Job<T>) -> Result<()> {
         admit(self.semiring(), job.given)?;
-        if job.state.is_some() && !self.target.has_upkeep {
-            (self.target.has_upkeep, self.machine) = (true, None);
-        }
-        self.prepare(job.read, None::<&ArrayD<T>>)
+        self.use_upkeep(job.state.is_some());
+        if self.retarget(job.read, None::<&ArrayD<T>>)? { self.lower(true) } else { Ok(()) }
+    }
+
+    /// Whether the run with upkeep has been given up, since it would have lost a number.
+    pub(super) fn has_lost(&self) -> bool {
+        self.machine.as_ref().is_some_and(Machine::has_lost)
     }
 
     /// Calls `run` with the job's upkeep, and returns the state that it ends in.
@@ -67,8 +85,14 @@ impl<T: Element> Contraction<T> {
         let (mut watch, factors) = (Watch::new(monitor, self, job.given, job.state.is_some())?, Factors::overwrite());
         let ((), state) = self.with_upkeep(job.state, |this| {
             this.run_part(job.read, &mut sum, &factors, Part::Setup, None)?;
+            if this.has_lost() {
+                return Ok(());
+            }
             for slice in watch.start(this.sums(elements(&mut sum), &mut []))?..this.slices() {
                 this.run_part(job.read, &mut sum, &factors, Part::Slice(slice), None)?;
+                if this.has_lost() {
+                    break;
+                }
                 watch.advance(slice + 1, &this.sums(elements(&mut sum), &mut []))?;
             }
             Ok(())
@@ -76,23 +100,22 @@ impl<T: Element> Contraction<T> {
         Ok(Finished { sum, state })
     }
 
-    /// Calls `run` with a job that has this upkeep.
-    pub(super) fn tended<R>(
+    /// Checks the result's size and the operands' shapes, and only then looks at their numbers.
+    pub(super) fn tend<'a>(&self, operands: &'a [impl ArrayLike<T>]) -> Result<Tended<'a, T>> {
+        self.plan().network().check_operands(operands)?;
+        Self::check_result(&self.fresh.shape, true)?;
+        Tended::new(operands.iter().map(|operand| operand.dynamic_view()).collect(), &self.target.context.kernels)
+    }
+
+    /// Runs with this upkeep.
+    pub(super) fn run_tended(
         &mut self,
-        operands: &[impl ArrayLike<T>],
+        tended: &Tended<T>,
         upkeep: Upkeep,
-        run: impl FnOnce(&mut Self, Job<T>) -> Result<R>,
-    ) -> Result<R> {
-        let tended =
-            Tended::new(operands.iter().map(|operand| operand.dynamic_view()).collect(), &self.target.context.kernels)?;
-        run(
-            self,
-            Job {
-                given: &erased(tended.given()),
-                read: &erased(&tended.views()),
-                state: Some(tended.state(upkeep, 1)),
-            },
-        )
+        monitor: Monitor<T>,
+    ) -> Result<Finished<T>> {
+        let (given, views) = (erased(tended.given()), tended.views());
+        self.run_job(Job { given: &given, read: &erased(&views), state: Some(tended.state(upkeep, 1)) }, monitor)
     }
 
     /// Like [`Contraction::run`], with progress, cancelling and checkpoints.
@@ -101,7 +124,7 @@ impl<T: Element> Contraction<T> {
         Ok(self.run_job(Job { given: &operands, read: &operands, state: None }, monitor)?.sum)
     }
 
-    /// Like [`Contraction::run`], but no float overflows on the way or in the result. The first such call compiles again.
+    /// Like [`Contraction::run`], but no float overflows or underflows on the way. The first such call compiles again.
     pub fn run_stripped(&mut self, operands: &[impl ArrayLike<T>]) -> Result<Stripped<T>> {
         self.run_stripped_monitored(operands, Monitor::default())
     }
@@ -110,15 +133,25 @@ impl<T: Element> Contraction<T> {
     pub fn run_stripped_monitored(
         &mut self,
         operands: &[impl ArrayLike<T>],
-        monitor: Monitor<'_, T>,
+        mut monitor: Monitor<'_, T>,
     ) -> Result<Stripped<T>> {
-        Ok(self.tended(operands, Upkeep::Exponents, |this, job| this.run_job(job, monitor))?.stripped().0)
+        let tended = self.tend(operands)?;
+        let resumes_unbounded = monitor.resumes_unbounded(self.plan());
+        if !resumes_unbounded {
+            let finished = self.run_tended(&tended, Upkeep::Exponents, monitor.lend())?;
+            if !finished.has_lost() {
+                return Ok(finished.stripped().0);
+            }
+        }
+        self.free_under_limit();
+        let widened = Widened::new(tended.given(), tended.is_complex())?;
+        run_unbounded(self.recipe(), &widened, monitor.for_element(false), !resumes_unbounded)?.stripped(self.zeros()?)
     }
 
-    /// The same, or `None` if some number would have become zero.
+    /// A stripped run on the usual kernels. `None` if some number, even of the result, may have become zero.
     pub(crate) fn run_lossless(&mut self, operands: &[impl ArrayLike<T>]) -> Result<Option<Stripped<T>>> {
-        let (stripped, has_lost) =
-            self.tended(operands, Upkeep::Lossless, |this, job| this.run_job(job, Monitor::default()))?.stripped();
-        Ok((!has_lost).then_some(stripped))
+        let finished = self.run_tended(&self.tend(operands)?, Upkeep::Exponents, Monitor::default())?;
+        let stripped = (!finished.has_lost()).then(|| finished.stripped());
+        Ok(stripped.filter(|(_, has_dropped)| !has_dropped).map(|(stripped, _)| stripped))
     }
 }

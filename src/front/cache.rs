@@ -91,6 +91,7 @@ pub(super) struct Differentiated {
     pub table_bytes: u64,
 }
 
+#[allow(clippy::large_enum_variant, reason = "a small call should find its sketch without following a pointer")]
 pub(super) enum Work {
     Differentiated(Differentiated),
     Sketch(Sketch),

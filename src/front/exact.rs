@@ -5,14 +5,16 @@ use num_bigint::BigInt;
 
 use super::options::Options;
 use super::request::shapes;
-use crate::exec::{Integer, Whole, exact};
+use crate::exec::{Integer, Whole, check_exact_result, exact};
 use crate::simplify::{Outlook, Scalars, Smaller};
 use crate::{ArrayLike, Network, Result};
 
 impl Options {
     /// [`contract_exact`] under these options. The result is row-major.
     pub fn contract_exact<I: Integer>(&self, equation: &str, operands: &[impl ArrayLike<I>]) -> Result<ArrayD<BigInt>> {
-        self.exact(&Network::parse(equation, &shapes(operands))?, Whole::all(operands)?)
+        let network = Network::parse(equation, &shapes(operands))?;
+        check_exact_result(&network.output_shape(), 0.0)?;
+        self.exact(&network, Whole::all(operands)?)
     }
 
     fn exact(&self, network: &Network, operands: Vec<Whole>) -> Result<ArrayD<BigInt>> {
@@ -25,6 +27,7 @@ impl Options {
         };
         let operands: Vec<Whole> = operands.into_iter().map(Whole::Small).collect();
         let factor: BigInt = aside.factors.iter().map(|&factor| BigInt::from(factor as i64)).product();
+        check_exact_result(&network.output_shape(), factor.bits() as f64)?;
         let result = exact(&choices.plan::<f64>(&network, first)?, &operands, &choices.settings())?;
         Ok(result.mapv_into(|number| number * &factor))
     }

@@ -4,9 +4,11 @@ use ndarray::ArrayD;
 
 use super::options::Options;
 use super::request::shapes;
+use crate::error::require_conjugation;
 use crate::exec::require_sum_product;
 use crate::kernel::{RealFloat, Reals};
-use crate::route::program::{as_dense, in_semiring, scan};
+use crate::passes::mapped;
+use crate::route::program::{Sealed, as_dense, in_semiring, scan};
 use crate::simplify::stored;
 use crate::{ArrayLike, Assignment, CustomSemiring, Element, Network, Result, Semiring};
 
@@ -32,6 +34,7 @@ impl Options {
         operands: &[impl ArrayLike<S::Value>],
     ) -> Result<ArrayD<S::Value>> {
         require_sum_product(self.choices.semiring, "place beside a semiring of your own")?;
+        require_conjugation::<S::Value>(operands.iter().any(|operand| operand.stored_as().is_conjugated))?;
         let views: Vec<_> = operands.iter().map(in_semiring::<S>).collect();
         Ok(self.clone().simplify(false).contract(equation, &views)?.mapv(|element| element.0))
     }
@@ -66,8 +69,8 @@ pub fn contract_in<S: CustomSemiring>(
 /// # Ok::<(), einloom::Error>(())
 /// ```
 pub fn contract_booleans(equation: &str, operands: &[impl ArrayLike<bool>]) -> Result<ArrayD<bool>> {
-    let numbers: Vec<ArrayD<f32>> =
-        operands.iter().map(|operand| stored(operand.dynamic_view()).mapv(f32::from)).collect();
+    let as_numbers = |operand| mapped(stored(Sealed::dynamic_view(operand)), |&truth| f32::from(truth));
+    let numbers: Vec<ArrayD<f32>> = operands.iter().map(as_numbers).collect::<Result<_>>()?;
     let views: Vec<_> =
         numbers.iter().zip(shapes(operands)).filter_map(|(numbers, shape)| numbers.broadcast(shape)).collect();
     Ok(Options::default().semiring(Semiring::Boolean).contract(equation, &views)?.mapv(|number| number != 0.0))

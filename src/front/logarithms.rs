@@ -6,7 +6,7 @@ use super::destination::NewStripped;
 use super::request::{Choices, Notation, Request, shapes};
 use super::run::run;
 use crate::exec::{ForReals, admit, by_shifting};
-use crate::{Element, Result, Semiring};
+use crate::{Contraction, Element, Result, Semiring};
 
 impl Request<'_> {
     fn shifted<T: Element>(&self, operands: &[ArrayViewD<T>]) -> Result<Option<ArrayD<T>>> {
@@ -15,6 +15,7 @@ impl Request<'_> {
             return Ok(None);
         }
         let network = self.notation.network(&shapes(operands))?;
+        Contraction::<T>::check_result(&network.output_shape(), true)?;
         admit(Semiring::LogSumExp, operands)?;
         let choices = Choices { semiring: Semiring::SumProduct, strips: true, ..self.choices };
         let request = Request { notation: Notation::Network(&network), choices };

@@ -102,8 +102,9 @@ impl Choices {
         self.memory_limit.into_iter().fold(settings, Settings::memory_limit)
     }
 
-    /// The default order, for the limit if there is one.
+    /// The default order, for the limit if there is one. A network that is far beyond reach is refused.
     pub fn plan<T: Element>(&self, network: &Network, first: Option<FirstOrder>) -> Result<Plan> {
+        let first = network.first_within_reach(first)?;
         match self.memory_limit {
             Some(_) => network.optimize_within::<T>(&Anneal::default().threads(1), &self.settings()),
             None => network.plan_after(first),
@@ -161,10 +162,10 @@ impl<'a> Request<'a> {
         let compile = |(plan, settings): (Plan, Settings)| {
             plan.compile_for(operands.to_vec(), output.clone(), &settings, self.choices.strips)
         };
-        if let Some(limit) = self.choices.memory_limit {
-            return compile(within(limit)?);
+        let whole = self.choices.plan::<T>(network, first)?;
+        if self.choices.memory_limit.is_some() {
+            return compile((whole, self.choices.settings()));
         }
-        let whole = network.plan_after(first)?;
         let bytes = match compile((whole.clone(), self.choices.settings())) {
             Err(Error::OutOfMemory { bytes, .. }) => bytes,
             outcome => return outcome,
@@ -180,8 +181,16 @@ impl<'a> Request<'a> {
         // Half of what the arrays leave, since the process holds more than these.
         let arrays = operands.iter().chain([&output]).map(|layout| layout.stored() * size_of::<T>() as f64);
         let room = usable_memory().map_or(f64::INFINITY, |usable| usable as f64 - arrays.sum::<f64>());
-        let sliced = within((room.min(Count::to_f64(bytes)) / 2.0) as u64).map_err(|_: Error| refuse(None))?;
-        unless_too_long(&sliced.0)?;
-        compile(sliced)
+        let mut limit = room.min(Count::to_f64(bytes));
+        loop {
+            limit /= 2.0;
+            let sliced = within(limit as u64).map_err(|_: Error| refuse(None))?;
+            unless_too_long(&sliced.0)?;
+            // The system can give less than it says, as under a cap on the address space.
+            match compile(sliced) {
+                Err(Error::OutOfMemory { .. }) => {}
+                outcome => return outcome,
+            }
+        }
     }
 }

@@ -52,6 +52,10 @@ impl Float {
         if matches!(self, Float::F32 | Float::C64) { Float::F32 } else { Float::F64 }
     }
 
+    pub(crate) fn is_complex(self) -> bool {
+        self != self.real()
+    }
+
     /// Bytes in an element.
     pub(crate) fn size(self) -> usize {
         [4, 8, 8, 16][self as usize]
@@ -81,14 +85,6 @@ macro_rules! wrapping_operation {
 }
 wrapping_operation!(times, wrapping_mul, *);
 wrapping_operation!(plus, wrapping_add, +);
-
-/// The complex conjugate of a complex float. Anything else is its own.
-pub(crate) fn conjugate<T: Element>(mut value: T) -> T {
-    let any: &mut dyn Any = &mut value;
-    any.downcast_mut::<Complex<f32>>().into_iter().for_each(|z| z.im = -z.im);
-    any.downcast_mut::<Complex<f64>>().into_iter().for_each(|z| z.im = -z.im);
-    value
-}
 
 /// `None` unless `T` is `f32` or `f64`.
 pub(crate) fn from_f64<T: Element>(value: f64) -> Option<T> {

@@ -61,11 +61,13 @@ fn magnitudes<R: Lane>(numbers: &[R]) -> Magnitudes {
 }
 
 /// `2^power`, for a power that a normal `f64` has.
-pub(crate) fn two_to(power: i32) -> f64 {
+#[inline]
+pub(crate) const fn two_to(power: i32) -> f64 {
     f64::from_bits(((f64::BIAS + power) as u64) << f64::FRACTION_BITS)
 }
 
 /// The least power of two above a finite magnitude that is not zero.
+#[inline]
 pub(crate) fn power_above(magnitude: f64) -> i32 {
     let lift = if magnitude.is_normal() { 0 } else { f64::MANTISSA_DIGITS as i32 };
     ((magnitude * two_to(lift)).to_bits() >> f64::FRACTION_BITS) as i32 - f64::BIAS + 1 - lift
@@ -123,6 +125,15 @@ impl<'a> Reals<'a> {
         }
     }
 
+    /// Calls `visit` with each in turn.
+    #[inline(always)]
+    pub fn for_each(&self, mut visit: impl FnMut(f64)) {
+        match self {
+            Reals::Single(numbers) => numbers.iter().for_each(|&number| visit(number.into())),
+            Reals::Double(numbers) => numbers.iter().for_each(|&number| visit(number)),
+        }
+    }
+
     pub fn are_finite(&self) -> bool {
         self.all(f64::is_finite)
     }
@@ -157,6 +168,14 @@ impl<'a> RealsMut<'a> {
         match self {
             RealsMut::Single(numbers) => scale(numbers, power),
             RealsMut::Double(numbers) => scale(numbers, power),
+        }
+    }
+
+    /// Overwrites them with these numbers, rounded to their type.
+    pub fn assign(&mut self, values: impl Iterator<Item = f64>) {
+        match self {
+            RealsMut::Single(numbers) => numbers.iter_mut().zip(values).for_each(|(to, value)| *to = value as f32),
+            RealsMut::Double(numbers) => numbers.iter_mut().zip(values).for_each(|(to, value)| *to = value),
         }
     }
 

@@ -10,6 +10,7 @@
 
 mod address;
 mod arithmetic;
+mod conjugation;
 mod element;
 mod magnitudes;
 pub(crate) mod micro;
@@ -19,18 +20,21 @@ mod select;
 mod semiring;
 mod simd;
 mod table;
+mod unbounded;
 
 pub(crate) use address::{A, B, C, Inputs, Line, Offsets, Pointers, Term, advance};
+pub(crate) use conjugation::{Conjugation, conjugate};
 #[cfg(feature = "mpi")]
 pub(crate) use element::plus_in;
 pub use element::{Element, RealFloat};
-pub(crate) use element::{Float, conjugate, is_one, plus, times};
+pub(crate) use element::{Float, is_one, plus, times};
 #[cfg(feature = "more-kernels")]
 pub(crate) use element::{from_f64, to_f64};
 pub(crate) use magnitudes::{Magnitudes, Reals, RealsMut, power_above, two_to};
 pub(crate) use planes::{PLANES, PlaneKernels, Run};
 pub(crate) use prefetch::{Footprint, Prefetch};
-pub(crate) use select::Kernels;
+pub(crate) use select::{Drain, Kernels};
 pub(crate) use semiring::In;
 pub use semiring::{CustomSemiring, Semiring};
 pub(crate) use table::SimdKernels;
+pub(crate) use unbounded::Unbounded;

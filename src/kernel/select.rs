@@ -3,12 +3,19 @@
 use std::any::TypeId;
 use std::num::Wrapping;
 
+use num_complex::Complex;
+
 use super::element::{Element, Float, from_f64};
 use super::micro::{SumCall, scalar};
 use super::semiring::{BuiltIn, In, Semiring};
 use super::simd;
 use super::table::{SimdKernels, Table};
+use super::unbounded::Unbounded;
 use crate::platform::InstructionSet;
+
+/// Adds the element at `part` to the one at `sum` if there is one, and then makes `part` an empty sum. Without a `sum`,
+/// `part` may be uninitialized.
+pub(crate) type Drain = unsafe fn(part: *mut u8, sum: Option<*mut u8>);
 
 /// All kernels for one element type and one semiring.
 #[derive(Clone, Copy)]
@@ -19,7 +26,11 @@ pub(crate) struct Kernels {
     pub semiring: Semiring,
     /// `None` unless they are floats in the usual arithmetic.
     pub float: Option<Float>,
+    /// For [`Unbounded`] and its complex form, the type of `f64` that has the same parts.
+    pub unbounded: Option<Float>,
     pub scalar: unsafe fn(&SumCall),
+    /// For sums that may round but cannot be compensated: of any type that is not a primitive, and of logarithms.
+    pub drain: Option<Drain>,
     pub simd: Option<&'static SimdKernels>,
     /// Their row in [`Table::others`].
     other: Option<usize>,
@@ -36,12 +47,31 @@ const INTEGERS: usize = 4;
 impl Kernels {
     /// In the usual arithmetic. `None` if this processor lacks the instruction set.
     pub fn new<T: Element>(set: InstructionSet) -> Option<Kernels> {
-        let (element, size, float, table) = (TypeId::of::<T>(), size_of::<T>(), Float::of::<T>(), table(set));
-        let scalar = float.map(scalar::of_float).or_else(|| wrapping(element)).unwrap_or(scalar::run::<T, T>);
-        let other = (float.is_none() && [4, 8].contains(&size) && wrapping(element).is_some()).then_some(INTEGERS);
-        let kernels =
-            Kernels { element, size, semiring: Semiring::SumProduct, float, scalar, simd: None, other, table };
-        set.is_available().then(|| kernels.on(table))
+        set.is_available().then(|| Kernels::in_table::<T>(table(set)))
+    }
+
+    fn in_table<T: Element>(table: &'static Table) -> Kernels {
+        let (element, size, float) = (TypeId::of::<T>(), size_of::<T>(), Float::of::<T>());
+        let primitive = float.map(scalar::of_float).or_else(|| wrapping(element));
+        let unbounded = [(TypeId::of::<Unbounded>(), Float::F64), (TypeId::of::<Complex<Unbounded>>(), Float::C128)];
+        let kernels = Kernels {
+            element,
+            size,
+            semiring: Semiring::SumProduct,
+            float,
+            unbounded: unbounded.into_iter().find(|(id, _)| *id == element).map(|(_, float)| float),
+            scalar: primitive.unwrap_or(scalar::run_by_halves::<T>),
+            drain: primitive.is_none().then_some(scalar::drain::<T>),
+            simd: None,
+            other: (float.is_none() && [4, 8].contains(&size) && primitive.is_some()).then_some(INTEGERS),
+            table,
+        };
+        kernels.on(table)
+    }
+
+    /// Those for another element type on the same instruction set, in the usual arithmetic.
+    pub fn for_element<T: Element>(self) -> Kernels {
+        Kernels::in_table::<T>(self.table)
     }
 
     fn on(self, table: &'static Table) -> Kernels {
@@ -51,6 +81,7 @@ impl Kernels {
 
     /// The same elements in a semiring. `None` if it has no such elements.
     pub fn in_semiring(self, semiring: Semiring) -> Option<Kernels> {
+        type Logarithm<R> = In<BuiltIn<R, { Semiring::LogSumExp as usize }>>;
         macro_rules! kernel {
             ($name:ident, $row:expr) => {{
                 type Of<R> = In<BuiltIn<R, { Semiring::$name as usize }>>;
@@ -62,10 +93,14 @@ impl Kernels {
             Semiring::MaxPlus => kernel!(MaxPlus, MAX_PLUS),
             Semiring::MinPlus => kernel!(MinPlus, MIN_PLUS),
             Semiring::MaxProduct | Semiring::Boolean => kernel!(MaxProduct, MAX_PRODUCT),
-            Semiring::LogSumExp => kernel!(LogSumExp, LOG_SUM_EXP),
+            Semiring::LogSumExp => {
+                ([scalar::run_by_halves::<Logarithm<f32>>, scalar::run_by_halves::<Logarithm<f64>>], LOG_SUM_EXP)
+            }
         };
         let scalar = *scalars.get(self.float? as usize)?;
-        Some(Kernels { semiring, float: None, scalar, other: Some(row), ..self }.on(self.table))
+        let drains: [Drain; 2] = [scalar::drain::<Logarithm<f32>>, scalar::drain::<Logarithm<f64>>];
+        let drain = (semiring == Semiring::LogSumExp).then_some(drains[self.float? as usize]);
+        Some(Kernels { semiring, float: None, scalar, drain, other: Some(row), ..self }.on(self.table))
     }
 
     /// Those for the real numbers of which complex elements are made. They keep the name of the element.
@@ -90,6 +125,11 @@ impl Kernels {
     /// The value of an empty sum.
     pub fn zero<T: Element>(&self) -> T {
         from_f64(self.semiring.zero()).unwrap_or_else(T::zero)
+    }
+
+    /// Whether a sum can lose digits.
+    pub fn rounds(&self) -> bool {
+        self.float.is_some() || self.drain.is_some()
     }
 
     /// Elements in a register.

@@ -133,8 +133,14 @@ impl Network {
         Network::new(self.inputs().to_vec(), output, sizes, self.names().to_vec())
     }
 
+    /// Refuses operands of other shapes than its own, and conjugates that cannot be taken.
+    pub(crate) fn check_operands<T: 'static>(&self, operands: &[impl ArrayLike<T>]) -> Result<()> {
+        crate::error::require_conjugation::<T>(operands.iter().any(|operand| operand.stored_as().is_conjugated))?;
+        self.check_shapes(operands)
+    }
+
     /// Refuses operands of other shapes than its own.
-    pub(crate) fn check_operands<T>(&self, operands: &[impl ArrayLike<T>]) -> Result<()> {
+    pub(crate) fn check_shapes<T>(&self, operands: &[impl ArrayLike<T>]) -> Result<()> {
         if operands.len() != self.inputs().len() {
             return Err(Error::OperandCount { expected: self.inputs().len(), found: operands.len() });
         }

@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::made_up;
 use super::system::{self, Level};
 
 /// The bytes of a cache line. Apple's are twice that, which only makes some prefetches redundant.
@@ -36,7 +37,10 @@ impl Caches {
     /// Those of this machine. Where its cores differ, they are those of the fastest or of the first.
     pub fn detected() -> Caches {
         static DETECTED: OnceLock<Caches> = OnceLock::new();
-        *DETECTED.get_or_init(|| Caches::of(&system::cache_levels()))
+        *DETECTED.get_or_init(|| match made_up::machine().map(|machine| machine.cache_bytes) {
+            Some([first, second, last]) => Caches { first, second, last },
+            None => Caches::of(&system::cache_levels()),
+        })
     }
 
     pub fn of(levels: &[Level]) -> Caches {

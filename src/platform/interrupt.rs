@@ -12,6 +12,9 @@ const INTERVAL: Duration = Duration::from_millis(50);
 /// The checks between two looks at the clock. No check is more than some 10 ms after the last.
 const CHECKS_PER_LOOK: u32 = 8;
 
+/// The elements that a pass over an array takes between two checks, which is well under a millisecond.
+pub(crate) const PIECE: usize = 1 << 15;
+
 /// One thread's view of some work that can be interrupted.
 struct Scope<'a> {
     flag: &'a AtomicBool,
@@ -74,6 +77,24 @@ pub(crate) fn is_interrupted() -> bool {
     unsafe { SCOPE.get().as_ref() }.is_some_and(Scope::check)
 }
 
+/// The items a piece at a time, until the work is interrupted.
+pub(crate) fn in_pieces<T>(items: &[T]) -> impl Iterator<Item = &[T]> {
+    items.chunks(PIECE).take_while(|_| !is_interrupted())
+}
+
+/// Counts the turns of a loop that are too short to check in each.
+#[derive(Default)]
+pub(crate) struct Checks(usize);
+
+impl Checks {
+    /// Counts one turn. It is false if that ends a piece, and the work is interrupted.
+    #[inline]
+    pub fn go_on(&mut self) -> bool {
+        self.0 += 1;
+        !self.0.is_multiple_of(PIECE) || !is_interrupted()
+    }
+}
+
 /// The calling thread's flag, for the threads that help it.
 #[derive(Clone, Copy)]
 pub(super) struct Handle(*const AtomicBool);
@@ -96,4 +117,12 @@ impl Handle {
         let scope = |flag| Scope { flag, should_stop: None, checks: Cell::new(0), asked_at: Cell::new(None) };
         enter(unsafe { self.0.as_ref() }.map(scope).as_ref(), part)
     }
+}
+
+/// Runs `work` as if it had been interrupted before it began.
+#[cfg(test)]
+pub(crate) fn interrupted<R>(work: impl FnOnce() -> R) -> R {
+    let flag = AtomicBool::new(true);
+    // SAFETY: the flag outlives the work.
+    unsafe { Handle(&flag).follow(work) }
 }

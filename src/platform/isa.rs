@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use super::made_up;
+
 /// A family of SIMD kernels. The best one that the processor has is chosen at run time, unless
 /// [`Settings::instruction_set`](crate::Settings::instruction_set) pins another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -20,14 +22,23 @@ pub enum InstructionSet {
 impl InstructionSet {
     /// Those that this processor has, the best first.
     pub fn available() -> impl Iterator<Item = InstructionSet> {
-        [InstructionSet::Avx512, InstructionSet::Avx2, InstructionSet::Neon, InstructionSet::Portable]
-            .into_iter()
-            .filter(|set| set.is_available())
+        let all = [InstructionSet::Avx512, InstructionSet::Avx2, InstructionSet::Neon, InstructionSet::Portable];
+        let made_up = made_up::machine().and_then(|machine| all.iter().position(|set| set.name() == machine.best_set));
+        all.into_iter().skip(made_up.unwrap_or(0)).filter(|set| set.is_available())
     }
 
     /// The best one that this processor has.
     pub fn best() -> InstructionSet {
         InstructionSet::available().next().unwrap_or(InstructionSet::Portable)
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            InstructionSet::Avx512 => "avx512",
+            InstructionSet::Avx2 => "avx2",
+            InstructionSet::Portable => "portable",
+            InstructionSet::Neon => "neon",
+        }
     }
 
     pub(crate) fn is_available(self) -> bool {
@@ -68,11 +79,6 @@ pub(crate) fn processor() -> String {
 
 impl fmt::Display for InstructionSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            InstructionSet::Avx512 => "avx512",
-            InstructionSet::Avx2 => "avx2",
-            InstructionSet::Portable => "portable",
-            InstructionSet::Neon => "neon",
-        })
+        f.pad(self.name())
     }
 }

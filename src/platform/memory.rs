@@ -27,8 +27,8 @@ fn advise_huge_pages(start: *mut u8, bytes: usize) {
     let _ = (start, bytes, PAGE);
 }
 
-/// The bytes of memory and swap that this process can have, if the system says. On Linux the cap of a container or a
-/// batch job counts.
+/// The bytes of memory and swap that this process can have, if the system says. On Linux a container's or a batch
+/// job's caps on both count.
 ///
 /// A system may grant larger requests, and then kill the process that uses them. So einloom refuses a plan whose
 /// working memory and result together need more.

@@ -4,6 +4,7 @@ mod bits;
 mod caches;
 pub(crate) mod interrupt;
 mod isa;
+mod made_up;
 pub(crate) mod memory;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi_thread;
@@ -14,7 +15,7 @@ mod team;
 
 pub(crate) use bits::ones;
 pub(crate) use caches::{Caches, LINE, PAGE};
-pub(crate) use interrupt::is_interrupted;
+pub(crate) use interrupt::{Checks, PIECE, in_pieces, is_interrupted};
 pub use isa::InstructionSet;
 pub(crate) use isa::processor;
 pub(crate) use pool::Threads;

@@ -7,10 +7,12 @@
 use std::error::Error;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize};
+use std::sync::{Arc, Mutex};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::interrupt::Handle;
+use super::system::unbound;
 
 /// The number of threads that has been set, or 0.
 static CHOSEN: AtomicUsize = AtomicUsize::new(0);
@@ -48,6 +50,14 @@ pub(crate) fn choose_threads(threads: usize) {
     CHOSEN.store(threads, Relaxed);
 }
 
+/// The cores that this process may use: those of its affinity, within its container's quota.
+///
+/// Where an OpenMP library has bound the calling thread to one place, as under `OMP_PLACES=cores`, all places count.
+/// einloom's threads run on all of them.
+pub fn usable_cores() -> usize {
+    unbound(std::thread::available_parallelism).map_or(1, usize::from)
+}
+
 /// Whether the calling thread is a worker of some pool.
 #[inline]
 pub(crate) fn is_inside() -> bool {
@@ -57,8 +67,9 @@ pub(crate) fn is_inside() -> bool {
 /// The pool for callers that are in none.
 struct Outside {
     process: u32,
-    /// `None` is the global pool, or with no `threads`, a pool that could not start.
-    own: Option<ThreadPool>,
+    /// `None` is the global pool, or with no `threads`, a pool that could not start. The pool is taken out once it has
+    /// been replaced, and its threads end with their last job.
+    own: Option<Mutex<Option<Arc<ThreadPool>>>>,
     threads: usize,
     /// The number of threads that had been set when it was started.
     chosen: usize,
@@ -74,8 +85,7 @@ fn start_global() -> usize {
 }
 
 impl Outside {
-    /// It takes no lock, since a fork could leave that held. A pool that is replaced sleeps on, and is replaced only by
-    /// a larger one.
+    /// It takes no lock from before a fork, which could have been left held. A pool is replaced only by a larger one.
     fn get() -> &'static Outside {
         static CURRENT: AtomicPtr<Outside> = AtomicPtr::new(std::ptr::null_mut());
         static FIRST_PROCESS: AtomicU32 = AtomicU32::new(0);
@@ -92,24 +102,31 @@ impl Outside {
         let has_forked =
             FIRST_PROCESS.compare_exchange(0, process, Relaxed, Relaxed).is_err_and(|first| first != process);
         let (own, threads) = if chosen == 0 && !has_forked {
-            (None, start_global())
+            (None, unbound(start_global))
         } else {
             let builder = ThreadPoolBuilder::new().num_threads(chosen).thread_name(|index| format!("einloom-{index}"));
-            let own = builder.build().ok();
+            let own = unbound(|| builder.build()).ok();
             let threads = own.as_ref().map_or(0, ThreadPool::current_num_threads);
-            (own, threads)
+            (own.map(|own| Mutex::new(Some(Arc::new(own)))), threads)
         };
         let new = Box::into_raw(Box::new(Outside { process, own, threads, chosen }));
         // SAFETY: `new` is freed only if another thread was quicker, and so it was never shared.
         unsafe {
-            &*CURRENT.compare_exchange(old, new, AcqRel, Acquire).map_or_else(
-                |quicker| {
-                    drop(Box::from_raw(new));
-                    quicker
-                },
-                |_| new,
-            )
+            if let Err(quicker) = CURRENT.compare_exchange(old, new, AcqRel, Acquire) {
+                drop(Box::from_raw(new));
+                return &*quicker;
+            }
+            if let Some(replaced) = old.as_ref().filter(|old| old.process == process).and_then(|old| old.own.as_ref()) {
+                drop(replaced.lock().map(|mut pool| pool.take()));
+            }
+            &*new
         }
+    }
+
+    /// Its own pool, or the one that has replaced it.
+    fn pool(&self) -> Option<Arc<ThreadPool>> {
+        let own = self.own.as_ref()?.lock().ok()?.clone();
+        own.or_else(|| Outside::get().pool())
     }
 }
 
@@ -117,7 +134,7 @@ impl Outside {
 #[derive(Clone, Copy)]
 pub(super) struct Pool {
     /// `None` is the one that rayon picks: the caller's, or the global one.
-    own: Option<&'static ThreadPool>,
+    own: Option<&'static Outside>,
     /// Its threads that could help the caller.
     pub helpers: usize,
 }
@@ -128,16 +145,19 @@ impl Pool {
             return Pool { own: None, helpers: rayon::current_num_threads() - 1 };
         }
         let outside = Outside::get();
-        Pool { own: outside.own.as_ref(), helpers: outside.threads }
+        Pool { own: outside.own.is_some().then_some(outside), helpers: outside.threads }
     }
 
     pub fn is(self, other: Pool) -> bool {
         self.own.map(std::ptr::from_ref) == other.own.map(std::ptr::from_ref)
     }
 
+    /// The job may never run.
     pub fn spawn(self, job: impl FnOnce() + Send + 'static) {
-        match self.own {
-            Some(pool) => pool.spawn(job),
+        match self.own.map(Outside::pool) {
+            Some(Some(pool)) => pool.spawn(job),
+            // Its replacement could not start, so the caller works alone.
+            Some(None) => {}
             None => rayon::spawn(job),
         }
     }
@@ -145,7 +165,8 @@ impl Pool {
 
 /// `job(0)`, `job(1)` and so on, on as many threads as there are. The caller takes the first, and so can be interrupted.
 pub(crate) fn map<R: Send>(jobs: usize, job: impl Fn(usize) -> R + Sync) -> Vec<R> {
-    let Some(pool) = (jobs > 1).then(Pool::current).filter(|pool| pool.helpers > 0) else {
+    let pool = (jobs > 1).then(Pool::current).filter(|pool| pool.helpers > 0);
+    let Some(own) = pool.and_then(|pool| pool.own.map_or(Some(None), |own| own.pool().map(Some))) else {
         return (0..jobs).map(job).collect();
     };
     let (mut results, handle, job): (Vec<Option<R>>, _, _) =
@@ -162,7 +183,7 @@ pub(crate) fn map<R: Send>(jobs: usize, job: impl Fn(usize) -> R + Sync) -> Vec<
             }
         };
     }
-    match pool.own {
+    match own {
         Some(own) => own.in_place_scope(work!()),
         None => rayon::in_place_scope(work!()),
     }

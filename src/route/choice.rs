@@ -8,7 +8,7 @@ use super::operation::{Op, Operation};
 use super::problem::Problem;
 use super::work::{Cost, RATES, Work};
 use crate::kernel::{Kernels, SimdKernels};
-use crate::platform::{Caches, Threads};
+use crate::platform::{Caches, Threads, is_interrupted};
 
 /// A step estimated at fewer seconds than this stays on one thread: handing it over takes a fifth of that.
 pub(super) const WORTH_SHARING: f64 = 6e-6;
@@ -170,6 +170,9 @@ impl Choice {
             (context.routes.hasty)(problem, context, &mut offers);
         }
         if offers.best.is_none() {
+            // Hundreds of these choices can lie between two checks of a compiler, so this one keeps the user's function
+            // being asked. The answer is left to those checks, since every step needs some route.
+            _ = is_interrupted();
             offers.ask_all(problem, context);
         }
         let (Offer { route, work, is_swapped }, blueprint) = offers.best.expect("scalar loops suit every problem");

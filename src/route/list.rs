@@ -1,7 +1,7 @@
 //! Every route.
 
 use super::choice::{Blueprint, Routes};
-use super::{direct, lanes, permutation, split, staged, sums, three_products, tiles};
+use super::{direct, lanes, permutation, split, staged, sums, three_products, tiles, unbounded};
 
 /// Among routes of equal cost, the first wins.
 pub(crate) static ROUTES: Routes = Routes {
@@ -13,6 +13,7 @@ pub(crate) static ROUTES: Routes = Routes {
         lanes::Lanes::estimate,
         permutation::Permutation::estimate,
         sums::Dots::estimate,
+        unbounded::ScaledLines::estimate,
     ],
     refining: &[
         tiles::Tiles::estimate_boxes,

@@ -36,6 +36,7 @@ mod tests;
 mod tests_of_arithmetics;
 mod three_products;
 mod tiles;
+mod unbounded;
 pub(crate) mod work;
 
 pub(crate) use choice::{Choice, Context};

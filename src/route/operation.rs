@@ -4,7 +4,7 @@ use super::name::Route;
 use super::problem::Problem;
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, Pointers};
-use crate::platform::Team;
+use crate::platform::{Team, is_interrupted};
 
 /// The bytes that a step is charged for its small lists.
 const SMALL_LISTS: usize = 3072;
@@ -105,10 +105,14 @@ impl Op {
         self.operation.pack_constants(&starts.iter().map(|&at| self.oriented(at)).collect::<Vec<_>>(), room)
     }
 
+    /// Does nothing once the work is interrupted, since an earlier step may have left its inputs unwritten.
+    ///
     /// # Safety
     /// As for [`Operation::run`].
     #[inline]
     pub(super) unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {
-        self.operation.run(self.oriented(at), scale, scratch, team.filter(|_| self.is_shared))
+        if !is_interrupted() {
+            self.operation.run(self.oriented(at), scale, scratch, team.filter(|_| self.is_shared))
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use num_complex::{Complex32, Complex64};
 
-use super::choice::Context;
+use super::choice::{Choice, Context};
 use super::direct::Pick;
 use super::name::Route;
 use super::testing::{Case, Number, chosen, context, contexts, rng};
@@ -45,6 +45,31 @@ fn c64_matches_plain_loops() {
 #[test]
 fn c128_matches_plain_loops() {
     check_random::<Complex64>();
+}
+
+#[test]
+fn each_kind_of_step_takes_its_fast_route() {
+    type Sizes = [(char, usize)];
+    let cases: [(&str, &Sizes, &[Route]); 5] = [
+        ("bkia,bjk->bjai", &[('b', 4), ('k', 50), ('i', 30), ('a', 20), ('j', 60)], &[Route::Tiles]),
+        ("ij,ij->ij", &[('i', 300), ('j', 300)], &[Route::Lanes]),
+        // A tile of one column reads the matrix just as lanes do.
+        ("j,ji->i", &[('i', 900), ('j', 900)], &[Route::Lanes, Route::Tiles]),
+        ("ijk->kji", &[('i', 40), ('j', 50), ('k', 60)], &[Route::Lanes]),
+        ("ij,ij->i", &[('i', 300), ('j', 300)], &[Route::Dots]),
+    ];
+    for (equation, sizes, fast) in cases {
+        let problem = Case::<f64>::of(equation, sizes).unconjugated().problem();
+        for context in contexts::<f64>() {
+            let route = Choice::new(&problem, &context).route;
+            assert!(
+                fast.contains(&route),
+                "{equation} takes {route}: {} lanes, {:?}",
+                context.kernels.lanes(),
+                context.caches
+            );
+        }
+    }
 }
 
 /// Every kernel that a hasty choice can take. CI also runs this under valgrind.

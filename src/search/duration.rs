@@ -4,7 +4,7 @@
 use super::forest::Forest;
 
 /// The nanoseconds for a multiplication in a step that the arithmetic bounds.
-const MULTIPLICATION: f64 = 0.035;
+pub(super) const MULTIPLICATION: f64 = 0.035;
 /// The nanoseconds to read or write an element of a tensor that is in the cache, and of one that is in memory.
 const CACHED_ELEMENT: f64 = 0.25;
 const DISTANT_ELEMENT: f64 = 0.6;

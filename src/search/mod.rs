@@ -29,6 +29,7 @@ mod forest;
 mod greedy;
 mod objective;
 mod optimizer;
+mod reach;
 mod sequence;
 pub(crate) mod slicing;
 mod starts;

@@ -1,6 +1,7 @@
 //! Slicing a given order. [`Anneal`](super::Anneal) does better, by choosing the order and the slices together.
 
 use super::objective::log_add;
+use crate::cancel::unless_interrupted;
 use crate::error::require;
 use crate::{Count, Plan, Result};
 
@@ -111,6 +112,7 @@ impl Plan {
         require(max_intermediate > 0, "largest intermediate", "the smallest limit that can be met is 1 element")?;
         let (mut plan, limit) = (self.clone(), (max_intermediate as f64).log2());
         while plan.largest_intermediate() > Count::from_f64(max_intermediate as f64) {
+            unless_interrupted()?;
             let excess = |size: f64, weight: f64| (size - limit + 1e-12).clamp(0.0, weight);
             let Some(label) = best_label(&plan, plan.all_steps().len(), Fineness::SingleValues, excess) else { break };
             plan = plan.with_blocks(label, 1)?;

@@ -4,6 +4,8 @@ use ndarray::{ArrayD, ArrayViewD, Axis};
 
 use super::tensor::{self, Tensor};
 use super::value::Value;
+use crate::passes::each_run;
+use crate::platform::in_pieces;
 use crate::{Element, Network};
 
 /// The operand without repeating what is only broadcast.
@@ -16,12 +18,13 @@ pub(crate) fn stored<T>(mut operand: ArrayViewD<'_, T>) -> ArrayViewD<'_, T> {
     operand
 }
 
-/// `None` if an element is not finite, since the rules could hide it; or if there is no memory for the copy.
+/// `None` if an element is not finite, since the rules could hide it; or if there is no memory for the copy, or
+/// the work is interrupted.
 pub(super) fn to_tensor<T: Element, V: Value>(operand: ArrayViewD<T>, labels: &[usize]) -> Option<Tensor<V>> {
     let (operand, mut values) = (stored(operand), Vec::new());
     values.try_reserve_exact(operand.len()).ok()?;
-    operand.iter().for_each(|element| values.extend(V::widen(element)));
-    values.iter().all(|value| value.magnitude().is_finite()).then_some(())?;
+    each_run(&operand, |run| values.extend(run.iter().filter_map(V::widen))).ok()?;
+    in_pieces(&values).flatten().all(|value| value.magnitude().is_finite()).then_some(())?;
     let axes = labels.iter().copied().zip(operand.shape().iter().copied()).filter(|&(_, len)| len > 1);
     let tensor = Tensor::new(axes, values);
     let is_repeated = |label: usize| tensor.labels().filter(|&other| other == label).count() > 1;
@@ -31,7 +34,9 @@ pub(super) fn to_tensor<T: Element, V: Value>(operand: ArrayViewD<T>, labels: &[
 
 pub(super) fn to_array<T: Element, V: Value>(tensor: &Tensor<V>) -> Option<ArrayD<T>> {
     let shape: Vec<usize> = tensor.axes.iter().map(|axis| axis.len).collect();
-    ArrayD::from_shape_vec(shape, tensor.values.iter().filter_map(|value| value.narrow()).collect()).ok()
+    let mut elements = Vec::with_capacity(tensor.len());
+    in_pieces(&tensor.values).for_each(|piece| elements.extend(piece.iter().filter_map(|value| value.narrow::<T>())));
+    ArrayD::from_shape_vec(shape, elements).ok()
 }
 
 /// The labels keep their names from `original`.

@@ -162,7 +162,7 @@ macro_rules! reducers {
         fn $name(job: &Job, tensors: Vec<Tensor<$value>>) -> Option<(Vec<Tensor<$value>>, Aside)> {
             let mut web = Web::new(job.network, tensors, job.precision, job.fuel);
             rules::apply(&mut web);
-            web.finish()
+            if should_end(None) { None } else { web.finish() }
         }
     )*};
 }

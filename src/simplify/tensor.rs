@@ -1,6 +1,9 @@
 //! A small dense tensor, and the few operations that the rules are made of.
+//!
+//! Once the work is interrupted, they give tensors of the right shape whose values mean nothing.
 
 use super::value::{Precision, Value, exponent};
+use crate::platform::{PIECE, in_pieces, is_interrupted};
 
 #[derive(Clone, Copy)]
 pub(super) struct Axis {
@@ -27,12 +30,19 @@ pub(super) struct Pick {
     pub offsets: Vec<usize>,
 }
 
-/// The positions that all combinations of some axes' values reach from `start`, in row-major order.
+/// The positions that all combinations of some axes' values reach from `start`, in row-major order. Some are missing
+/// once the work is interrupted.
 pub(super) fn positions(start: usize, picks: &[Pick]) -> Vec<usize> {
     let mut all = vec![start];
     for pick in picks.iter().rev() {
         let mut wider = Vec::with_capacity(all.len() * pick.offsets.len());
-        pick.offsets.iter().for_each(|offset| wider.extend(all.iter().map(|position| position + offset)));
+        for offset in &pick.offsets {
+            // Short lists are too many to check for each.
+            if all.len() > PIECE && is_interrupted() {
+                break;
+            }
+            wider.extend(all.iter().map(|position| position + offset));
+        }
         all = wider;
     }
     all
@@ -65,7 +75,7 @@ impl<V: Value> Tensor<V> {
         let mut axes: Vec<Axis> = axes.rev().map(axis).collect();
         axes.reverse();
         let (mut zeros, mut least, mut most) = (0, f64::MAX, 0.0f64);
-        for magnitude in values.iter().map(|value| value.magnitude()) {
+        for magnitude in in_pieces(&values).flatten().map(|value| value.magnitude()) {
             zeros += usize::from(magnitude == 0.0);
             (least, most) = (least.min(if magnitude == 0.0 { f64::MAX } else { magnitude }), most.max(magnitude));
         }
@@ -87,7 +97,11 @@ impl<V: Value> Tensor<V> {
 
     /// The positions of the values that are not zero.
     pub fn support(&self) -> impl Iterator<Item = usize> + '_ {
-        (0..self.len()).filter(|&position| self.values[position] != V::ZERO)
+        in_pieces(&self.values)
+            .flatten()
+            .enumerate()
+            .filter(|(_, value)| **value != V::ZERO)
+            .map(|(position, _)| position)
     }
 
     pub fn map(&self, change: impl Fn(V) -> V) -> Self {
@@ -106,7 +120,12 @@ impl<V: Value> Tensor<V> {
                 None => distinct.push(pick),
             }
         }
-        let values = positions(start, &distinct).into_iter().map(|position| self.values[position]).collect();
+        let len = distinct.iter().map(|pick| pick.offsets.len()).product();
+        let mut values = Vec::with_capacity(len);
+        for piece in in_pieces(&positions(start, &distinct)) {
+            values.extend(piece.iter().map(|&position| self.values[position]));
+        }
+        values.resize(len, V::ZERO);
         Tensor::new(distinct.iter().map(|pick| (pick.label, pick.offsets.len())), values)
     }
 
@@ -138,8 +157,8 @@ impl<V: Value> Tensor<V> {
             let positions = positions(0, &axes.iter().map(pick).collect::<Vec<_>>());
             values
                 .iter_mut()
-                .zip(positions)
-                .for_each(|(value, position)| *value = value.times(factor.values[position]));
+                .zip(in_pieces(&positions).flatten())
+                .for_each(|(value, &position)| *value = value.times(factor.values[position]));
         }
         if summed.is_some() {
             axes.pop();

@@ -43,6 +43,22 @@ struct Read {
     shared: Option<Lenient<BTreeMap<String, f64>>>,
 }
 
+/// The same for a binary format, which may not say what form a value has.
+#[derive(Deserialize)]
+struct Strict {
+    version: u64,
+    processor: Option<String>,
+    alone: BTreeMap<String, f64>,
+    shared: BTreeMap<String, f64>,
+}
+
+impl From<Strict> for Read {
+    fn from(Strict { version, processor, alone, shared }: Strict) -> Read {
+        let [alone, shared] = [alone, shared].map(Lenient::Known).map(Some);
+        Read { version, processor: processor.map(Lenient::Known), alone, shared }
+    }
+}
+
 impl Serialize for TimeModel {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let [alone, shared] = self.rates.map(|rates| NAMES.into_iter().zip(rates).collect());
@@ -52,7 +68,10 @@ impl Serialize for TimeModel {
 
 impl<'de> Deserialize<'de> for TimeModel {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Read { version, processor, alone, shared } = Read::deserialize(deserializer)?;
+        let Read { version, processor, alone, shared } = match deserializer.is_human_readable() {
+            true => Read::deserialize(deserializer)?,
+            false => Strict::deserialize(deserializer)?.into(),
+        };
         if version != VERSION {
             return Err(Error::custom(format!(
                 "the file has version {version}, and this einloom reads version {VERSION}"

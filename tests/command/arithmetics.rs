@@ -28,3 +28,13 @@ fn an_overflow_is_warned_of_and_a_stripped_exponent_mends_it() {
         assert!((space.array::<f64>("out.npy").1[0].log10() + exponent - 600.0 - 9f64.log10()).abs() < 1e-10);
     }
 }
+
+#[test]
+fn integers_that_a_semiring_may_round_are_warned_of() {
+    let space = Workspace::new();
+    for (largest, is_warned) in [(1i64 << 52, true), (1 << 51, false)] {
+        space.write("x.npy", npy("<i8", &[2], &[1, largest + 1].map(i64::to_le_bytes).concat()));
+        let output = space.succeed("run i,i-> x.npy x.npy -o out.npy --semiring max-plus");
+        assert_eq!(String::from_utf8_lossy(&output.stderr).contains("may round"), is_warned);
+    }
+}

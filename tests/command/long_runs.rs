@@ -1,6 +1,7 @@
 //! Signals, checkpoints and MPI ranks.
 #![cfg(unix)]
 
+use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -9,12 +10,14 @@ use crate::workspace::{Workspace, doubles, fixture, npy};
 /// Writes a plan of 1,024 slices and its operands, and returns the arguments that run it.
 fn sliced_job(space: &Workspace) -> String {
     let network = einloom::generate::lattice(&[3, 3], 4).unwrap();
-    space.write(
-        "plan.json",
-        serde_json::to_string(&network.plan().unwrap().with_sliced(&[0, 2, 4, 6, 8]).unwrap()).unwrap(),
-    );
+    job_of(space, &network.plan().unwrap().with_sliced(&[0, 2, 4, 6, 8]).unwrap())
+}
+
+/// The same for any plan.
+fn job_of(space: &Workspace, plan: &einloom::Plan) -> String {
+    space.write("plan.json", serde_json::to_string(plan).unwrap());
     let mut arguments = String::from("run plan.json");
-    for (at, operand) in einloom::timing::random_operands::<f64>(&network, 0).unwrap().iter().enumerate() {
+    for (at, operand) in einloom::timing::random_operands::<f64>(plan.network(), 0).unwrap().iter().enumerate() {
         space.write(&format!("{at}.npy"), doubles(operand.shape(), operand.as_slice().unwrap()));
         arguments += &format!(" {at}.npy");
     }
@@ -214,4 +217,20 @@ mod ranks {
         }
         assert!(!space.path("out.npy").exists());
     }
+}
+
+#[test]
+fn a_costly_limit_is_warned_of_before_the_run() {
+    let space = Workspace::new();
+    let network = einloom::generate::lattice(&[6, 6], 6).unwrap();
+    let job = job_of(&space, &network.optimize(&einloom::search::Greedy::default()).unwrap());
+    let mut child =
+        space.command(&format!("{job} -o out.npy --memory-limit 300KiB")).stderr(Stdio::piped()).spawn().unwrap();
+    let mut warning = String::new();
+    BufReader::new(child.stderr.take().unwrap()).read_line(&mut warning).unwrap();
+    child.kill().unwrap();
+    child.wait().unwrap();
+    assert!(warning.starts_with("warning: the memory limit of 300"), "{warning}");
+    let named = warning.split_once('(').and_then(|(_, rest)| rest.split_once(" bytes)")).unwrap().0;
+    assert!(space.succeed(&format!("{job} -o out.npy --memory-limit {named}")).stderr.is_empty());
 }

@@ -171,7 +171,10 @@ fn letters_beyond_ascii(network: &Network) -> String {
 
 #[test]
 fn packed_constants_give_the_same_numbers() {
-    let cases: [(&str, [&[usize]; 2]); 4] = [
+    // No operand of this has the rows of a tile side by side, so one of the two is packed on any machine.
+    let always_packed = "ik,jk->ij";
+    let cases: [(&str, [&[usize]; 2]); 5] = [
+        (always_packed, [&[150, 300], &[170, 300]]),
         ("ik,kj->ij", [&[301, 520], &[520, 263]]),
         ("bki,bjk->bij", [&[5, 70, 33], &[5, 41, 70]]),
         ("dbea,ec->abcd", [&[9, 13, 50, 21], &[50, 37]]),
@@ -183,15 +186,16 @@ fn packed_constants_give_the_same_numbers() {
         let network = Network::parse(equation, &shapes).unwrap();
         let (plan, operands) = (network.plan().unwrap(), reference::operands::<f32>(&network, &mut rng(0)));
         let expected = plan.compile_with(&Settings::default().route(Route::Scalar)).unwrap().run(&operands).unwrap();
-        for (constant, threads) in [(0, 1), (1, 1), (0, 2), (1, 3)] {
-            let (builder, settings) = (
-                plan.expression().constant(constant, &operands[constant]),
-                Settings::default().threads(threads).instruction_set(set),
-            );
-            let [mut packed, plain] =
-                [1 << 30, 0].map(|bytes| builder.clone().constant_memory(bytes).compile_with(&settings).unwrap());
-            assert_eq!(packed.run(&[&operands[1 - constant]]).unwrap()[0], expected, "{equation}");
-            assert!(shapes[0][0] != 301 || packed.working_memory() > plain.working_memory());
+        for threads in 1..=3 {
+            let settings = Settings::default().threads(threads).instruction_set(set).route(Route::Tiles);
+            let is_packed = [0, 1].map(|constant| {
+                let builder = plan.expression().constant(constant, &operands[constant]);
+                let [mut packed, plain] =
+                    [1 << 30, 0].map(|bytes| builder.clone().constant_memory(bytes).compile_with(&settings).unwrap());
+                assert_eq!(packed.run(&[&operands[1 - constant]]).unwrap()[0], expected, "{equation}");
+                packed.working_memory() > plain.working_memory()
+            });
+            assert!(equation != always_packed || is_packed.contains(&true), "{set}, {threads} threads");
         }
     }
 }

@@ -104,7 +104,8 @@ fn gradients_agree_with_finite_differences() {
 }
 
 pub fn letters(network: &Network) -> String {
-    let term = |labels: &[usize]| labels.iter().map(|&label| (b'a' + label as u8) as char).collect::<String>();
+    let term =
+        |labels: &[usize]| labels.iter().filter_map(|&label| char::from_u32(0x4E00 + label as u32)).collect::<String>();
     format!(
         "{}->{}",
         network.inputs().iter().map(|labels| term(labels)).collect::<Vec<_>>().join(","),

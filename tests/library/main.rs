@@ -1,6 +1,7 @@
 //! The library, through its public API.
 
 mod checkpoints;
+mod elements;
 mod errors;
 mod expressions;
 mod front;
@@ -16,6 +17,7 @@ mod range;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod reference;
+mod refusals;
 mod routes;
 mod search;
 mod semirings;
@@ -24,3 +26,4 @@ mod slicing;
 mod small_calls;
 mod three_products;
 mod timing;
+mod unbounded;

@@ -132,3 +132,27 @@ fn a_newer_file_is_refused_by_its_version_wherever_that_stands() {
     assert!(serde_json::from_str::<Plan>(text).unwrap_err().to_string().contains("version 9"));
     assert!(serde_json::from_str::<einloom::timing::TimeModel>(text).unwrap_err().to_string().contains("version 9"));
 }
+
+#[cfg(feature = "serde")]
+#[test]
+fn binary_formats_give_back_what_they_were_given() {
+    fn check<T: serde::Serialize + serde::de::DeserializeOwned + PartialEq + std::fmt::Debug>(value: T) {
+        // What follows a value must not be taken for part of it.
+        let pair = (value, 7u8);
+        let bytes = postcard::to_allocvec(&pair).unwrap();
+        assert_eq!(postcard::from_bytes::<(T, u8)>(&bytes).unwrap(), pair);
+        assert!((0..bytes.len()).all(|len| postcard::from_bytes::<(T, u8)>(&bytes[..len]).is_err()));
+        assert_eq!(bincode::deserialize::<(T, u8)>(&bincode::serialize(&pair).unwrap()).unwrap(), pair);
+        for bytes in [rmp_serde::to_vec(&pair), rmp_serde::to_vec_named(&pair)] {
+            assert_eq!(rmp_serde::from_slice::<(T, u8)>(&bytes.unwrap()).unwrap(), pair);
+        }
+    }
+    let plan = generate::chain(&[20, 30, 40, 50]).unwrap().plan().unwrap();
+    check(plan.network().clone());
+    check(plan.with_sliced(&[2]).unwrap());
+    check(plan.with_blocks(0, 7).unwrap());
+    check(plan);
+    check(einloom::timing::TimeModel::default());
+    check(serde_json::from_str::<einloom::timing::TimeModel>(include_str!("../fixtures/calibration_v1.json")).unwrap());
+    assert!(postcard::from_bytes::<Plan>(&[9, 0, 0, 0]).is_err());
+}

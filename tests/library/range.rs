@@ -9,13 +9,13 @@ use crate::gradients::{by_loops, letters, sliced_at_random};
 use crate::reference::{self, Number, assert_same, expected, rng};
 
 /// `2^power`, by repeated multiplication.
-fn two_to<T: Number>(power: i32) -> T {
+pub fn two_to<T: Number>(power: i32) -> T {
     let two = T::new(2, 0);
     (0..power.abs()).fold(T::one(), |product, _| if power < 0 { product / two } else { product * two })
 }
 
 /// The result over `2^power`.
-fn restored<T: Number>(stripped: &Stripped<T>, power: i32) -> ArrayD<T> {
+pub fn restored<T: Number>(stripped: &Stripped<T>, power: i32) -> ArrayD<T> {
     let largest = stripped.mantissa.fold(0.0f64, |most, x| most.max(x.wide().re.abs()).max(x.wide().im.abs()));
     assert!((0.5..1.0).contains(&largest) || (largest == 0.0 && stripped.exponent == 0), "{largest}");
     let factor = if largest == 0.0 { T::one() } else { two_to(stripped.exponent as i32 - power) };
@@ -84,6 +84,13 @@ fn a_stripped_exponent_adds_no_rounding_for_any_float() {
     }
 }
 
+/// The plan that takes the operands from left to right.
+pub fn in_turn(network: &Network) -> einloom::Plan {
+    let count = network.inputs().len();
+    let path: Vec<[usize; 2]> = (1..count).map(|done| [0, if done == 1 { 1 } else { count - done }]).collect();
+    einloom::Plan::from_path(network, &path).unwrap()
+}
+
 fn chain_equation(matrices: usize) -> String {
     let name = |at: usize| char::from_u32(0x4e00 + at as u32).unwrap();
     (0..matrices).map(|at| format!("{}{}", name(at), name(at + 1))).collect::<Vec<_>>().join(",")
@@ -103,20 +110,20 @@ fn large_matrices_and_small_scalars_cancel() {
 
 #[test]
 fn small_elements_and_what_cancelling_leaves_are_kept() {
-    let in_turn = |operands: &[ArrayD<f64>]| {
+    let log2_of_product = |operands: &[ArrayD<f64>]| {
         let network = Network::parse(&chain_equation(operands.len()), &vec![[2, 2]; operands.len()]).unwrap();
-        let path: Vec<[usize; 2]> =
-            (1..operands.len()).map(|done| [0, if done == 1 { 1 } else { operands.len() - done }]).collect();
-        let found =
-            einloom::Plan::from_path(&network, &path).unwrap().compile().unwrap().run_stripped(operands).unwrap();
+        let found = in_turn(&network).compile().unwrap().run_stripped(operands).unwrap();
         found.mantissa.abs().sum().log2() + found.exponent as f64
     };
     let diagonal = |first: f64, second: f64| Array2::from_diag(&array![first, second]).into_dyn();
     let tiny = 2f64.powi(-600);
-    assert_eq!(in_turn(&[diagonal(1.0, tiny), diagonal(1.0, tiny), diagonal(1.0, tiny), diagonal(0.0, 1.0)]), -1800.0);
+    assert_eq!(
+        log2_of_product(&[diagonal(1.0, tiny), diagonal(1.0, tiny), diagonal(1.0, tiny), diagonal(0.0, 1.0)]),
+        -1800.0
+    );
     // Each product is 2^-30 times the last, although every element is near 1.
     let near = array![[1.0, 1.0], [-1.0 + 2f64.powi(-30), -1.0 + 2f64.powi(-30)]].into_dyn();
-    assert!((in_turn(&vec![near; 101]) - (2.0 - 3000.0)).abs() < 1e-3);
+    assert!((log2_of_product(&vec![near; 101]) - (2.0 - 3000.0)).abs() < 1e-3);
 }
 
 #[test]

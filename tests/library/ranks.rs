@@ -121,3 +121,22 @@ fn ranks_join_their_exponents_and_their_semirings() {
         assert_eq!(least.unwrap().map(|least| least.sum()), (world.rank() == 0).then_some(3.0));
     });
 }
+
+#[test]
+fn all_ranks_start_again_if_one_would_lose_a_number() {
+    on_ranks("all_ranks_start_again_if_one_would_lose_a_number", |world, folder| {
+        // Only the last slice holds numbers that are far apart, and its small ones count.
+        let (large, small) = (2f64.powi(500), 2f64.powi(-500));
+        let (up, down) =
+            (array![[1.0, 1.0], [1.0, 1.0], [large, small]], array![[1.0, 1.0], [1.0, 1.0], [small, large]]);
+        let network = Network::parse("ij,ij,ij,ij,ij,ij->", &[[3, 2]; 6]).unwrap();
+        let mut contraction = crate::range::in_turn(&network).with_sliced(&[0]).unwrap().compile().unwrap();
+        // The second run finds the first one's checkpoint.
+        for _ in 0..2 {
+            let monitor = Monitor::default().checkpoint(Checkpoint::new(folder.join("saved")));
+            let found = contraction.run_stripped_on_ranks(world, &[&up, &up, &up, &down, &down, &down], monitor);
+            let found = found.unwrap().map(|found| (found.mantissa.sum(), found.exponent));
+            assert_eq!(found, (world.rank() == 0).then_some((0.75, 3)));
+        }
+    });
+}

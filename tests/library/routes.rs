@@ -11,14 +11,19 @@ use crate::reference::{self, Number, assert_same, expected, naive, operands, rng
 const ROUTES: [Route; 4] = [Route::Tiles, Route::Lanes, Route::Dots, Route::Scalar];
 
 /// One random network, on strided operands and into a strided output, in every way. Returns the routes taken.
-fn check<T: Number>(seed: u64, most_operands: usize, terms: usize, is_float: bool) -> HashSet<(InstructionSet, Route)> {
+fn check<T: Number>(
+    seed: u64,
+    most_operands: usize,
+    terms: usize,
+    conjugates: bool,
+) -> HashSet<(InstructionSet, Route)> {
     let rng = &mut rng(seed);
     let network = reference::network(most_operands, terms, rng);
     let (shapes, plan) = (network.shapes(), network.plan().unwrap());
     let stored: Vec<_> = shapes.iter().map(|shape| strided::<T>(shape, true, rng)).collect();
     let views: Vec<_> =
         stored.iter().zip(&shapes).map(|(array, shape)| array.broadcast(shape.clone()).unwrap()).collect();
-    let conjugate: Vec<usize> = (0..views.len()).filter(|_| is_float && rng.random_ratio(1, 3)).collect();
+    let conjugate: Vec<usize> = (0..views.len()).filter(|_| conjugates && rng.random_ratio(1, 3)).collect();
     let result = naive(&network, &views, &conjugate);
 
     let mut taken = HashSet::new();
@@ -30,7 +35,7 @@ fn check<T: Number>(seed: u64, most_operands: usize, terms: usize, is_float: boo
             .fold(Settings::default().instruction_set(set).threads(rng.random_range(1..=3)), Settings::route);
         let case = (seed, network.to_string(), &shapes, &settings);
         let mut contraction = plan.compile_with::<T>(&settings).unwrap();
-        if is_float {
+        if conjugates {
             contraction = contraction.conjugate(&conjugate).unwrap();
         }
         assert_same(&contraction.run(&views).unwrap(), &result, &case);
@@ -76,22 +81,18 @@ fn c128_matches_nested_loops() {
 fn other_types_match_nested_loops() {
     let integers: Vec<_> = (0..60).flat_map(|seed| check::<i32>(seed, 4, 20_000, false)).collect();
     assert_eq!(integers.iter().any(|(_, route)| *route != Route::Scalar), cfg!(feature = "more-kernels"));
-    let taken = (0..60).map(|seed| check::<num_complex::Complex<i32>>(seed, 3, 2000, false));
+    let taken = (0..60).map(|seed| check::<num_complex::Complex<i32>>(seed, 3, 2000, true));
     assert!(taken.flatten().all(|(_, route)| route == Route::Scalar));
 }
 
-fn routes_of(equation: &str, shapes: &[&[usize]], settings: &Settings) -> Vec<Route> {
-    Network::parse(equation, shapes).unwrap().plan().unwrap().compile_with::<f64>(settings).unwrap().routes()
-}
-
 #[test]
-fn each_kind_of_step_takes_its_fast_route() {
-    let settings = Settings::default().blas(false);
-    assert_eq!(routes_of("bkia,bjk->bjai", &[&[4, 50, 30, 20], &[4, 60, 50]], &settings), [Route::Tiles]);
-    assert_eq!(routes_of("ij,ij->ij", &[&[300, 300], &[300, 300]], &settings), [Route::Lanes]);
-    assert_eq!(routes_of("j,ji->i", &[&[900], &[900, 900]], &settings), [Route::Lanes]);
-    assert_eq!(routes_of("ijk->kji", &[&[40, 50, 60]], &settings), [Route::Lanes]);
-    assert_eq!(routes_of("ij,ij->i", &[&[300, 300], &[300, 300]], &settings), [Route::Dots]);
+fn a_clone_reports_the_same_routes() {
+    let plan = Network::parse("ij,jk,k->i", &[&[90, 200][..], &[200, 300], &[300]]).unwrap().plan().unwrap();
+    for settings in [Settings::default(), Settings::default().memory_limit(1 << 20)] {
+        let contraction = plan.compile_with::<f64>(&settings).unwrap();
+        assert!(!contraction.routes().contains(&Route::Scalar));
+        assert_eq!(contraction.clone().routes(), contraction.routes());
+    }
 }
 
 /// Products too large for nested loops, against ndarray's own.

@@ -200,3 +200,39 @@ fn a_semiring_of_ones_own_counts_the_colourings_of_a_cycle() {
         Counting::zero()
     );
 }
+
+#[test]
+fn log_sum_exp_of_shifts_that_overflow_keeps_its_zero() {
+    let operands = [1e308, 1e308, f64::NEG_INFINITY].map(|value| ArrayD::from_elem(vec![40, 40], value));
+    let options = Options::default().semiring(Semiring::LogSumExp);
+    for equation in ["ij,jk,kl->il", "ij,jk,ki->"] {
+        assert!(options.contract(equation, &operands).unwrap().iter().all(|&x| x == f64::NEG_INFINITY), "{equation}");
+    }
+}
+
+#[test]
+fn a_coefficient_must_be_one_of_the_semirings_numbers() {
+    let run = |semiring: Semiring, coefficient: f64| {
+        let builder = Expression::builder(&[[2]]).result([Term::new("i->", &[0]).times(coefficient)]);
+        let mut expression = builder.compile_with(&Settings::default().semiring(semiring))?;
+        expression.run(&[array![0.0, 1.0]]).map(|results| results[0].sum())
+    };
+    let strangers = [
+        (Semiring::MaxPlus, f64::NAN),
+        (Semiring::MinPlus, f64::NAN),
+        (Semiring::LogSumExp, f64::NAN),
+        (Semiring::MaxProduct, -1.0),
+        (Semiring::Boolean, 2.0),
+    ];
+    for (semiring, coefficient) in strangers {
+        assert!(run(semiring, coefficient).unwrap_err().to_string().starts_with("invalid coefficient"), "{semiring}");
+    }
+    assert_eq!([run(Semiring::MaxPlus, -3.0), run(Semiring::MaxProduct, 3.0)], [Ok(-2.0), Ok(3.0)]);
+    // The empty sum times anything is the empty sum.
+    let builder = Expression::builder(&[[2]]).result([Term::new("i->i", &[0]).times(f64::INFINITY)]);
+    for semiring in [Semiring::MaxPlus, Semiring::LogSumExp] {
+        let mut expression = builder.compile_with(&Settings::default().semiring(semiring)).unwrap();
+        let found = expression.run(&[array![f64::NEG_INFINITY, 1.0]]).unwrap();
+        assert_eq!(found[0], array![f64::NEG_INFINITY, f64::INFINITY].into_dyn(), "{semiring}");
+    }
+}

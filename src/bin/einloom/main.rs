@@ -32,6 +32,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    terminal::show_warnings();
     let outcome = match Command::parse() {
         Command::Run(command) => command.run(),
         Command::Plan(command) => command.run(),

@@ -135,16 +135,24 @@ impl Planning {
         self.time.is_some()
     }
 
+    fn asks_for_search(&self) -> bool {
+        self.optimizer.is_some() || self.time.is_some() || self.evaluations.is_some() || self.minimize.is_some()
+    }
+
+    /// Refuses at once a network that the default search, if that is to be used, cannot bring within reach of a run.
+    pub fn check_reach(&self, subject: &Subject) -> Result<()> {
+        let is_default = !self.asks_for_search() && self.sequence.is_none() && subject.plan.is_none();
+        Ok(if is_default { subject.network.check_reach() } else { Ok(()) }?)
+    }
+
     /// The order that `--sequence` or the file fixes, if there is to be no search.
     pub fn given(&self, subject: &Subject) -> Result<Option<Plan>> {
-        let asks =
-            self.optimizer.is_some() || self.time.is_some() || self.evaluations.is_some() || self.minimize.is_some();
         let plan = match &self.sequence {
             Some(names) => {
                 let names: Vec<&str> = names.iter().map(|name| name.trim()).filter(|name| !name.is_empty()).collect();
                 Some(subject.network.optimize(&Sequence::new(subject.network.labels(&names)?))?)
             }
-            None => subject.plan.clone().filter(|_| !asks),
+            None => subject.plan.clone().filter(|_| !self.asks_for_search()),
         };
         plan.map(|plan| self.bounded(plan)).transpose()
     }

@@ -44,6 +44,29 @@ pub fn note(text: impl Display) {
     writeln!(io::stderr(), "{}", printable(text)).ok();
 }
 
+/// Shows the library's first warning. A plan may be compiled several times, and would give the same one each time.
+pub fn show_warnings() {
+    struct Warnings(Once);
+
+    impl log::Log for Warnings {
+        fn enabled(&self, metadata: &log::Metadata) -> bool {
+            metadata.target().starts_with("einloom") && !self.0.is_completed()
+        }
+
+        fn log(&self, record: &log::Record) {
+            if self.enabled(record.metadata()) {
+                self.0.call_once(|| note(format_args!("warning: {}", record.args())));
+            }
+        }
+
+        fn flush(&self) {}
+    }
+    static WARNINGS: Warnings = Warnings(Once::new());
+    if log::set_logger(&WARNINGS).is_ok() {
+        log::set_max_level(log::LevelFilter::Warn);
+    }
+}
+
 fn styled(bar: ProgressBar, template: &str) -> ProgressBar {
     bar.with_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()))
 }

@@ -11,6 +11,9 @@
 //! 3. a hash of all so far;
 //! 4. the sum, the carry's slots, and the residual. The slices done add up to these three together. With a stripped
 //!    exponent, the carry ends in one more word: the power of two that multiplies them, or -2^63 while they are zero.
+//!
+//! A stripped run that has gone over to an exponent for each element saves a plain run of the element type `Unbounded`,
+//! or of `Complex<Unbounded>`.
 
 use std::io::{self, Read, Write};
 

@@ -4,8 +4,9 @@ use rustc_hash::FxHashSet;
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::kernel::Float;
+use crate::passes::each_run;
 use crate::search::slicing::{Fineness, cut_finer};
-use crate::{ArrayLike, Network, Plan, Semiring};
+use crate::{ArrayLike, Network, Plan, Result, Semiring};
 
 /// The first release gave ranks eight slices each. No job had more ranks than would take this many.
 const MOST_SPREAD: usize = 1 << 20;
@@ -36,15 +37,12 @@ pub(in crate::exec) fn hash_job<T>(network: &Network) -> u64 {
 }
 
 /// The operands' elements in row-major order, whatever their strides.
-pub(in crate::exec) fn hash_elements<T>(operands: &[impl ArrayLike<T>], bytes: fn(&[T]) -> &[u8]) -> u64 {
+pub(in crate::exec) fn hash_elements<T>(operands: &[impl ArrayLike<T>], bytes: fn(&[T]) -> &[u8]) -> Result<u64> {
     let mut hash = Xxh3::new();
-    for operand in operands.iter().map(|operand| operand.dynamic_view()) {
-        match operand.as_slice() {
-            Some(elements) => hash.update(bytes(elements)),
-            None => operand.iter().for_each(|element| hash.update(bytes(std::slice::from_ref(element)))),
-        }
+    for operand in operands {
+        each_run(&operand.dynamic_view(), |run| hash.update(bytes(run)))?;
     }
-    hash.digest()
+    Ok(hash.digest())
 }
 
 /// The hash of the elements, joined with which operands are conjugated.

@@ -10,6 +10,8 @@ use bytemuck::Pod;
 
 use super::format::{Header, Reader, check, plan_from_words};
 use super::identity::{first_release_plan, hash_job};
+use crate::exec::unbounded::with_unbounded;
+use crate::kernel::Float;
 use crate::{Error, Plan, Result};
 
 pub(super) const ANOTHER_PLAN: &str = "it is from another plan or element type";
@@ -34,6 +36,8 @@ pub(super) const ANOTHER_PLAN: &str = "it is from another plan or element type";
 pub struct Checkpoint<T> {
     pub(super) path: PathBuf,
     pub(super) interval: Duration,
+    /// Whether a file that is there is this job's own from an attempt that was given up, and is not to be resumed.
+    pub(super) replaces: bool,
     pub(super) bytes: fn(&[T]) -> &[u8],
     pub(super) bytes_mut: fn(&mut [T]) -> &mut [u8],
 }
@@ -67,7 +71,13 @@ impl<T: Pod> Checkpoint<T> {
     /// floats and primitive integers are.
     pub fn new(path: impl Into<PathBuf>) -> Self {
         let interval = Duration::from_secs(10);
-        Checkpoint { path: path.into(), interval, bytes: bytemuck::cast_slice, bytes_mut: bytemuck::cast_slice_mut }
+        Checkpoint {
+            path: path.into(),
+            interval,
+            replaces: false,
+            bytes: bytemuck::cast_slice,
+            bytes_mut: bytemuck::cast_slice_mut,
+        }
     }
 
     /// The least time between two saves.
@@ -81,12 +91,34 @@ impl<T: Pod> Checkpoint<T> {
     /// `like` is any plan of the same network. A file of version 1 holds no plan, so for that it must have the same
     /// order too.
     pub fn plan(&self, like: &Plan) -> Result<Option<Plan>> {
-        let opened = open::<T>(&self.path, like, &vec![false; like.operands()]).map_err(|error| self.error(error))?;
+        let opened = open::<T>(&self.path, like, &vec![false; like.operands()]);
+        let opened = opened.or_else(|error| self.open_unbounded(like).map(Some).ok_or_else(|| self.error(error)))?;
         Ok(opened.map(|opened| opened.plan))
     }
 }
 
+impl<T: 'static> Checkpoint<T> {
+    /// The file, if it is from a stripped run that has gone over to unbounded floats.
+    fn open_unbounded(&self, like: &Plan) -> Option<Opened> {
+        let conjugated = vec![false; like.operands()];
+        with_unbounded!(Float::of::<T>()?.is_complex(), W => open::<W>(&self.path, like, &conjugated)).ok()?
+    }
+
+    /// Whether it is such a file. `like` is any plan of the same network.
+    pub(in crate::exec) fn is_unbounded(&self, like: &Plan) -> bool {
+        self.open_unbounded(like).is_some()
+    }
+}
+
 impl<T> Checkpoint<T> {
+    pub(in crate::exec) fn copy(&self) -> Self {
+        Checkpoint { path: self.path.clone(), ..*self }
+    }
+
+    pub(in crate::exec) fn for_element<W: Pod>(self, replaces: bool) -> Checkpoint<W> {
+        Checkpoint { replaces, ..Checkpoint::new(self.path).interval(self.interval) }
+    }
+
     pub(super) fn error(&self, reason: impl ToString) -> Error {
         Error::Checkpoint { path: self.path.display().to_string(), reason: reason.to_string() }
     }

@@ -44,12 +44,15 @@ impl<T: Element> Store<T> {
         operands: &[impl ArrayLike<T>],
         is_stripped: bool,
     ) -> Result<Self> {
-        let elements = hash_elements(operands, checkpoint.bytes);
+        let elements = hash_elements(operands, checkpoint.bytes)?;
         let arithmetic = hash_arithmetic(contraction.semiring(), is_stripped);
         let operands_hash = hash_operands(elements, contraction.conjugated()) ^ arithmetic;
         let mut claim = || {
             let place = Place::claim(&checkpoint.path)?;
-            let opened = open::<T>(&place.path, contraction.plan(), contraction.conjugated())?;
+            let opened = match checkpoint.replaces {
+                true => None,
+                false => open::<T>(&place.path, contraction.plan(), contraction.conjugated())?,
+            };
             if let Some(Opened { header, plan, .. }) = &opened {
                 let is_first_version = header.plan.is_none();
                 let may_reslice =

@@ -8,11 +8,12 @@ use ndarray::ArrayD;
 use super::engine::Engine;
 use super::job::Job;
 use super::term::{Checked, Term};
-use crate::error::{marked, require};
+use crate::error::{marked, require, require_conjugation};
 use crate::exec::Settings;
-use crate::exec::admission::admit_one;
+use crate::exec::admission::{admit_coefficient, admit_one};
 use crate::graph::{self, Folded, Unplanned, fold_constants, plan_together};
 use crate::kernel::is_one;
+use crate::passes::each_run;
 use crate::platform::memory;
 use crate::route::program::Source;
 use crate::search::{Anneal, Optimizer, plan_with_constants};
@@ -33,10 +34,11 @@ pub struct ExpressionBuilder<T> {
 }
 
 fn copied<T: Element>(array: &impl ArrayLike<T>) -> Result<Arc<ArrayD<T>>> {
+    require_conjugation::<T>(array.stored_as().is_conjugated)?;
     let view = array.dynamic_view();
     let too_large = Error::ResultTooLarge { bytes: Count::from(view.len()) * Count::from(size_of::<T>()) };
     let mut elements = memory::reserve(view.len()).ok_or(too_large)?;
-    view.iter().for_each(|&element| elements.push(element));
+    each_run(&view, |run| elements.extend_from_slice(run))?;
     Ok(Arc::new(ArrayD::from_shape_vec(view.shape(), elements).expect("it has as many elements")))
 }
 
@@ -128,7 +130,9 @@ impl<T: Element> ExpressionBuilder<T> {
             }
         }
         let conjugates = checked.iter().flat_map(|term| &term.inputs).any(|input| input.conjugate);
-        require(!conjugates || context.kernels.float.is_some(), "element type", "only floats can be conjugated")?;
+        require_conjugation::<T>(conjugates)?;
+        let mut coefficients = self.results.iter().flatten().filter_map(|term| term.coefficient);
+        coefficients.try_for_each(|coefficient| admit_coefficient(semiring, coefficient))?;
         let (operands, given) =
             (sources.len(), sources.iter().filter(|source| matches!(source, Source::Given(_))).count());
         sources.extend((given..).map(Source::Given).take(results.len()));

@@ -1,9 +1,10 @@
 //! Compiles an expression's terms for the strides of the arrays that it meets, and runs them.
 
 use ndarray::ArrayD;
+use num_complex::Complex;
 
 use super::job::Job;
-use crate::error::require;
+use crate::error::{require, require_conjugation};
 use crate::exec::admission::admit_one;
 use crate::exec::contraction::Contraction;
 use crate::exec::groups::{Group, Grouping, bytes_together};
@@ -12,8 +13,9 @@ use crate::exec::lower::{Draft, StepWork};
 use crate::exec::mixed::settle;
 use crate::exec::stripped::{Stripped, Tended};
 use crate::exec::target::Target;
+use crate::exec::unbounded::{Parts, UnboundedElement, Widened, widen, with_unbounded};
 use crate::graph::{Graph, Term, Write};
-use crate::kernel::conjugate;
+use crate::kernel::{Unbounded, conjugate};
 use crate::platform::memory::Workspace;
 use crate::route::program::{
     Clock, Given, Halt, Layout, Member, Program, Results, Series, Source, Upkeep, UpkeepState,
@@ -44,6 +46,15 @@ impl<T: Clone> Clone for Engine<T> {
     }
 }
 
+/// Runs a job on unbounded floats. Its coefficients are complex even if the operands are real.
+#[inline(never)]
+fn run_unbounded(job: &Job<Complex<Unbounded>>, operands: &Widened) -> Result<Vec<Parts>> {
+    with_unbounded!(operands.is_complex, W => operands.with_views::<W, _>(|views| {
+        let results = Engine::new(job.for_element(W::from_complex)).run(&|at| &views[at])?;
+        Ok(results.into_iter().map(Parts::of).collect())
+    }))
+}
+
 impl<T: Element> Engine<T> {
     pub(crate) fn new(job: Job<T>) -> Self {
         Engine { job, compiled: None }
@@ -66,6 +77,7 @@ impl<T: Element> Engine<T> {
         for (array, given) in (0..job.operands).chain(cotangents).filter_map(|array| Some((array, given?))) {
             operands[array] = Layout::of(&sources[array].array(given));
         }
+        require_conjugation::<T>(operands.iter().any(|layout| layout.reading.is_conjugated))?;
         let row_major = || job.results.iter().cloned().map(Layout::row_major).collect();
         let results: Vec<Layout> =
             results.map_or_else(row_major, |results| (0..job.results.len()).map(|at| results.layout(at)).collect());
@@ -165,10 +177,18 @@ impl<T: Element> Engine<T> {
         let (sources, cotangents) =
             (self.job.sources.clone(), self.job.terms.iter().filter_map(|term| term.backward.as_ref()));
         let arrays = cotangents.map(|backward| backward.cotangent + 1).fold(self.job.operands, usize::max);
+        self.job.results.iter().try_for_each(|shape| Contraction::<T>::check_result(shape, true))?;
         let views = sources[..arrays].iter().map(|source| source.array(given).dynamic_view());
         let tended = Tended::new(views.collect(), &self.job.context.kernels)?;
         let (views, mut state) = (tended.views(), Some(tended.state(Upkeep::Exponents, self.job.results.len())));
         let results = self.fill(&|at| &views[at], &mut state)?;
+        if state.as_ref().is_some_and(|state| state.has_lost()) {
+            // Under a limit there is room for only one set of programs.
+            self.compiled.take_if(|_| self.job.limit.is_some());
+            let found =
+                run_unbounded(&self.job.for_element(widen), &Widened::new(tended.given(), tended.is_complex())?)?;
+            return found.iter().zip(results).map(|(parts, array)| parts.stripped(array)).collect();
+        }
         let exponents = state.into_iter().flat_map(|state| state.exponents);
         Ok(results
             .into_iter()

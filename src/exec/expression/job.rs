@@ -39,6 +39,24 @@ impl<T: Element> Job<T> {
         Job { sources: self.sources.iter().cloned().chain(kept).collect(), ..self }
     }
 
+    /// The same for one run on another element type, which is given all arrays.
+    pub(super) fn for_element<W: Element>(&self, convert: impl Fn(T) -> W) -> Job<W> {
+        Job {
+            terms: self.terms.clone(),
+            coefficients: self.coefficients.iter().map(|coefficient| coefficient.map(&convert)).collect(),
+            sources: (0..self.sources.len()).map(Source::Given).collect(),
+            shapes: self.shapes.clone(),
+            operands: self.operands,
+            results: self.results.clone(),
+            context: Context { kernels: self.context.kernels.for_element::<W>(), ..self.context },
+            limit: self.limit,
+            kept_bytes: 0,
+            packing_room: 0,
+            one_shot: true,
+            has_upkeep: false,
+        }
+    }
+
     /// For a single call, which does not repay much time for compiling.
     pub(crate) fn in_haste(self) -> Self {
         let is_hasty = self.limit.is_none() && self.terms.iter().all(|term| term.plan.sliced().is_empty());

@@ -17,6 +17,7 @@ use crate::exec::checkpoint::format::{plan_from_words, plan_to_words};
 use crate::exec::checkpoint::identity::{hash_arithmetic, hash_elements, hash_job, hash_operands};
 use crate::exec::fitting::STEP_MULTIPLICATIONS;
 use crate::exec::monitor::{Monitor, Watch, elements};
+use crate::exec::unbounded::{Parts, Widened, with_unbounded};
 use crate::exec::watched::{Finished, Job};
 use crate::kernel::Float;
 use crate::platform::mpi_thread;
@@ -78,6 +79,11 @@ impl<T: Element + Pod> Held<T> {
     }
 }
 
+fn require_mpi_thread() -> Result<()> {
+    let reason = "MPI's thread level lets only the thread that started it make calls";
+    require(mpi_thread::may_call_mpi(), "calling thread", reason)
+}
+
 impl<T: Element + Pod> Contraction<T> {
     /// Like [`Contraction::run_monitored`], with the slices shared between the ranks of a communicator.
     ///
@@ -107,9 +113,8 @@ impl<T: Element + Pod> Contraction<T> {
         monitor: Monitor<'_, T>,
     ) -> Result<Option<ArrayD<T>>> {
         let operands = erased(operands);
-        let finished =
-            self.run_job_on_ranks(communicator, Job { given: &operands, read: &operands, state: None }, monitor)?;
-        Ok(finished.map(|finished| finished.sum))
+        let job = Job { given: &operands, read: &operands, state: None };
+        Ok(self.run_job_on_ranks(communicator, job, monitor)?.filter(|_| communicator.rank() == 0).map(|own| own.sum))
     }
 
     /// The same with the exponent stripped, as in [`Contraction::run_stripped`].
@@ -117,26 +122,35 @@ impl<T: Element + Pod> Contraction<T> {
         &mut self,
         communicator: &C,
         operands: &[impl ArrayLike<T>],
-        monitor: Monitor<'_, T>,
+        mut monitor: Monitor<'_, T>,
     ) -> Result<Option<Stripped<T>>> {
-        let mut has_begun = false;
-        let outcome = self.tended(operands, Upkeep::Exponents, |this, job| {
-            has_begun = true;
-            agree_on_ranks(communicator, Result::Ok(()))?;
-            this.run_job_on_ranks(communicator, job, monitor)
-        });
-        let finished = if has_begun { outcome? } else { agree_on_ranks(communicator, outcome)? };
-        Ok(finished.map(|finished| finished.stripped().0))
+        require_mpi_thread()?;
+        let (tended, is_first) = (agree_on_ranks(communicator, self.tend(operands))?, communicator.rank() == 0);
+        let resumes_unbounded = on_any(communicator, is_first && monitor.resumes_unbounded(self.plan()));
+        if !resumes_unbounded {
+            let (given, views) = (erased(tended.given()), tended.views());
+            let job = Job { given: &given, read: &erased(&views), state: Some(tended.state(Upkeep::Exponents, 1)) };
+            if let Some(finished) = self.run_job_on_ranks(communicator, job, monitor.lend())? {
+                return Ok(is_first.then(|| finished.stripped().0));
+            }
+        }
+        self.free_under_limit();
+        let widened = together(communicator, || Widened::new(tended.given(), tended.is_complex()))?;
+        let parts = with_unbounded!(widened.is_complex, W => widened.with_views::<W, _>(|views| {
+            let mut contraction = together(communicator, || self.recipe().compile(views))?;
+            Ok(contraction.run_on_ranks(communicator, views, monitor.for_element(!resumes_unbounded))?.map(Parts::of))
+        }))?;
+        together(communicator, || parts.map(|parts| parts.stripped(self.zeros()?)).transpose())
     }
 
+    /// Only rank 0's sum is the result. All ranks get `None` if a run with upkeep would have lost a number on any.
     fn run_job_on_ranks(
         &mut self,
         communicator: &impl Communicator,
         job: Job<T>,
         monitor: Monitor<'_, T>,
     ) -> Result<Option<Finished<T>>> {
-        let reason = "MPI's thread level lets only the thread that started it make calls";
-        require(mpi_thread::may_call_mpi(), "calling thread", reason)?;
+        require_mpi_thread()?;
         // On a copy, no message can be mistaken for one of the caller's.
         let (world, cancel) = (&communicator.duplicate(), monitor.cancel.clone());
         let rank = world.rank() as u64;
@@ -152,7 +166,7 @@ impl<T: Element + Pod> Contraction<T> {
         })?;
         let (sum, state) =
             self.with_upkeep(job.state, |this| this.run_rounds(world, &rounds, job.read, watch, &cancel))?;
-        Ok((rank == 0).then_some(Finished { sum, state }))
+        Ok(sum.map(|sum| Finished { sum, state }))
     }
 
     fn run_rounds(
@@ -162,17 +176,21 @@ impl<T: Element + Pod> Contraction<T> {
         operands: &[&dyn ArrayLike<T>],
         mut watch: Option<Watch<T>>,
         cancel: &Cancel,
-    ) -> Result<ArrayD<T>> {
+    ) -> Result<Option<ArrayD<T>>> {
         let rank = world.rank() as u64;
         let (mut held, done) = together(world, || {
             // A total apart from the part would need an exponent of its own.
             let Sums { carry, exponent, .. } = self.sums(&mut [], &mut []);
-            let keeps_total = rank == 0 && !carry.is_empty() && exponent.is_none() && rounds.length < rounds.total;
+            let is_compensated = !carry.is_empty() && exponent.is_none() && self.target.context.kernels.float.is_some();
+            let keeps_total = rank == 0 && is_compensated && rounds.length < rounds.total;
             let mut held = Held { part: self.zeros()?, total: keeps_total.then(|| self.zeros()).transpose()? };
             self.run_part(operands, &mut held.part, &Factors::ADD, Part::Setup, None)?;
             let done = watch.as_mut().map_or(Ok(0), |watch| watch.start(held.sums(self)))?;
             Ok((held, done))
         })?;
+        if on_any(world, self.has_lost()) {
+            return Ok(None);
+        }
         let mut done = from_first(world, vec![done])[0];
 
         let mut advance = |done: u64, sums: Sums<T>| watch.as_mut().map_or(Ok(()), |watch| watch.advance(done, &sums));
@@ -180,12 +198,16 @@ impl<T: Element + Pod> Contraction<T> {
             let mut left = rounds.share(rank, done);
             together(world, || {
                 while !cancel.is_cancelled()
+                    && !self.has_lost()
                     && let Some(slice) = left.next()
                 {
                     self.run_part(operands, &mut held.part, &Factors::ADD, Part::Slice(slice), None)?;
                 }
-                if left.is_empty() { Ok(()) } else { advance(left.start, held.sums(self)) }
+                if left.is_empty() || self.has_lost() { Ok(()) } else { advance(left.start, held.sums(self)) }
             })?;
+            if on_any(world, self.has_lost()) {
+                return Ok(None);
+            }
             if on_any(world, cancel.is_cancelled()) {
                 cancel.cancel();
                 if on_any(world, !left.is_empty()) {
@@ -197,6 +219,9 @@ impl<T: Element + Pod> Contraction<T> {
             if let Some((machine, exponent)) = self.machine.as_mut().zip(exponent) {
                 machine.raise_exponent(&mut held.part, exponent);
             }
+            if on_any(world, self.has_lost()) {
+                return Ok(None);
+            }
             reduce(world, self.semiring(), elements(&mut held.part))?;
             done = rounds.end(done);
             together(world, || {
@@ -207,7 +232,7 @@ impl<T: Element + Pod> Contraction<T> {
                 advance(done, held.sums(self))
             })?;
         }
-        Ok(held.total.unwrap_or(held.part))
+        Ok(Some(held.total.unwrap_or(held.part)))
     }
 
     /// Compiles for the operands, and checks that every rank has the same job as rank 0.
@@ -217,7 +242,7 @@ impl<T: Element + Pod> Contraction<T> {
             if !mpi_thread::may_have_helpers() {
                 self.go_alone()?;
             }
-            let elements = hash_operands(hash_elements(job.given, bytemuck::cast_slice), self.conjugated());
+            let elements = hash_operands(hash_elements(job.given, bytemuck::cast_slice)?, self.conjugated());
             let elements = elements ^ hash_arithmetic(self.semiring(), job.state.is_some());
             Ok((plan_to_words(self.plan()), vec![elements]))
         })?;

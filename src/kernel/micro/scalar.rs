@@ -1,15 +1,20 @@
 //! The scalar kernel: any element type, any strides.
 
+use std::ops::Range;
+
 use ndarray::LinalgScalar;
 use num_complex::Complex;
 
 use super::store::Beta;
 use super::sums::{SumBlock, SumCall};
 use crate::kernel::address::{A, B, C, Offsets, Pointers, Term};
-use crate::kernel::element::Float;
+use crate::kernel::conjugation::conjugate;
+use crate::kernel::element::{Element, Float};
 
 /// The sums that are computed side by side, which hides the latency of addition.
 const TOGETHER: usize = 4;
+/// In a sum by halves, so few terms are added in turn. Even a type with eight digits counts them without loss.
+const IN_TURN: usize = 8;
 
 /// The type in which elements of type `T` are multiplied and summed.
 pub(in crate::kernel) trait Sum<T>: LinalgScalar {
@@ -54,9 +59,15 @@ pub(in crate::kernel) fn of_float(float: Float) -> unsafe fn(&SumCall) {
     }
 }
 
-/// The kernel for a type that is its own conjugate.
+/// The kernel for a real type whose sums are exact, or have digits to spare.
 pub(in crate::kernel) unsafe fn run<T: LinalgScalar, S: Sum<T>>(call: &SumCall) {
-    each_output::<T, S>(call, |_, value| value)
+    each_output::<T, S, false>(call, |_, value| value)
+}
+
+/// The kernel for a type that may have few digits. It sums by halves, so the error grows only with the logarithm of
+/// the terms.
+pub(in crate::kernel) unsafe fn run_by_halves<T: Element>(call: &SumCall) {
+    each_output::<T, T, true>(call, |side, value| if call.conjugate[side] { conjugate(value) } else { value })
 }
 
 unsafe fn complex<T: LinalgScalar>(call: &SumCall)
@@ -64,38 +75,86 @@ where
     Complex<f64>: Sum<T>,
 {
     let signs = call.conjugate.map(|conjugate| if conjugate { -1.0 } else { 1.0 });
-    each_output::<T, Complex<f64>>(call, |side, value| Complex::new(value.re, value.im * signs[side]))
+    each_output::<T, Complex<f64>, false>(call, |side, value| Complex::new(value.re, value.im * signs[side]))
+}
+
+/// See [`Drain`](crate::kernel::Drain).
+pub(in crate::kernel) unsafe fn drain<T: LinalgScalar>(part: *mut u8, sum: Option<*mut u8>) {
+    if let Some(sum) = sum.map(<*mut u8>::cast::<T>) {
+        *sum = *sum + *part.cast();
+    }
+    part.cast::<T>().write(T::zero());
 }
 
 #[inline(always)]
-unsafe fn each_output<T: LinalgScalar, S: Sum<T>>(call: &SumCall, conjugate: impl Fn(usize, S) -> S) {
+unsafe fn each_output<T: LinalgScalar, S: Sum<T>, const BY_HALVES: bool>(
+    call: &SumCall,
+    conjugate: impl Fn(usize, S) -> S,
+) {
     let term = |at: &Pointers, terms: Term| {
         let read = |side: usize| conjugate(side, S::widen(*at.0[side].wrapping_offset(terms[side]).cast()));
         if call.unary { read(A) } else { read(A) * read(B) }
     };
     let (groups, rest) = call.outputs.as_chunks::<TOGETHER>();
-    groups.iter().for_each(|outputs| sum::<T, S, TOGETHER>(call, outputs, &term));
-    rest.iter().for_each(|&output| sum::<T, S, 1>(call, &[output], &term));
+    groups.iter().for_each(|outputs| sum::<T, S, TOGETHER, BY_HALVES>(call, outputs, &term));
+    rest.iter().for_each(|&output| sum::<T, S, 1, BY_HALVES>(call, &[output], &term));
 }
 
 #[inline(always)]
-unsafe fn sum<T: LinalgScalar, S: Sum<T>, const N: usize>(
+fn added<S: LinalgScalar, const N: usize>(a: [S; N], b: [S; N]) -> [S; N] {
+    std::array::from_fn(|i| a[i] + b[i])
+}
+
+/// Adds up a range by halving it until `part` is given at most `most` of it. `None` if some part is.
+fn by_halves<S: LinalgScalar, const N: usize>(
+    range: Range<usize>,
+    most: usize,
+    part: &impl Fn(Range<usize>) -> Option<[S; N]>,
+) -> Option<[S; N]> {
+    if range.len() <= most {
+        return part(range);
+    }
+    let middle = range.start + range.len().next_power_of_two() / 2;
+    Some(added(by_halves(range.start..middle, most, part)?, by_halves(middle..range.end, most, part)?))
+}
+
+#[inline(always)]
+unsafe fn in_turn<S: LinalgScalar, const N: usize>(
+    from: &[Pointers; N],
+    terms: &[Term],
+    term: &impl Fn(&Pointers, Term) -> S,
+) -> [S; N] {
+    let mut sums = from.map(|from| term(&from, terms[0]));
+    for &offsets in &terms[1..] {
+        for i in 0..N {
+            sums[i] = sums[i] + term(&from[i], offsets);
+        }
+    }
+    sums
+}
+
+#[inline(always)]
+unsafe fn sum<T: LinalgScalar, S: Sum<T>, const N: usize, const BY_HALVES: bool>(
     call: &SumCall,
     outputs: &[Offsets; N],
     term: &impl Fn(&Pointers, Term) -> S,
 ) {
     let at = outputs.map(|output| call.at.offset(output));
     let mut totals = [S::zero(); N];
-    for block in 0..call.blocks {
-        let Some(SumBlock { start, runs: terms, .. }) = call.block(block) else { return };
-        let from = at.map(|at| at.offset(start));
-        let mut sums = from.map(|from| term(&from, terms[0]));
-        for &offsets in &terms[1..] {
-            for i in 0..N {
-                sums[i] = sums[i] + term(&from[i], offsets);
-            }
+    if BY_HALVES && (call.blocks > 1 || call.first.runs.len() > IN_TURN) {
+        let block = |block: Range<usize>| {
+            let SumBlock { start, runs: terms, .. } = call.block(block.start)?;
+            let from = at.map(|at| at.offset(start));
+            by_halves(0..terms.len(), IN_TURN, &|some| Some(in_turn(&from, &terms[some], term)))
+        };
+        let Some(sums) = by_halves(0..call.blocks, 1, &block) else { return };
+        totals = sums;
+    } else {
+        for block in 0..call.blocks {
+            let Some(SumBlock { start, runs: terms, .. }) = call.block(block) else { return };
+            let sums = in_turn(&at.map(|at| at.offset(start)), terms, term);
+            totals = if block == 0 { sums } else { added(totals, sums) };
         }
-        totals = if block == 0 { sums } else { std::array::from_fn(|i| totals[i] + sums[i]) };
     }
     for (at, mut total) in at.into_iter().zip(totals) {
         let c = at.0[C].cast::<T>();

@@ -2,8 +2,10 @@
 //! The forms of OMEinsum and omeco are read too.
 
 mod forms;
+mod keys;
 mod lenient;
 mod nested;
+mod positional;
 mod read;
 mod write;
 

@@ -3,50 +3,11 @@
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
-use super::VERSION;
-use super::forms::{Code, Path, Sizes, Term, Terms, Whole};
+use super::forms::{Code, Sizes, Term};
+use super::keys::Keys;
 use super::lenient::{Found, Lenient};
-use super::nested::Nested;
+use super::positional::Saved;
 use crate::{Error, Network, Plan, Result};
-
-/// Every key of every form.
-#[derive(Deserialize)]
-#[serde(expecting = "a network: an object with `inputs`, `output` and `size_dict`")]
-struct Keys {
-    #[serde(default = "first_version", deserialize_with = "version")]
-    version: u64,
-    // cotengra's form, and einloom's additions.
-    inputs: Option<Lenient<Terms>>,
-    output: Option<Lenient<Term>>,
-    size_dict: Option<Lenient<Sizes>>,
-    path: Option<Lenient<Path>>,
-    sliced: Option<Lenient<Term>>,
-    block_lengths: Option<Lenient<Sizes>>,
-    // OMEinsum's networks.
-    einsum: Option<Lenient<Code>>,
-    size: Option<Lenient<Sizes>>,
-    // OMEinsum's orders, which have `inputs` and `output` too.
-    tree: Option<Nested>,
-    slices: Option<Lenient<Term>>,
-    // omeco's networks.
-    ixs: Option<Lenient<Terms>>,
-    iy: Option<Lenient<Term>>,
-    sizes: Option<Lenient<Sizes>>,
-}
-
-fn first_version() -> u64 {
-    1
-}
-
-fn version<'de, D: Deserializer<'de>>(deserializer: D) -> std::result::Result<u64, D::Error> {
-    let Lenient(found) = Lenient::<Whole>::deserialize(deserializer)?;
-    match found.map_err(|complaint| D::Error::custom(format!("`version`: {complaint}")))?.0 as u64 {
-        version @ 1..=VERSION => Ok(version),
-        other => Err(D::Error::custom(format!(
-            "the file has version {other}, and this einloom reads versions 1 to {VERSION}"
-        ))),
-    }
-}
 
 fn optional<T>(key: &str, value: Option<Lenient<T>>) -> Found<Option<T>> {
     value.map(|Lenient(found)| found.map_err(|complaint| format!("`{key}`: {complaint}"))).transpose()
@@ -59,7 +20,7 @@ fn required<T>(key: &str, value: Option<Lenient<T>>) -> Found<T> {
 /// What a network file says, in any of the forms that einloom reads.
 ///
 /// [`Network`] and [`Plan`] deserialize through it. Use it directly for a file that may have no path, or no sizes, as
-/// those of OMEinsum's `writejson` do not.
+/// those of OMEinsum's `writejson` do not. That needs a format with keys, such as JSON.
 ///
 /// ```
 /// let text = r#"{"inputs": [[1, 2], [2]], "output": [1], "tree": {"isleaf": false, "args": [
@@ -163,13 +124,14 @@ impl<'de> Deserialize<'de> for NetworkFile {
 
 impl<'de> Deserialize<'de> for Network {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        NetworkFile::deserialize(deserializer)?.network().map_err(D::Error::custom)
+        let file = NetworkFile::new(Saved::Network.keys(deserializer)?).map_err(D::Error::custom)?;
+        file.network().map_err(D::Error::custom)
     }
 }
 
 impl<'de> Deserialize<'de> for Plan {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        let file = NetworkFile::deserialize(deserializer)?;
+        let file = NetworkFile::new(Saved::Plan.keys(deserializer)?).map_err(D::Error::custom)?;
         let plan = file.network().and_then(|network| file.plan(&network)).map_err(D::Error::custom)?;
         plan.ok_or(D::Error::missing_field("path"))
     }

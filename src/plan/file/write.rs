@@ -7,6 +7,7 @@ use serde::{Serialize, Serializer};
 use super::VERSION;
 use crate::{Network, Plan};
 
+/// A format without keys is read back in this order. The version says whether `block_lengths` is there.
 #[derive(Serialize)]
 struct Written<'a> {
     version: u64,

@@ -1,37 +1,54 @@
-//! The memory cap that a container or a batch scheduler puts on this process.
+//! The caps on memory and swap that a container or a batch scheduler puts on this process.
 
 use std::fs::read_to_string;
 use std::path::Path;
 
-/// In bytes, if there is one.
-pub(super) fn memory_cap() -> Option<u64> {
-    lowest_cap(&read_to_string("/proc/self/cgroup").ok()?, Path::new("/sys/fs/cgroup"))
+/// How many of the machine's bytes of memory and of swap this process can have, together.
+pub(super) fn capped(memory: u64, swap: u64) -> u64 {
+    let groups = read_to_string("/proc/self/cgroup").unwrap_or_default();
+    Hierarchy { groups: &groups, root: Path::new("/sys/fs/cgroup") }.capped(memory, swap)
 }
 
-/// The lowest cap on the listed groups and those above them, in either version of the hierarchy mounted at `root`.
-fn lowest_cap(groups: &str, root: &Path) -> Option<u64> {
-    let cap = |line: &str| {
-        let (controllers, group) = line.split_once(':')?.1.split_once(":/")?;
-        let (root, file) = match controllers {
-            "" => (root.to_path_buf(), "memory.max"),
-            "memory" => (root.join("memory"), "memory.limit_in_bytes"),
-            _ => return None,
-        };
-        let texts = Path::new(group).ancestors().filter_map(|group| read_to_string(root.join(group).join(file)).ok());
-        texts.filter_map(|text| text.trim().parse().ok()).min()
-    };
-    groups.lines().filter_map(cap).min()
+struct Hierarchy<'a> {
+    /// The process's groups, one on each line.
+    groups: &'a str,
+    root: &'a Path,
+}
+
+impl Hierarchy<'_> {
+    fn capped(&self, memory: u64, swap: u64) -> u64 {
+        // Version 2 has no controller in its lines, and caps swap alone. Version 1 caps it together with memory.
+        let memory = memory.min(self.cap("", "memory.max")).min(self.cap("memory", "memory.limit_in_bytes"));
+        (memory + swap.min(self.cap("", "memory.swap.max"))).min(self.cap("memory", "memory.memsw.limit_in_bytes"))
+    }
+
+    /// The lowest number in a controller's file, in the process's group and those above it.
+    fn cap(&self, controller: &str, file: &str) -> u64 {
+        let lines = self.groups.lines().filter_map(|line| line.split_once(':')?.1.split_once(":/"));
+        let groups = lines.filter(|(own, _)| *own == controller).flat_map(|(_, group)| Path::new(group).ancestors());
+        let texts = groups.filter_map(|group| read_to_string(self.root.join(controller).join(group).join(file)).ok());
+        texts.filter_map(|text| text.trim().parse().ok()).min().unwrap_or(u64::MAX)
+    }
 }
 
 #[test]
-fn the_lowest_cap_above_a_group_counts() {
+fn the_lowest_caps_above_a_group_count() {
     let root = tempfile::tempdir().unwrap();
-    let files = [("job/step/memory.max", "max"), ("job/memory.max", "4096"), ("memory/memory.limit_in_bytes", "512")];
+    let files = [
+        ("job/step/memory.max", "max"),
+        ("job/memory.max", "4096"),
+        ("job/swapless/memory.swap.max", "0"),
+        ("memory/memory.limit_in_bytes", "512"),
+        ("memory/job/memory.memsw.limit_in_bytes", "520"),
+    ];
     for (file, text) in files.map(|(file, text)| (root.path().join(file), text)) {
         std::fs::create_dir_all(file.parent().unwrap()).unwrap();
         std::fs::write(file, format!("{text}\n")).unwrap();
     }
-    assert_eq!(lowest_cap("0::/job/step\n", root.path()), Some(4096));
-    assert_eq!(lowest_cap("0::/other\n", root.path()), None);
-    assert_eq!(lowest_cap("5:cpu:/job\n4:memory:/hidden/by/the/container\n", root.path()), Some(512));
+    let capped = |groups| Hierarchy { groups, root: root.path() }.capped(10_000, 30);
+    assert_eq!(capped("0::/job/step\n"), 4096 + 30);
+    assert_eq!(capped("0::/job/swapless\n"), 4096);
+    assert_eq!(capped("0::/other\n"), 10_000 + 30);
+    assert_eq!(capped("5:cpu:/job\n4:memory:/hidden/by/the/container\n"), 512 + 30);
+    assert_eq!(capped("4:memory:/job\n"), 520);
 }

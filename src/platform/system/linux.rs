@@ -35,7 +35,7 @@ pub(crate) fn usable_memory() -> Option<u64> {
     };
     #[allow(clippy::useless_conversion, reason = "the fields have 32 bits on some targets")]
     let [memory, swap] = [info.totalram, info.totalswap].map(|units| u64::from(units) * u64::from(info.mem_unit));
-    Some(memory.min(cgroup::memory_cap().unwrap_or(u64::MAX)) + swap)
+    Some(cgroup::capped(memory, swap))
 }
 
 #[test]

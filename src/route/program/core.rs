@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use super::listing::{Instruction, Place, Program, Stage, TaskList};
-use super::slices::{Carry, PLAIN_SUMS, SlicedWrite};
+use super::slices::{Carry, SlicedWrite};
 use super::upkeep::{Dense, Step, UpkeepState};
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{C, Pointers, advance};
@@ -174,7 +174,8 @@ impl Core {
 
     pub fn bytes_of<'a>(carry: &'a mut Option<Buffer>, program: &Program) -> &'a mut [u8] {
         let bytes = program.slicing.carry_bytes;
-        // SAFETY: the buffer has that many bytes, and was zeroed. Any bytes are valid floats.
+        // SAFETY: the buffer has that many bytes, and was zeroed. Only a checkpoint uses them, and for its
+        // element types any bytes are valid.
         carry.as_ref().map_or(&mut [], |carry| unsafe { std::slice::from_raw_parts_mut(carry.start(), bytes) })
     }
 
@@ -221,7 +222,7 @@ impl Core {
         let carries = self.carries();
         match part {
             Part::Setup => {
-                Core::bytes_of(&mut self.carry, &self.program).fill(0);
+                self.carried().for_each(|(write, carry, _)| carry.clear(carries, self.program.slicing.slots(write)));
                 self.run_body(None, false, clock);
             }
             Part::Slice(slice) => {
@@ -240,7 +241,7 @@ impl Core {
                 self.run_body(Some(variant), true, clock);
                 for (write, carry, output) in self.carried() {
                     let position = self.program.slicing.locate(slice, write);
-                    if position.is_last || (position.turn + 1).is_multiple_of(PLAIN_SUMS) {
+                    if position.is_last || (position.turn + 1).is_multiple_of(carry.settling.period()) {
                         carry.settle(variant, &position, carries, output, position.is_last);
                     }
                 }
@@ -283,6 +284,11 @@ impl Core {
         self.upkeep = upkeep;
     }
 
+    /// Whether a run with upkeep has been given up, since it would have lost a number.
+    pub fn has_lost(&self) -> bool {
+        self.upkeep.as_ref().is_some_and(|state| state.has_lost())
+    }
+
     /// A result, which must be dense, and the carries of its writes.
     pub fn sums(&self, result: usize, size: usize) -> impl Iterator<Item = Dense> {
         let (program, mut writes) =
@@ -308,12 +314,16 @@ impl Core {
         scratch: Scratch,
         mut team: Option<&mut Team>,
     ) {
-        for stage in stages.iter().take_while(|_| !is_interrupted()) {
+        for stage in stages {
+            // After a step that was left out or cut short, later ones would read what was never written.
+            if state.has_lost() || is_interrupted() {
+                return;
+            }
             let Stage::Single(instruction) = stage else { unreachable!("such a program runs step by step") };
             let step = Step { program: &self.program, instruction, arena: addresses.arena, team: team.as_deref_mut() };
             let Place::Output(write) = instruction.places[C] else {
                 state.before_step(step);
-                if state.has_given_up() {
+                if state.has_lost() {
                     return;
                 }
                 // A shorter block leaves holes in its tensor, which passes over that read too.

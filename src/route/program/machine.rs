@@ -125,6 +125,11 @@ impl<T: Element> Machine<T> {
         std::mem::replace(&mut self.core.upkeep, state)
     }
 
+    /// Whether the run with upkeep has been given up, since it would have lost a number.
+    pub(crate) fn has_lost(&self) -> bool {
+        self.core.has_lost()
+    }
+
     /// Scales `out`, the only result, and its carry so that they have this exponent, which is not below their own.
     #[cfg(feature = "mpi")]
     pub(crate) fn raise_exponent(&mut self, out: &mut ArrayD<T>, exponent: i64) {

@@ -25,5 +25,5 @@ pub(crate) use scan::{as_dense, scan};
 pub(crate) use series::{Given, Member, Series, Source};
 #[cfg(feature = "mpi")]
 pub(crate) use slices::add_exactly;
-pub(crate) use slices::{Carry, PLAIN_SUMS, SlicedLabel, SlicedWrite, Slicing};
+pub(crate) use slices::{Carry, PLAIN_SUMS, Settling, SlicedLabel, SlicedWrite, Slicing};
 pub(crate) use upkeep::{Bounds, Upkeep, UpkeepState};

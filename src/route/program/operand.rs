@@ -7,7 +7,7 @@ use ndarray::{ArrayD, ArrayViewD};
 use num_complex::Complex;
 
 use super::array::{ArrayLike, Reading, Sealed};
-use crate::kernel::{CustomSemiring, Element, Float, In, RealFloat, conjugate};
+use crate::kernel::{Conjugation, CustomSemiring, Element, In, RealFloat, conjugate};
 
 /// An array as the conjugate of what it holds, from [`conj`].
 pub struct Conj<A, T> {
@@ -21,7 +21,10 @@ pub struct Real<A, R> {
     copy: OnceLock<ArrayD<Complex<R>>>,
 }
 
-/// An operand that is conjugated as it is read. Anything but a complex float is its own conjugate.
+/// An operand that is conjugated as it is read.
+///
+/// The elements may be a `Complex` of floats or of signed integers, or real: a primitive, or any type that is stored as
+/// one number, such as `bf16`. Any other type may have an imaginary part that einloom cannot reach, and is refused.
 ///
 /// Only simplifying, a stripped exponent and a checkpoint take a copy of it.
 ///
@@ -64,8 +67,7 @@ impl<T: Element, A: ArrayLike<T>> Sealed<T> for Conj<A, T> {
     }
     #[inline]
     fn stored_as(&self) -> Reading {
-        let (reading, is_complex) =
-            (self.array.stored_as(), Float::of::<T>().is_some_and(|float| float != float.real()));
+        let (reading, is_complex) = (self.array.stored_as(), Conjugation::of::<T>() != Conjugation::Nothing);
         Reading { is_conjugated: reading.is_conjugated != (is_complex && !reading.is_real), ..reading }
     }
 }

@@ -6,6 +6,7 @@ use ndarray::ArrayViewD;
 
 use super::array::ArrayLike;
 use crate::kernel::{A, Element, Float, Reals};
+use crate::platform::{PIECE, is_interrupted};
 use crate::route::loops::{self, Dim};
 
 /// The elements that are gathered at a time where they are not neighbours.
@@ -15,10 +16,14 @@ unsafe fn walk(start: *const u8, dims: &[Dim], float: Float, visit: &mut dyn FnM
     let size = float.size();
     match *dims {
         [] => visit(Reals::at(start, size, float)),
-        [Dim { len, stride }] if stride[A] == size as isize => visit(Reals::at(start, len * size, float)),
+        [Dim { len, stride }] if stride[A] == size as isize => {
+            for first in (0..len).step_by(PIECE).take_while(|&first| first == 0 || !is_interrupted()) {
+                visit(Reals::at(start.add(first * size), PIECE.min(len - first) * size, float));
+            }
+        }
         [Dim { len, stride }] => {
             let mut gathered = [[0.0f64; 2]; GATHERED];
-            for first in (0..len).step_by(GATHERED) {
+            for first in (0..len).step_by(GATHERED).take_while(|&first| first == 0 || !is_interrupted()) {
                 let (to, count) = (gathered.as_mut_ptr().cast::<u8>(), GATHERED.min(len - first));
                 (0..count).for_each(|at| {
                     to.add(at * size).copy_from_nonoverlapping(start.offset((first + at) as isize * stride[A]), size)
@@ -27,7 +32,9 @@ unsafe fn walk(start: *const u8, dims: &[Dim], float: Float, visit: &mut dyn FnM
             }
         }
         [ref inner @ .., outer] => {
-            (0..outer.len as isize).for_each(|at| walk(start.offset(at * outer.stride[A]), inner, float, visit))
+            for at in (0..outer.len as isize).take_while(|_| !is_interrupted()) {
+                walk(start.offset(at * outer.stride[A]), inner, float, visit);
+            }
         }
     }
 }
@@ -52,7 +59,8 @@ unsafe fn scan_strided(
     }
 }
 
-/// Shows `visit` every number that an operand of floats stores, some at a time and in any order.
+/// Shows `visit` every number that an operand of floats stores, some at a time and in any order. It ends early if
+/// the work is interrupted.
 pub(crate) fn scan<T: Element>(operand: &dyn ArrayLike<T>, visit: &mut dyn FnMut(Reals)) {
     let ((start, shape, strides), Some(float)) = (operand.raw_parts(), Float::of::<T>()) else { return };
     let float = if operand.stored_as().is_real { float.real() } else { float };

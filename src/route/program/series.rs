@@ -132,13 +132,17 @@ impl<T: Element> Series<T> {
             machine.set_upkeep(self.upkeep.take());
             let slices = machine.program().slicing.slices().unwrap_or(0);
             let setup = (!machine.program().slicing.labels.is_empty()).then_some(Part::Setup);
-            let outcome = setup.into_iter().chain((0..slices).map(Part::Slice)).try_for_each(|part| {
+            let mut outcome = Ok(());
+            for part in setup.into_iter().chain((0..slices).map(Part::Slice)) {
+                if outcome.is_err() || machine.has_lost() {
+                    break;
+                }
                 // SAFETY: the arrays have the layouts that the program was checked for, and the results are borrowed
                 // exclusively. A result is overwritten or zeroed before anything is added to it.
                 unsafe { machine.core.run(part, clocks.get(at).copied()) };
                 // A slice has moved the leaves.
-                setup.map_or(Ok(()), |_| bind(machine)).and(unless_interrupted())
-            });
+                outcome = setup.map_or(Ok(()), |_| bind(machine)).and(unless_interrupted());
+            }
             std::mem::swap(&mut machine.core.memory, &mut self.memory);
             self.upkeep = machine.set_upkeep(None);
             outcome?;

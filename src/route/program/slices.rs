@@ -2,7 +2,7 @@
 
 use num_traits::Float as Real;
 
-use crate::kernel::{A, C, Float};
+use crate::kernel::{A, C, Drain, Float, Kernels};
 use crate::route::loops::Dim;
 
 /// The slices that are added to each other plainly, before their sum goes to the result. Up to this many need no carry.
@@ -28,13 +28,37 @@ impl SlicedLabel {
     }
 }
 
-/// Kahan's compensated summation, for whole tensors. Slices add to a *slot* of the carry instead of the result. Now and
-/// then the slot is moved to the result, and keeps only what that addition rounded away.
+/// How a slot of a carry is moved to the result.
+#[derive(Clone, Copy)]
+pub(crate) enum Settling {
+    /// Kahan's compensated summation, for floats: the slot keeps what the addition rounded away.
+    Compensated(Float),
+    /// For a type that may not be able to subtract, the slot is emptied. It takes about the square root of the slices
+    /// at a time, so the error grows only with that.
+    Drained { drain: Drain, size: usize, period: u64 },
+}
+
+impl Settling {
+    /// For a sum of so many slices. `None` if such sums do not round.
+    pub(crate) fn new(kernels: &Kernels, slices: f64) -> Option<Settling> {
+        let period = (slices.sqrt() as u64).next_power_of_two();
+        let drained = kernels.drain.map(|drain| Settling::Drained { drain, size: kernels.size, period });
+        kernels.float.map(Settling::Compensated).or(drained)
+    }
+
+    /// The slices that a slot takes between two moves.
+    pub(super) fn period(self) -> u64 {
+        if let Settling::Drained { period, .. } = self { period } else { PLAIN_SUMS }
+    }
+}
+
+/// What keeps a long sum of slices accurate. Slices add to a *slot* of the carry instead of the result, and now and then
+/// the slot is moved to the result.
 ///
 /// There is one slot for each part of the result that is being summed at one time. That is a single one if the summed
 /// labels change fastest.
 pub(crate) struct Carry {
-    pub float: Float,
+    pub settling: Settling,
     /// Where its slots start among those of all writes.
     pub start: usize,
     pub slot_bytes: usize,
@@ -175,21 +199,25 @@ pub(crate) fn add_exactly<R: Real>(sum: &mut R, part: &mut R) {
     (*sum, *part) = (total, if lost.is_finite() { lost } else { R::zero() });
 }
 
+/// Calls `element` with the address of each element in a slot, and that of its place in the result.
+unsafe fn each_element(loops: &[Dim], slot: *mut u8, output: *mut u8, element: &impl Fn(*mut u8, *mut u8)) {
+    let Some((outermost, inner)) = loops.split_last() else { return element(slot, output) };
+    for step in 0..outermost.len as isize {
+        let (slot, output) = (slot.offset(step * outermost.stride[A]), output.offset(step * outermost.stride[C]));
+        if inner.is_empty() { element(slot, output) } else { each_element(inner, slot, output, element) }
+    }
+}
+
 /// `G` is the real numbers in an element.
 unsafe fn settle<R: Real, const G: usize>(loops: &[Dim], slot: *mut u8, output: *mut u8, empties: bool) {
-    let element = |slot: *mut u8, output: *mut u8| {
+    each_element(loops, slot, output, &|slot, output| {
         for (sum, part) in (*output.cast::<[R; G]>()).iter_mut().zip(&mut *slot.cast::<[R; G]>()) {
             add_exactly(sum, part);
             if empties {
                 *part = R::zero();
             }
         }
-    };
-    let Some((outermost, inner)) = loops.split_last() else { return element(slot, output) };
-    for step in 0..outermost.len as isize {
-        let (slot, output) = (slot.offset(step * outermost.stride[A]), output.offset(step * outermost.stride[C]));
-        if inner.is_empty() { element(slot, output) } else { settle::<R, G>(inner, slot, output, empties) }
-    }
+    })
 }
 
 impl Carry {
@@ -198,10 +226,22 @@ impl Carry {
         carries.wrapping_add(self.start + position.slot * self.slot_bytes)
     }
 
-    /// Moves a slice's slot to the result. What that rounds away stays in the slot, unless it `empties`.
+    /// Makes so many of its slots empty sums.
     ///
     /// # Safety
-    /// `carries` must be initialized, and `output` the start of a result with the program's layout.
+    /// `carries` must be the start of all carries, and this one have that many slots.
+    pub(super) unsafe fn clear(&self, carries: *mut u8, slots: usize) {
+        let (start, bytes) = (carries.add(self.start), slots * self.slot_bytes);
+        match self.settling {
+            Settling::Compensated(_) => start.write_bytes(0, bytes),
+            Settling::Drained { drain, size, .. } => (0..bytes).step_by(size).for_each(|at| drain(start.add(at), None)),
+        }
+    }
+
+    /// Moves a slice's slot to the result. What that rounds away stays in a slot of floats, unless it `empties`.
+    ///
+    /// # Safety
+    /// `carries` must have been cleared, and `output` the start of a result with the program's layout.
     pub(super) unsafe fn settle(
         &self,
         variant: usize,
@@ -210,12 +250,14 @@ impl Carry {
         output: *mut u8,
         empties: bool,
     ) {
-        let settle = match self.float {
-            Float::F32 => settle::<f32, 1>,
-            Float::F64 => settle::<f64, 1>,
-            Float::C64 => settle::<f32, 2>,
-            Float::C128 => settle::<f64, 2>,
-        };
-        settle(&self.loops[variant], self.slot(position, carries), output.offset(position.output_offset), empties)
+        let (loops, slot) = (&self.loops[variant], self.slot(position, carries));
+        let output = output.offset(position.output_offset);
+        match self.settling {
+            Settling::Compensated(Float::F32) => settle::<f32, 1>(loops, slot, output, empties),
+            Settling::Compensated(Float::F64) => settle::<f64, 1>(loops, slot, output, empties),
+            Settling::Compensated(Float::C64) => settle::<f32, 2>(loops, slot, output, empties),
+            Settling::Compensated(Float::C128) => settle::<f64, 2>(loops, slot, output, empties),
+            Settling::Drained { drain, .. } => each_element(loops, slot, output, &|slot, sum| drain(slot, Some(sum))),
+        }
     }
 }

@@ -15,8 +15,9 @@ use crate::platform::{Team, share};
 
 /// The bytes of a pass that one thread takes at a time.
 const CHUNK: usize = 256 << 10;
-/// A result's exponent stays while no part has more than this power of two in it, so it rarely has to be scaled.
-const RESULT_HEADROOM: i64 = 24;
+/// A result's exponent stays while no part is more than this power of two above [`Limits::result_top`], so it rarely has
+/// to be scaled. With more, the factor of a write could overflow.
+const RESULT_HEADROOM: i64 = 8;
 /// The logarithm of the most terms in a sum.
 const LONGEST_SUM: i32 = 62;
 /// Whole numbers are exact, and can be reduced, below this power of two.
@@ -24,10 +25,8 @@ const WHOLE_BITS: i32 = 52;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Upkeep {
-    /// Each tensor has an exponent. Numbers that are too small beside the largest of their tensor become zero.
+    /// Each tensor has an exponent. The run is given up if one cannot hold all its numbers with that.
     Exponents,
-    /// The same, but the run is given up rather than let that happen.
-    Lossless,
     /// Whole numbers in `f64`, modulo one so small that no step's sum of products passes 2^52.
     #[cfg_attr(not(feature = "exact"), expect(dead_code))]
     Modulus(f64),
@@ -68,20 +67,19 @@ impl Limits {
     fn safe_top(&self) -> i32 {
         (self.highest - LONGEST_SUM - 1) / 2
     }
+
+    /// The power at which a result's largest part is held. What a write then drops, even by a factor that underflows,
+    /// is below what the last scaling would leave.
+    fn result_top(&self) -> i32 {
+        self.safe_top() + self.digits
+    }
 }
 
 impl Bounds {
     pub fn measured(found: Magnitudes, float: Float, exponent: i64) -> Bounds {
         let is_zero = found.most == 0.0;
         let (bottom, top) = if is_zero { (0, 0) } else { (power_above(found.least) - 1, power_above(found.most)) };
-        Bounds {
-            exponent,
-            bottom,
-            top,
-            is_signed: found.has_negative || float != float.real(),
-            is_tight: true,
-            is_zero,
-        }
+        Bounds { exponent, bottom, top, is_signed: found.has_negative || float.is_complex(), is_tight: true, is_zero }
     }
 
     /// The power of two that would bring them into the middle of the range, but their top no higher than `most`.
@@ -119,8 +117,12 @@ pub(crate) struct UpkeepState {
     tensors: Vec<Bounds>,
     /// Each result's, once something that is not zero has been added to it.
     pub exponents: Vec<Option<i64>>,
-    /// Whether some number may have become zero.
-    pub has_lost: bool,
+    /// Whether a number of an operand or an intermediate may have left the type's range.
+    has_left_range: bool,
+    /// Whether a write may have dropped a number far below the largest of its result. That matters only if larger ones
+    /// `may_cancel` later.
+    pub has_dropped: bool,
+    may_cancel: bool,
 }
 
 /// Dense floats.
@@ -162,12 +164,21 @@ pub(super) struct Step<'a, 'b> {
 impl UpkeepState {
     /// The results must be zero.
     pub fn new(upkeep: Upkeep, float: Float, operands: Vec<Bounds>, results: usize) -> UpkeepState {
-        let has_lost = operands.iter().any(|bounds| bounds.may_underflow(float));
-        UpkeepState { upkeep, float, operands, tensors: Vec::new(), exponents: vec![None; results], has_lost }
+        UpkeepState {
+            upkeep,
+            float,
+            has_left_range: operands.iter().any(|bounds| bounds.may_underflow(float)),
+            has_dropped: false,
+            may_cancel: operands.iter().any(|bounds| bounds.is_signed),
+            operands,
+            tensors: Vec::new(),
+            exponents: vec![None; results],
+        }
     }
 
-    pub(super) fn has_given_up(&self) -> bool {
-        self.has_lost && self.upkeep == Upkeep::Lossless
+    /// Whether the results may differ from those of floats with an unbounded exponent. The run is then given up.
+    pub fn has_lost(&self) -> bool {
+        self.has_left_range || (self.has_dropped && self.may_cancel)
     }
 
     fn bounds(&self, step: &Step, side: usize) -> Bounds {
@@ -199,13 +210,8 @@ impl UpkeepState {
     unsafe fn measure(&mut self, step: &mut Step, side: usize) {
         if !self.bounds(step, side).is_tight {
             let (found, float) = (Mutex::new(Magnitudes::NONE), self.float);
-            let join = |more: Magnitudes| {
-                let mut all = found.lock().unwrap_or_else(PoisonError::into_inner);
-                *all = all.and(more);
-                *all
-            };
-            let measured = |old: Bounds| Bounds::measured(join(Magnitudes::NONE), float, old.exponent);
-            self.change(step, side, &|numbers| _ = join(numbers.shared().magnitudes()), measured);
+            let measured = |old: Bounds| Bounds::measured(join(&found, Magnitudes::NONE), float, old.exponent);
+            self.change(step, side, &|numbers| _ = join(&found, numbers.shared().magnitudes()), measured);
         }
     }
 
@@ -219,7 +225,7 @@ impl UpkeepState {
             }
         } else if let shift @ (..=-1 | 1..) = bounds.centring(most) {
             self.change(step, side, &|mut numbers| numbers.scale(shift.into()), |old| old.shifted(shift));
-            self.has_lost |= self.bounds(step, side).may_underflow(self.float);
+            self.has_left_range |= self.bounds(step, side).may_underflow(self.float);
         }
     }
 
@@ -231,8 +237,8 @@ impl UpkeepState {
         self.tensors.resize(step.program.tensor_bytes.len(), Bounds::default());
         let (problem, limits) = (&step.instruction.op.problem, Limits::of(self.float));
         // A complex term is two real ones, and as large as four where it is made from three products.
-        let terms = problem.terms() * problem.size as f64 / problem.bytes[C]
-            * if self.float == self.float.real() { 1.0 } else { 4.0 };
+        let terms =
+            problem.terms() * problem.size as f64 / problem.bytes[C] * if self.float.is_complex() { 4.0 } else { 1.0 };
         let (sum_bits, sides) =
             (if terms > 1.0 { power_above(terms - 1.0) } else { 0 }, if problem.unary { &[A][..] } else { &[A, B] });
         let result = |state: &Self, step: &Step| {
@@ -272,8 +278,11 @@ impl UpkeepState {
             }
         }
         let mut made = result(self, &step);
-        self.has_lost |= !is_whole && made.may_underflow(self.float);
-        made.bottom = if is_whole { 0 } else { made.bottom.max(limits.lowest - limits.digits) };
+        if is_whole {
+            made.bottom = 0;
+        } else {
+            self.has_left_range |= !is_safe(made);
+        }
         self.tensors[step.instruction.step] = made;
     }
 
@@ -292,8 +301,7 @@ impl UpkeepState {
         let part = |start: *const u8, at: usize| {
             if is_single { (*start.cast::<f32>().add(at)).into() } else { *start.cast::<f64>().add(at) }
         };
-        let read =
-            |start| Complex64::new(part(start, 0), if self.float == self.float.real() { 0.0 } else { part(start, 1) });
+        let read = |start| Complex64::new(part(start, 0), if self.float.is_complex() { part(start, 1) } else { 0.0 });
         let mut factor = coefficient.map_or(Complex64::ONE, read);
         if matches!(self.upkeep, Upkeep::Modulus(_)) {
             self.tend(&mut step, A, 0);
@@ -302,14 +310,18 @@ impl UpkeepState {
             if self.bounds(&step, A).operand_shift(self.float) != 0 {
                 self.tend(&mut step, A, limits.safe_top());
             }
-            let (bounds, size) = (self.bounds(&step, A), factor.re.abs().max(factor.im.abs()));
-            if !bounds.is_zero && size.is_normal() {
-                let (own, old) = (bounds.exponent + i64::from(bounds.top + power_above(size)), self.exponents[result]);
-                let exponent = old.filter(|old| own <= old + RESULT_HEADROOM).unwrap_or(own);
+            let mut parts = RealsMut::Double(bytemuck::cast_slice_mut(std::slice::from_mut(&mut factor)));
+            let (input, coefficient) =
+                (self.bounds(&step, A), Bounds::measured(parts.shared().magnitudes(), self.float, 0));
+            self.may_cancel |= coefficient.is_signed;
+            if !input.is_zero && !coefficient.is_zero {
+                let own = input.exponent + i64::from(input.top + coefficient.top - limits.result_top());
+                let exponent = self.exponents[result].filter(|old| own <= old + RESULT_HEADROOM).unwrap_or(own);
                 self.raise(result, exponent, sums);
-                let shift = bounds.exponent - exponent;
-                self.has_lost |= i64::from(bounds.bottom.min(0)) + shift < limits.lowest.into();
-                RealsMut::Double(bytemuck::cast_slice_mut(std::slice::from_mut(&mut factor))).scale(shift);
+                let shift = input.exponent - exponent;
+                self.has_dropped |= i64::from(input.bottom.min(0) + coefficient.bottom) + shift < limits.lowest.into();
+                // The factor stays above zero, or it would turn an infinity into NaN.
+                parts.scale(shift.max((limits.lowest - limits.digits + 1 - coefficient.top).into()));
             }
         }
         if is_single {
@@ -325,8 +337,22 @@ impl UpkeepState {
     /// `sums` must be floats of the run's type.
     pub(super) unsafe fn raise(&mut self, result: usize, exponent: i64, sums: impl Iterator<Item = Dense>) {
         if let Some(old) = self.exponents[result].replace(exponent).filter(|&old| old != exponent) {
-            self.has_lost = true;
-            sums.for_each(|sum| sum.pass(self.float, None, &|mut numbers| numbers.scale(old - exponent)));
+            let found = Mutex::new(Magnitudes::NONE);
+            let scale = |mut numbers: RealsMut| {
+                join(&found, numbers.shared().magnitudes());
+                numbers.scale(old - exponent);
+            };
+            sums.for_each(|sum| sum.pass(self.float, None, &scale));
+            let before = Bounds::measured(join(&found, Magnitudes::NONE), self.float, old);
+            let bottom = i64::from(before.bottom) + old - exponent;
+            self.has_dropped |= !before.is_zero && bottom < Limits::of(self.float).lowest.into();
         }
     }
+}
+
+/// Adds what one chunk holds to what all do, and returns that.
+fn join(all: &Mutex<Magnitudes>, more: Magnitudes) -> Magnitudes {
+    let mut all = all.lock().unwrap_or_else(PoisonError::into_inner);
+    *all = all.and(more);
+    *all
 }

@@ -134,9 +134,12 @@ impl Sketch {
                     });
                 }),
             }
+            // An interrupted team leaves parts undone, which the next step would read.
+            if *threads > 1 && is_interrupted() {
+                return Err(Halt::Interrupted);
+            }
         }
-        // An interrupted team leaves parts undone.
-        if self.threads > 1 && is_interrupted() { Err(Halt::Interrupted) } else { Ok(()) }
+        Ok(())
     }
 }
 

@@ -1,5 +1,6 @@
 //! Drops the axes along which a tensor does not change. That includes those with one value.
 
+use crate::platform::Checks;
 use crate::simplify::tensor::{Axis, Tensor};
 use crate::simplify::value::Value;
 use crate::simplify::web::Web;
@@ -10,9 +11,11 @@ pub(super) fn without_constant_axes<V: Value>(tensor: &Tensor<V>, tolerance: f64
     let mut slack = tolerance;
     let mut changes = |axis: &&Axis| {
         let is_constant = |tolerance: f64| {
+            let mut checks = Checks::default();
             tensor.values.chunks(axis.len * axis.stride).all(|block| {
                 let (first, rest) = block.split_at(axis.stride);
-                rest.iter().zip(first.iter().cycle()).all(|(value, &first)| value.is_near(first, tolerance))
+                let is_near = |(value, &first): (&V, &V)| value.is_near(first, tolerance) && checks.go_on();
+                rest.iter().zip(first.iter().cycle()).all(is_near)
             })
         };
         if !is_constant(slack) {

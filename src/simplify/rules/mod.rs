@@ -22,7 +22,7 @@ pub(super) fn apply<V: Value>(web: &mut Web<V>) {
             if web.has(id) {
                 web.spend(web.tensor(id).len() * web.tensor(id).axes.len());
                 let rules = [constant::apply, zeros::apply, permutation::apply, product::apply, absorption::apply];
-                rules.iter().any(|rule| rule(web, id));
+                rules.iter().any(|rule| rule(web, id) || should_end(None));
             }
         } else if let Some(label) = web.changed.pop_first() {
             let size = summing::product_size(web, label);
@@ -34,4 +34,28 @@ pub(super) fn apply<V: Value>(web: &mut Web<V>) {
             break;
         }
     }
+}
+
+#[test]
+fn a_rule_gives_up_on_a_large_tensor_when_it_is_interrupted() {
+    use super::tensor::Tensor;
+    use super::value::Precision;
+
+    let side = 2 * crate::platform::PIECE;
+    let tensor = |value: &dyn Fn(usize, usize) -> f64| {
+        Tensor::new([(0, 2), (1, side)].into_iter(), (0..2 * side).map(|at| value(at / side, at % side)).collect())
+    };
+    let same_rows = tensor(&|_, column| 1.0 + column as f64);
+    let outer = tensor(&|row, column| ((1 + row) * (1 + column)) as f64);
+    let empty_row = tensor(&|row, _| row as f64);
+    let precision = Precision::DOUBLE;
+    let succeed = || {
+        [
+            constant::without_constant_axes(&same_rows, precision.tolerance).is_some(),
+            product::split(&outer, precision).is_some(),
+            zeros::live_values(&empty_row, &empty_row.axes[0]) == [1],
+        ]
+    };
+    assert_eq!(succeed(), [true; 3]);
+    assert_eq!(crate::platform::interrupt::interrupted(succeed), [false; 3]);
 }

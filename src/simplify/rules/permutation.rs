@@ -1,5 +1,6 @@
 //! Merges two labels on which a tensor is diagonal, or a permutation: where it is not zero, one fixes the other.
 
+use crate::platform::{in_pieces, is_interrupted};
 use crate::simplify::tensor::{Axis, Tensor};
 use crate::simplify::value::Value;
 use crate::simplify::web::Web;
@@ -23,7 +24,7 @@ pub(super) fn find<V: Value>(web: &Web<V>, tensor: &Tensor<V>) -> Option<Link> {
         leaders.find_map(|leader| {
             let mut values = vec![None; leader.len];
             let agrees = |&at: &usize| *values[leader.at(at)].get_or_insert(follower.at(at)) == follower.at(at);
-            support.iter().all(agrees).then(|| Link {
+            (in_pieces(&support).flatten().all(agrees) && !is_interrupted()).then(|| Link {
                 leader: leader.label,
                 follower: follower.label,
                 // Where the tensor is all zero, any value serves.

@@ -1,6 +1,7 @@
 //! Splits a tensor that is an outer product. If it is one, its factors are its slices through any element that is not
 //! zero, the pivot.
 
+use crate::platform::{Checks, is_interrupted};
 use crate::simplify::tensor::{Axis, Tensor, positions};
 use crate::simplify::value::{Precision, Scalars, Value};
 use crate::simplify::web::Web;
@@ -22,13 +23,14 @@ impl<V: Value> Pivoted<'_, V> {
         let values = &self.tensor.values;
         let [rows, columns] =
             [rows, columns].map(|axes| positions(self.start(axes), &axes.iter().map(Axis::whole).collect::<Vec<_>>()));
+        let mut checks = Checks::default();
         rows.iter().all(|&row| {
             let ratio = values[row].over(values[self.pivot]);
             let agrees = |&column: &usize| {
-                values[row + column - self.pivot].is_near(ratio.times(values[column]), self.tolerance)
+                values[row + column - self.pivot].is_near(ratio.times(values[column]), self.tolerance) && checks.go_on()
             };
             columns.iter().all(agrees)
-        })
+        }) && !is_interrupted()
     }
 
     fn slice(&self, axes: &[Axis]) -> Tensor<V> {
@@ -42,7 +44,8 @@ pub(super) fn split<V: Value>(tensor: &Tensor<V>, precision: Precision) -> Optio
         return None;
     }
     let divides = |value: V| value.is_unit() && (precision.scalars != Scalars::WholeAside || value.magnitude() == 1.0);
-    let units = (0..tensor.len()).filter(|&at| divides(tensor.values[at]));
+    let mut checks = Checks::default();
+    let units = (0..tensor.len()).take_while(|_| checks.go_on()).filter(|&at| divides(tensor.values[at]));
     let pivot = units.max_by(|&a, &b| tensor.values[a].magnitude().total_cmp(&tensor.values[b].magnitude()))?;
     let pivoted = Pivoted { tensor, pivot, tolerance: precision.tolerance };
 

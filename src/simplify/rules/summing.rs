@@ -1,6 +1,7 @@
 //! Sums a label whose tensors are small together, if the other rules make the result no larger than they were.
 
 use super::{constant, permutation, product, zeros};
+use crate::platform::is_interrupted;
 use crate::simplify::tensor::Tensor;
 use crate::simplify::value::Value;
 use crate::simplify::web::Web;
@@ -22,7 +23,9 @@ pub(super) fn product_size<V: Value>(web: &Web<V>, label: usize) -> Option<usize
 
 /// The elements that the rules would leave of a tensor.
 fn reduced_size<V: Value>(web: &Web<V>, tensor: &Tensor<V>) -> usize {
-    if let Some(smaller) = constant::without_constant_axes(tensor, web.precision.tolerance) {
+    if is_interrupted() {
+        return tensor.len();
+    } else if let Some(smaller) = constant::without_constant_axes(tensor, web.precision.tolerance) {
         return reduced_size(web, &smaller);
     }
     for axis in tensor.axes.iter().filter(|axis| !web.open[axis.label]) {

@@ -1,5 +1,6 @@
 //! The stages of a run, whether it is alone or on ranks.
 
+use std::any::Any;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -60,6 +61,7 @@ pub struct Inspected {
     /// The result's type.
     pub dtype: Dtype,
     arithmetic: Arithmetic,
+    are_integers: bool,
     /// The operands of a simplified network, as the bytes of the type that is computed in.
     simplified: Option<Vec<Vec<u8>>>,
     /// The power of two that multiplies that network.
@@ -101,6 +103,18 @@ fn bytes<T>(shape: Vec<usize>) -> Count {
     shape.into_iter().chain([size_of::<T>()]).map(Count::from).product()
 }
 
+/// Whether whole numbers that were read as `f64`, or their sums, can have more digits than that holds.
+fn may_round<T: Number>(semiring: Semiring, operands: &[ArrayD<T>]) -> bool {
+    let floats = operands.iter().filter_map(|array| (array as &dyn Any).downcast_ref::<ArrayD<f64>>());
+    let largest = floats.map(|array| array.fold(0.0f64, |most, number| most.max(number.abs())));
+    let bound = match semiring {
+        Semiring::MaxPlus | Semiring::MinPlus => largest.sum(),
+        Semiring::MaxProduct => largest.fold(0.0, f64::max),
+        _ => 0.0,
+    };
+    bound.log2() >= f64::MANTISSA_DIGITS.into()
+}
+
 impl Job {
     pub fn check_options(&self) -> Result<()> {
         let is_usual = self.semiring == Semiring::SumProduct;
@@ -134,14 +148,15 @@ impl Job {
             );
         }
         let promoted = Dtype::promote(&dtypes);
+        let are_integers = promoted.kind < Kind::Float;
         let (dtype, arithmetic) = match self.semiring {
             Semiring::Boolean => (Dtype { kind: Kind::Bool, bytes: 1 }, Arithmetic::F32),
-            semiring if promoted.kind < Kind::Float && (self.strip_exponent || semiring != Semiring::SumProduct) => {
+            semiring if are_integers && (self.strip_exponent || semiring != Semiring::SumProduct) => {
                 (f64::DTYPE, Arithmetic::F64)
             }
             _ => (promoted, Arithmetic::of(&dtypes)),
         };
-        let inspected = Inspected { subject, dtype, arithmetic, simplified: None, power: 0 };
+        let inspected = Inspected { subject, dtype, arithmetic, are_integers, simplified: None, power: 0 };
         if self.simplify { with_number!(arithmetic, T => self.simplified::<T>(inspected)) } else { Ok(inspected) }
     }
 
@@ -176,6 +191,7 @@ impl Job {
     fn new_plan<T: Number>(&self, subject: &Subject) -> Result<Plan> {
         let result = bytes::<T>(subject.network.output_shape());
         ensure!(result.log2() < ADDRESS_BITS, "cannot allocate {} for the result", result.bytes());
+        self.planning.check_reach(subject)?;
         self.planning.plan::<T>(subject, Cancel::default())
     }
 
@@ -280,6 +296,12 @@ impl Job {
         }
         if self.semiring == Semiring::SumProduct && einloom::has_overflowed(&array, operands) {
             terminal::note("warning: the operands are finite but the result is not: use --strip-exponent");
+        }
+        if inspected.are_integers && may_round(self.semiring, operands) {
+            let semiring = self.semiring;
+            terminal::note(format_args!(
+                "warning: {semiring} computes in float64, which may round integers this large"
+            ));
         }
         let exponent = exponent.map(|exponent| exponent + inspected.power as f64 * std::f64::consts::LOG10_2);
         if self.json {
