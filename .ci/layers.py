@@ -1,6 +1,7 @@
-"""Checks that each folder of src/ uses only those before it, and that no files import each other in a circle.
+"""Checks that each folder of src/ uses only those before it, and that no files use each other in a circle.
 
-A re-export is no use: a name is followed through `pub use` to the file that defines it. Tests are left out.
+A re-export is no use: a name is followed through `pub use` to the file that defines it. A file also uses another whose
+methods it calls, although it need not import that one: see `Crate.callees`. Tests are left out.
 """
 
 from __future__ import annotations
@@ -8,15 +9,30 @@ from __future__ import annotations
 import graphlib
 import re
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-ORDER = "platform kernel route network notation plan search simplify graph exec timing front".split()
+ORDER = (
+    "platform kernel array route runtime network notation plan search simplify graph compile exec inference timing front"
+).split()
 # These serve every layer from `network` on.
-COMMON = ["error", "cancel", "passes", "threads"]
+COMMON = ["error", "cancel", "threads"]
+# Methods of other crates' types, whose names say nothing about the callee.
+STANDARD_METHODS = {"parse", "fill", "check"}
 SOURCE = Path(__file__).parent.parent / "src"
 
 Module = tuple[str, ...]
+
+
+class Method(NamedTuple):
+    """A method that `module` adds to a type of another file."""
+
+    owner: str
+    name: str
+    takes_self: bool
+    module: Module
 
 
 def expand(tree: str) -> Iterator[list[str]]:
@@ -35,6 +51,8 @@ class Crate:
         self.files: dict[Module, Path] = {}
         self.code: dict[Module, str] = {}
         self.add((), root)
+        self.functions = Counter(re.findall(r"\bfn (\w+)", "".join(self.code.values())))
+        self.added_methods = [method for module in self.files for method in self.methods_added_by(module)]
 
     def add(self, module: Module, file: Path) -> None:
         code = re.sub(r"//.*", "", file.read_text())
@@ -74,10 +92,38 @@ class Crate:
         found = (self.resolve(module, path) for path in [*used, *written, *named])
         return {other for other in found if other is not None and other != module}
 
+    def methods_added_by(self, module: Module) -> Iterator[Method]:
+        code = self.code[module]
+        for owner, block in re.findall(r"^impl(?:<.*?>)? (\w+)(?:<[^>]*>)? \{\n(.*?)^\}", code, re.M | re.S):
+            if not re.search(rf"\b(struct|enum) {owner}\b", code):
+                for name, first in re.findall(r"^    pub\b[^\n]*?\bfn (\w+)[^(]*\(\s*([^,)]*)", block, re.M):
+                    yield Method(owner, name, "self" in first, module)
+
+    def callees(self, module: Module) -> set[Module]:
+        """The files whose added methods this one calls.
+
+        Types are not inferred. A call counts if it names the type, or is on a value that is named after the type, or on
+        `self` in the type's own methods, or if no other function of the crate has the method's name.
+        """
+        code, found = self.code[module], set()
+        named = set(re.findall(r"[.:](\w+)", code))
+        for owner, name, takes_self, other in self.added_methods:
+            if other == module or name not in named:
+                continue
+            blocks = "".join(re.findall(rf"^impl\b[^{{]*\b{owner}\b[^{{]*\{{\n(.*?)^\}}", code, re.M | re.S))
+            variable = re.sub(r"(?<=.)([A-Z])", r"_\1", owner).lower()
+            is_distinct = takes_self and self.functions[name] == 1 and name not in STANDARD_METHODS
+            receiver = r"\." if is_distinct else rf"\b{variable}(\(\))?\s*\."
+            if re.search(rf"\b{owner}::{name}\b|{receiver}{name}(\(|::<)", code) or re.search(
+                rf"\bSelf::{name}\b|\bself\s*\.{name}(\(|::<)", blocks
+            ):
+                found.add(other)
+        return found
+
 
 def faults(root: Path, layered: bool) -> Iterator[str]:
     crate = Crate(root)
-    graph = {module: crate.imports(module) for module in crate.files}
+    graph = {module: crate.imports(module) | crate.callees(module) for module in crate.files}
     for module, others in graph.items():
         for other in others:
             if layered and module and module[0] not in COMMON and other:

@@ -1,7 +1,8 @@
 //! The one error type.
 
 use crate::Count;
-use crate::kernel::Conjugation;
+use crate::array::Halt;
+use crate::kernel::{Conjugation, ElementType};
 
 /// The result of every call in this crate that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -125,6 +126,16 @@ fn out_of_memory(bytes: Count, sliced_seconds: Option<f64>) -> String {
     }
 }
 
+impl From<Halt> for Error {
+    fn from(halt: Halt) -> Error {
+        match halt {
+            Halt::ResultTooLarge(bytes) => Error::ResultTooLarge { bytes: Count::from_f64(bytes) },
+            Halt::OutOfMemory(bytes) => Error::OutOfMemory { bytes: Count::from_f64(bytes), sliced_seconds: None },
+            Halt::Interrupted => Error::Interrupted,
+        }
+    }
+}
+
 impl Error {
     pub(crate) fn parameter(name: &'static str, reason: impl Into<String>) -> Self {
         Error::Parameter { name, reason: reason.into() }
@@ -151,7 +162,12 @@ pub(crate) fn marked(positions: &[usize], count: usize, name: &'static str) -> R
 }
 
 /// Refuses to conjugate an element type whose imaginary part is out of reach. `conjugates` says whether that is asked.
-pub(crate) fn require_conjugation<T: 'static>(conjugates: bool) -> Result<()> {
+pub(crate) fn require_conjugation(element: ElementType, conjugates: bool) -> Result<()> {
+    if conjugates { require_known((element.conjugation)()) } else { Ok(()) }
+}
+
+/// Refuses a conjugation that einloom cannot do.
+pub(crate) fn require_known(conjugation: Conjugation) -> Result<()> {
     let reason = "only primitive numbers and a `Complex` of floats or signed integers can be conjugated";
-    require(!conjugates || Conjugation::of::<T>() != Conjugation::Unknown, "element type", reason)
+    require(conjugation != Conjugation::Unknown, "element type", reason)
 }

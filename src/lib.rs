@@ -15,31 +15,27 @@
 //! # Ok::<(), einloom::Error>(())
 //! ```
 //!
-//! Their stages are public too, to optimize once and run many times:
-//!
-//! | stage | holds | made by |
-//! |---|---|---|
-//! | [`Network`] | labels and their sizes | [`Network::parse`], [`generate`] |
-//! | [`Plan`] | the order, and its cost | [`Network::plan`], or [`Network::optimize`] with a method from [`search`] |
-//! | [`Contraction`] | kernels and working memory | [`Plan::compile`], or [`Plan::compile_with`] and [`Settings`] |
+//! [`Options`] is the same with choices, and a [`Plan`] is an order to print, save and use again:
 //!
 //! ```
-//! use einloom::Network;
+//! use einloom::{Network, Options};
 //! use ndarray::ArrayD;
 //!
 //! let shapes = [vec![4, 5, 6, 7], vec![4], vec![5, 8, 9]];
 //! let plan = Network::parse("ijkl,i,jmn->klmn", &shapes)?.plan()?;
 //! println!("{plan}");
-//! let mut contraction = plan.compile::<f64>()?;
 //! let operands = shapes.map(|shape| ArrayD::from_elem(shape, 0.5));
-//! let mut out = contraction.zeros()?;
-//! contraction.run_into(&operands, &mut out)?;
-//! println!("{}", contraction.profile(&operands)?);
+//! let result = Options::default().plan(&plan).memory_limit(1 << 20).contract("ijkl,i,jmn->klmn", &operands)?;
+//! assert_eq!(result.shape(), [6, 7, 8, 9]);
 //! # Ok::<(), einloom::Error>(())
 //! ```
 //!
+//! Those four do most jobs. Beyond them:
+//!
 //! | for | see |
 //! |---|---|
+//! | stronger searches | [`search`] |
+//! | runs that allocate nothing | [`Plan::compile`] |
 //! | gradients, constants and shared work | [`gradients`], [`Expression`] |
 //! | results past the range of floats | [`Options::contract_stripped`] |
 //! | other sums and products | [`Semiring`], [`best_assignment`] |
@@ -60,22 +56,27 @@
 
 #![deny(unsafe_code)]
 
+#[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
+mod array;
 mod cancel;
+mod compile;
 mod error;
 mod exec;
 mod front;
 mod graph;
+mod inference;
 // Nearly every line of a kernel is a raw access under the one contract in `kernel::micro`. A block for each would bury them.
 #[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
 mod kernel;
 mod network;
 mod notation;
-mod passes;
 mod plan;
 #[allow(unsafe_code)]
 mod platform;
 #[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
 mod route;
+#[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
+mod runtime;
 pub mod search;
 mod simplify;
 mod threads;
@@ -85,6 +86,9 @@ pub mod timing;
 #[cfg(doctest)]
 #[doc = concat!(
     include_str!("../README.md"),
+    include_str!("../docs/options.md"),
+    include_str!("../docs/architecture.md"),
+    include_str!("../docs/setup.md"),
     include_str!("../docs/notation.md"),
     include_str!("../docs/migrating.md"),
     include_str!("../docs/expressions.md"),
@@ -95,14 +99,13 @@ pub mod timing;
 )]
 mod manual {}
 
+pub use array::{ArrayLike, Conj, Real, conj, real};
 pub use cancel::{Cancel, interruptible};
+pub use compile::Settings;
 pub use error::{Error, Result};
 #[cfg(feature = "mpi")]
 pub use exec::agree_on_ranks;
-pub use exec::{Assignment, Stripped};
-pub use exec::{
-    Checkpoint, Contraction, Derivatives, Expression, ExpressionBuilder, Gradients, Monitor, Settings, Term,
-};
+pub use exec::{Checkpoint, Contraction, Derivatives, Expression, ExpressionBuilder, Gradients, Monitor, Term};
 #[doc(hidden)]
 pub use front::typed as __typed;
 pub use front::{
@@ -110,10 +113,12 @@ pub use front::{
     set_cache_limit, tensordot, try_tensordot,
 };
 pub use front::{best_assignment, contract_booleans, contract_in, has_overflowed};
+pub use inference::{Assignment, Stripped};
 pub use kernel::{CustomSemiring, Element, RealFloat, Semiring};
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use network::{Count, Network, generate};
+pub use notation::{equation_from_labels, equation_from_ncon};
 #[cfg(feature = "serde")]
 pub use plan::NetworkFile;
 pub use plan::{Plan, Step};
@@ -121,9 +126,8 @@ pub use platform::InstructionSet;
 pub use platform::memory::usable_memory;
 pub use platform::pool::usable_cores;
 pub use route::Route;
-pub use route::program::{ArrayLike, Conj, Real, conj, real};
 pub use simplify::Simplified;
 pub use threads::{num_threads, set_num_threads};
 #[cfg(feature = "exact")]
-pub use {exec::Integer, front::contract_exact, num_bigint};
+pub use {front::contract_exact, inference::Integer, num_bigint};
 pub use {ndarray, num_complex};

@@ -101,3 +101,14 @@ fn a_real_operand_among_complex_ones_is_not_copied() {
     let counted = allocation_counter::measure(|| assert_eq!(contraction.run(&operands).unwrap()[7].im, -1.0));
     assert!(counted.bytes_max < 300 * 300 * 8, "{} bytes", counted.bytes_max);
 }
+
+#[test]
+fn alternating_layouts_compile_only_once() {
+    let network = Network::parse("ij,jk,kl->il", &[[40, 40]; 3]).unwrap();
+    let mut contraction = network.plan().unwrap().compile_with::<f64>(&Settings::default().threads(1)).unwrap();
+    let (a, mut out) = (random_operands::<f64>(&network, 0).unwrap().remove(0), contraction.zeros().unwrap());
+    let layouts = [[a.view(), a.view(), a.view()], [a.t(), a.view(), a.view()], [a.view(), a.t(), a.t()]];
+    let mut round = || layouts.iter().for_each(|operands| contraction.run_into(operands, &mut out).unwrap());
+    round();
+    assert_eq!(allocation_counter::measure(round).count_total, 0);
+}

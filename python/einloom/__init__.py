@@ -7,8 +7,9 @@
 
 | call | is like |
 |---|---|
-| `einsum`, `tensordot`, `transpose` | NumPy's |
+| `einsum`, `einsum_path`, `tensordot`, `transpose` | NumPy's |
 | `contract`, `contract_path`, `contract_expression` | opt_einsum's |
+| `ncon` | the ncon package's |
 | `gradients`, `einloom.torch.einsum` | a value with its gradients, and PyTorch's `einsum` |
 | `contract_many`, `contract_many_expression`, `Term` | several contractions that share their work |
 | `best_assignment` | the optimum under max-plus, with an index for every label |
@@ -20,13 +21,14 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from ._anneal import Anneal
 from ._assignment import best_assignment
 from ._cache import clear_cache, set_cache_limit
-from ._contract import contract, contract_expression, contract_path
+from ._contract import contract, contract_expression, contract_path, ncon
 from ._core import VERSION as __version__
 from ._expression import Expression
 from ._gradients import gradients
-from ._joint import JointExpression, Term, contract_many, contract_many_expression
-from ._numpy import einsum, tensordot, transpose
+from ._joint import JointExpression, contract_many, contract_many_expression
+from ._numpy import einsum, einsum_path, tensordot, transpose
 from ._plan import Plan
+from ._terms import Term
 from ._threads import num_threads, set_num_threads
 
 # A type checker would take any misspelt name for one of these.
@@ -48,7 +50,9 @@ __all__ = [
     "contract_many_expression",
     "contract_path",
     "einsum",
+    "einsum_path",
     "gradients",
+    "ncon",
     "num_threads",
     "set_cache_limit",
     "set_num_threads",

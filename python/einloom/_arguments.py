@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -18,6 +19,19 @@ CONSTANT_MEMORY = 256 << 20
 # what those take: a part for any call, and a part for each step.
 BUFFER_BYTES = 1 << 20
 STEP_BYTES = 64 << 10
+CASTINGS = ("no", "equiv", "safe", "same_kind", "unsafe")
+# As in the command: a prefix alone or with "iB" is a power of 1024, and with "B" one of 1000.
+PREFIXES = "kmgtp"
+SIZE = re.compile(rf"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(?:b|([{PREFIXES}])(i|ib|b)?)?\s*", re.IGNORECASE)
+
+
+def _bytes(size: float | str, name: str, also: str = "") -> int:
+    if isinstance(size, str) and (found := SIZE.fullmatch(size.lower())):
+        number, prefix, unit = found.groups()
+        size = float(number) * (1000 if unit == "b" else 1024) ** (PREFIXES.index(prefix) + 1 if prefix else 0)
+    if isinstance(size, str) or not size >= 0:
+        raise ValueError(f"{name} must be a number of bytes{also} or a size such as '1GiB', not {size!r}")
+    return int(min(size, 2**63))
 
 
 def limit_in_bytes(memory_limit: float | str | None, shapes: Sequence[Sequence[int]], dtype: Dtype) -> int | None:
@@ -25,16 +39,26 @@ def limit_in_bytes(memory_limit: float | str | None, shapes: Sequence[Sequence[i
         return None
     if memory_limit == "max_input":
         return max(max(map(math.prod, shapes)) * dtype.itemsize, BUFFER_BYTES + STEP_BYTES * len(shapes))
-    if isinstance(memory_limit, str) or not memory_limit >= 0:
-        raise ValueError(f"memory_limit must be a number of bytes, 'max_input' or None, not {memory_limit!r}")
-    return int(min(memory_limit, 2**63))
+    return _bytes(memory_limit, "memory_limit", ", 'max_input', None")
 
 
-def kept_bytes(constant_memory: float, arithmetic: Arithmetic) -> int:
+def kept_bytes(constant_memory: float | str, arithmetic: Arithmetic) -> int:
     """What is kept has no exponent, so nothing is where that is stripped."""
-    if not constant_memory >= 0:
-        raise ValueError(f"constant_memory must be a number of bytes, not {constant_memory!r}")
-    return 0 if arithmetic.strip_exponent else int(min(constant_memory, 2**63))
+    size = _bytes(constant_memory, "constant_memory")
+    return 0 if arithmetic.strip_exponent else size
+
+
+def memory_order(order: str | None) -> str:
+    if order is not None and not isinstance(order, str):
+        raise TypeError(f"order must be a string, not {type(order).__name__}")
+    if order is not None and order.upper() not in ("C", "F", "A", "K"):
+        raise ValueError(f"order must be one of C, F, A and K, not {order!r}")
+    return (order or "K").upper()
+
+
+def check_casting(casting: str) -> None:
+    if casting not in CASTINGS:
+        raise ValueError(f"casting must be one of {', '.join(CASTINGS)}, not {casting!r}")
 
 
 def checked_shape(shape: Sequence[int]) -> tuple[int, ...]:

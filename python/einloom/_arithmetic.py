@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _core
-from ._operands import HALF, Array, Dtype, common_type, convert, deliver, stored, with_kernels
+from ._operands import HALF, Array, Dtype, common_type, convert, stored, with_kernels
 from ._warnings import warn
 
 SUM_PRODUCT, BOOLEAN = "sum-product", "boolean"
@@ -75,19 +74,11 @@ class Arithmetic:
             raise ValueError(f"invalid coefficient: {value} is beyond the range of {wide}")
         return converted
 
-    def deliver(self, result: Any, dtype: Dtype, out: Array | None = None) -> Any:
-        """The library's result in the type that was asked for, and in `out` if there is one."""
+    def narrowed(self, result: Any, dtype: Dtype) -> Any:
+        """One of the library's results, in the type that was asked for."""
         if self.strip_exponent:
-            return deliver(np.asarray(result[0]), dtype, out), result[1]
-        return deliver(np.asarray(result) if result is not out else result, dtype, out)
-
-    def narrowed(self, gradient: Any, dtype: Dtype) -> Any:
-        """The same for a gradient, which is an array even if it has no axes."""
-        return self.deliver(gradient, dtype) if self.strip_exponent else gradient.astype(dtype, copy=False)
-
-    def direct(self, out: Array | None) -> Array | None:
-        """`out`, if the library may write to it."""
-        return None if self.semiring == BOOLEAN else out
+            return result[0].astype(dtype, copy=False), result[1]
+        return result.astype(dtype, copy=False)
 
 
 USUAL = Arithmetic()
@@ -95,9 +86,3 @@ USUAL = Arithmetic()
 
 def _largest(integers: Array) -> int:
     return max(int(stored(integers).max(initial=0)), -int(stored(integers).min(initial=0)))
-
-
-def exact(form: str | _core.Plan, arrays: Sequence[Array], limit: int | None, simplify: bool | None) -> Array | None:
-    """The contraction of arrays of Python's integers. None if they hold any other object."""
-    found = _core.contract_exact(form, [(array.shape, array.ravel().tolist()) for array in arrays], limit, simplify)
-    return None if found is None else np.array(found[1], object).reshape(found[0])

@@ -2,81 +2,64 @@
 
 from __future__ import annotations
 
-import math
+import functools
+import operator
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from . import _core
-from ._arguments import CONSTANT_MEMORY, checked_shape, kept_bytes, limit_in_bytes, part_constants
-from ._arithmetic import SUM_PRODUCT, USUAL, Arithmetic, exact
+from . import _backends, _core
+from ._arguments import (
+    CONSTANT_MEMORY,
+    check_casting,
+    checked_shape,
+    kept_bytes,
+    limit_in_bytes,
+    memory_order,
+    part_constants,
+    positions,
+)
+from ._arithmetic import USUAL, Arithmetic
+from ._destination import Destination
+from ._evaluate import evaluate
 from ._expression import Expression
 from ._notation import split
-from ._operands import HALF, NUMPY_TYPES, Array, Dtype, check_cast, check_out, common_type, convert, deliver, supported
+from ._operands import Array, check_cast, common_type, supported
 from ._optimize import find_plan, is_default, is_given
+from ._options import MOST_KEPT, Options
 from ._plan import Plan
-
-
-def evaluate(
-    equation: str,
-    arrays: Sequence[Array],
-    dtype: Dtype,
-    *,
-    out: Array | None,
-    order: str = "C",
-    optimize: Any = None,
-    memory_limit: int | None = None,
-    simplify: bool | None = None,
-    progress: bool = False,
-    arithmetic: Arithmetic = USUAL,
-) -> Any:
-    """Contracts for a result of `dtype`. Casting has been checked."""
-    has_kernels, is_one_call = dtype.char not in NUMPY_TYPES, is_default(optimize) and not progress
-    if is_one_call and has_kernels:
-        arithmetic.warn_if_rounded(arrays)
-        given = arithmetic.convert(arrays, dtype, may_mix=True)
-        result = _core.contract(equation, given, arithmetic.direct(out), order, memory_limit, simplify, arithmetic)
-        return arithmetic.deliver(result, dtype, out)
-    result = (
-        exact(equation, convert(arrays, dtype), memory_limit, simplify) if is_one_call and dtype.char == "O" else None
-    )
-    if result is None:
-        network, power = _core.Network(equation, [array.shape for array in arrays]), 0
-        if simplify and is_given(optimize):
-            raise ValueError("a path, a plan or a tree is for the network as it is, so it cannot go with simplify=True")
-        if simplify and arithmetic.semiring != SUM_PRODUCT:
-            raise ValueError(f"invalid semiring: {arithmetic.semiring} has no rules for simplifying")
-        if simplify and has_kernels and dtype.char != HALF:
-            smaller = _core.simplify(network, convert(arrays, dtype), arithmetic.strip_exponent)
-            network, arrays, power = smaller or (network, arrays, 0)
-        if is_default(optimize):
-            network.check_reach()
-        plan = Plan(find_plan(network, optimize, arithmetic.computed_type(dtype), memory_limit, progress))
-        result = Expression(plan, memory_limit, arithmetic=arithmetic)._run(arrays, dtype, out, progress)
-        if arithmetic.strip_exponent:
-            return arithmetic.deliver((result[0], result[1] + power * math.log10(2)), dtype, out)
-    return deliver(np.asarray(result, order="F") if order == "F" and out is None else result, dtype, out)
 
 
 def contract(
     equation: Any,
     *operands: Any,
     out: Array | None = None,
+    alpha: complex = 1,
+    beta: complex = 0,
+    conjugate: Iterable[int] | int | None = None,
     optimize: Any = "auto",
-    memory_limit: int | float | str | None = None,
+    memory_limit: float | str | None = None,
     simplify: bool | None = None,
     semiring: str | None = None,
     strip_exponent: bool = False,
     three_products: bool = False,
     progress: bool = False,
+    dtype: DTypeLike | None = None,
+    order: str | None = "C",
+    casting: str | None = None,
+    use_blas: object = True,
+    backend: str | None = None,
 ) -> Any:
     """Contracts the operands by an equation, or by lists of any hashable labels: `contract(a, [0, 1], b, [1, 2])`.
 
+    The result is a new array or a scalar, or else `out = alpha * result + beta * out`. With `beta=0`, `out` is not read.
+    The operands at the positions `conjugate` are conjugated as they are read.
+
     `optimize` is a method's name, an `Anneal`, a path, a `Plan`, or one of opt_einsum's or cotengra's optimizers or
-    trees. `memory_limit` is the most bytes of working memory, which is met by slicing. `progress` shows a bar for a long
-    search and for the slices. The result is a new row-major array, or a scalar.
+    trees. `memory_limit` is the most working memory, in bytes or as in "1GiB", and is met by slicing. `progress` shows a
+    bar for a long search and for the slices.
 
     `simplify` first makes the network smaller by the operands' zeros, permutations and products. With `None` that is done
     where it pays, unless `optimize` or `progress` is given.
@@ -88,35 +71,93 @@ def contract(
     `three_products` makes large complex products from three real ones. That is faster, but an imaginary part that is
     much smaller than the real part loses digits.
 
+    `dtype`, `order` and `casting` are NumPy's, and `use_blas` has no effect. `backend` names a library, such as "torch",
+    whose own `einsum` runs each step on its own arrays. "auto" takes that of the operands.
+
     >>> import numpy as np, einloom
     >>> a = np.arange(4).reshape(2, 2)
-    >>> einloom.contract("αβ,βγ,γ->α", a, a, [1, 10], memory_limit=2**20)
+    >>> einloom.contract("αβ,βγ,γ->α", a, a, [1, 10], memory_limit="1MiB")
     array([ 32, 116])
     """
+    has_factors = alpha != 1 or beta != 0
     is_plain = out is None and memory_limit is None and simplify is None and not progress and is_default(optimize)
-    is_plain = is_plain and semiring is None and not strip_exponent and not three_products
+    is_plain = is_plain and semiring is None and not strip_exponent and not three_products and conjugate is None
+    is_plain = is_plain and dtype is None and order == "C" and casting is None and backend is None and not has_factors
     if is_plain and isinstance(equation, str) and (result := _core.try_contract(equation, operands)) is not None:
         return result
 
-    equation, given = split((equation, *operands), any_labels=True)
-    arrays, out = [np.asarray(operand) for operand in given], check_out(out)
+    equation, given, _ = split((equation, *operands), any_labels=True)
     arithmetic = Arithmetic.of(semiring, strip_exponent, three_products)
-    dtype = arithmetic.result_type([array.dtype for array in arrays])
-    if out is not None:
-        check_cast(dtype, out.dtype, "same_kind", "the result")
-    limit = None if memory_limit is None else limit_in_bytes(memory_limit, [array.shape for array in arrays], dtype)
-    options: dict[str, Any] = {"optimize": optimize, "simplify": simplify, "progress": progress}
-    return evaluate(equation, arrays, dtype, out=out, memory_limit=limit, arithmetic=arithmetic, **options)
+    conjugated = () if conjugate is None else positions(conjugate, len(given), "operand to conjugate")
+    if module := _backends.library(backend, given):
+        _backends.refuse(module, out=out is not None, alpha=alpha != 1, beta=beta != 0, conjugate=conjugated)
+        _backends.refuse(
+            module, memory_limit=memory_limit not in (None, -1), simplify=simplify, dtype=dtype is not None
+        )
+        _backends.refuse(module, semiring=arithmetic.semiring != USUAL.semiring, strip_exponent=strip_exponent)
+        network = _core.Network(equation, [checked_shape(np.shape(operand)) for operand in given])
+        return _backends.run(
+            module, Options(optimize=optimize, progress=progress).search(network, np.dtype("d")), given
+        )
+
+    arrays, destination = [np.asarray(operand) for operand in given], Destination.of(out, alpha, beta, progress)
+    check_casting("safe" if casting is None else casting)
+    asked = common_type([array.dtype for array in arrays]) if dtype is None else supported(np.dtype(dtype))
+    computed = destination.result_type(arithmetic.result_type([asked]), arithmetic, casting or "same_kind")
+    for at, array in enumerate(() if dtype is None and casting is None else arrays):
+        check_cast(array.dtype, asked, casting or "safe", f"operand {at}")
+    if dtype is not None and computed != asked:
+        raise TypeError(f"the result is of the type {computed}, which cannot go with dtype={asked}")
+    if (order := memory_order(order)) == "A":
+        order = "F" if all(array.flags.f_contiguous for array in arrays) else "C"
+    limit = None if memory_limit is None else limit_in_bytes(memory_limit, [array.shape for array in arrays], computed)
+    options = Options(arithmetic, limit, optimize, order, simplify, progress)
+    return evaluate(equation, arrays, computed, options, destination, conjugated)
+
+
+def ncon(
+    tensors: Sequence[ArrayLike],
+    labels: Iterable[Iterable[int]],
+    order: Iterable[int] | None = None,
+    forder: Iterable[int] | None = None,
+    **options: Any,
+) -> Any:
+    """Contracts in ncon's convention: each positive label is on two equally long axes, and is summed.
+
+    The negative labels are the result's, in the order `forder`, by default -1, -2 and so on. einloom finds the order of
+    the sums, so `order` has no effect. The other arguments are those of `contract`.
+
+    >>> import numpy as np, einloom
+    >>> a = np.arange(4).reshape(2, 2)
+    >>> einloom.ncon([a, a], [[-2, 1], [1, -1]]).tolist()
+    [[2, 6], [3, 11]]
+    """
+    terms = tuple(tuple(map(operator.index, term)) for term in labels)
+    equation = _from_ncon(terms, tuple(tuple(np.shape(tensor)) for tensor in tensors))
+    if forder is not None:
+        output = [operator.index(label) for label in forder]
+        if sorted(output) != sorted(label for term in terms for label in term if label < 0):
+            raise ValueError(f"forder must list each negative label once, not {output}")
+        equation = equation.partition("->")[0] + "->" + "".join(f"<{label}>" for label in output)
+    return contract(equation, *tensors, **options)
+
+
+@functools.lru_cache(MOST_KEPT)
+def _from_ncon(terms: tuple[tuple[int, ...], ...], shapes: tuple[tuple[int, ...], ...]) -> str:
+    if any(abs(label) >= 2**31 for term in terms for label in term):
+        raise ValueError("a label of ncon's must be smaller than 2^31")
+    return _core.Network.from_ncon(terms, shapes).equation
 
 
 def contract_path(
     equation: Any,
     *operands: Any,
     optimize: Any = "auto",
-    memory_limit: int | float | str | None = None,
+    memory_limit: float | str | None = None,
     shapes: bool = False,
     dtype: DTypeLike | None = None,
     progress: bool = False,
+    use_blas: object = True,
 ) -> tuple[list[tuple[int, ...]], Plan]:
     """The path that `contract` would take, and its `Plan`. With `shapes`, the operands are shapes.
 
@@ -127,7 +168,7 @@ def contract_path(
     >>> path
     [(1, 2), (0, 1)]
     """
-    equation, given = split((equation, *operands), any_labels=True)
+    equation, given, _ = split((equation, *operands), any_labels=True)
     sizes = [checked_shape(operand if shapes else np.shape(operand)) for operand in given]
     if dtype is None and not shapes and memory_limit is not None:
         dtype = common_type([np.asarray(operand).dtype for operand in given])
@@ -137,17 +178,18 @@ def contract_path(
 
 
 def contract_expression(
-    equation: str,
+    equation: Any,
     *shapes: Any,
     constants: Iterable[int] | None = (),
     optimize: Any = "auto",
-    memory_limit: int | float | str | None = None,
-    constant_memory: float = CONSTANT_MEMORY,
+    memory_limit: float | str | None = None,
+    constant_memory: float | str = CONSTANT_MEMORY,
     semiring: str | None = None,
     strip_exponent: bool = False,
     three_products: bool = False,
     dtype: DTypeLike | None = None,
     progress: bool = False,
+    use_blas: object = True,
 ) -> Expression:
     """Plans once, for an `Expression` that is called with the operands. The arguments are those of `contract_path`
     and `contract`.
@@ -160,10 +202,9 @@ def contract_expression(
     >>> float(trace_of_product(np.eye(2), np.full((2, 2), 3)))
     6.0
     """
-    (sizes, arrays), arithmetic = (
-        part_constants(shapes, constants),
-        Arithmetic.of(semiring, strip_exponent, three_products),
-    )
+    equation, given, _ = split((equation, *shapes), any_labels=True)
+    sizes, arrays = part_constants(given, constants)
+    arithmetic = Arithmetic.of(semiring, strip_exponent, three_products)
     kept = kept_bytes(constant_memory, arithmetic)
     element = (
         common_type([array.dtype for array in arrays.values()])

@@ -7,21 +7,21 @@ from typing_extensions import Self
 
 __all__ = [
     "Compiled",
-    "Joint",
     "Network",
+    "Options",
     "Plan",
     "VERSION",
     "best_assignment",
     "clear_cache",
     "contract",
     "contract_exact",
+    "contract_many",
     "cores",
     "gradients",
     "num_threads",
     "optimize",
     "set_cache_limit",
     "set_num_threads",
-    "simplify",
     "tensordot",
     "try_contract",
     "try_einsum",
@@ -40,6 +40,10 @@ class Network:
     def from_labels(
         inputs: Sequence[Sequence[int]], output: Sequence[int], shapes: Sequence[Sequence[int]]
     ) -> Network: ...
+    @staticmethod
+    def from_ncon(inputs: Sequence[Sequence[int]], shapes: Sequence[Sequence[int]]) -> Network: ...
+    @property
+    def equation(self) -> str: ...
     @property
     def inputs(self) -> list[list[int]]: ...
     @property
@@ -78,60 +82,45 @@ class Plan:
     def picture(self) -> str: ...
 
 @final
-class Compiled:
-    def __new__(cls, plan: Plan, memory_limit: int | None, arithmetic: object) -> Self: ...
-    def run(self, operands: Sequence[_Array], out: _Array | None, show: _Show | None) -> Any: ...
-
-@final
-class Joint:
+class Options:
     def __new__(
         cls,
-        shapes: Sequence[Sequence[int]],
-        results: Sequence[Sequence[object]],
-        constants: object,
-        dtype: np.dtype[Any],
-        memory_limit: int | None,
         arithmetic: object,
+        memory_limit: int | None,
+        optimize: Plan | Callable[[Network], Plan] | None,
+        order: str,
+        simplify: bool | None,
     ) -> Self: ...
+
+@final
+class Compiled:
+    def __new__(cls, description: object, dtype: np.dtype[Any], options: Options) -> Self: ...
     @property
     def multiplications(self) -> float: ...
-    def run(self, operands: Sequence[_Array]) -> list[Any] | None: ...
-    def gradients(
-        self, operands: Sequence[_Array], cotangents: Sequence[_Array], wrt: Sequence[int]
-    ) -> tuple[list[Any], list[Any]] | None: ...
+    def run(self, operands: Sequence[_Array], delivery: object) -> list[Any] | None: ...
+    def gradients(self, arrays: Sequence[_Array], count: int, wrt: Sequence[int]) -> list[Any] | None: ...
 
-def gradients(
-    equation: str,
-    operands: Sequence[_Array],
-    wrt: Sequence[int],
-    cotangent: _Array | None,
-    memory_limit: int | None,
-    arithmetic: object,
-    has_value: bool,
-) -> tuple[list[Any], list[Any]]: ...
 def try_einsum(arguments: tuple[Any, ...]) -> Any: ...
 def try_contract(equation: str, operands: tuple[Any, ...]) -> Any: ...
 def contract(
-    equation: str,
+    equation: str, operands: Sequence[_Array], conjugate: Sequence[int], options: Options, delivery: object
+) -> list[Any]: ...
+def contract_many(
+    results: Sequence[Sequence[object]],
     operands: Sequence[_Array],
-    out: _Array | None,
-    order: str,
-    memory_limit: int | None,
-    simplify: bool | None,
-    arithmetic: object,
-) -> Any: ...
+    are_finite: bool,
+    options: Options,
+    delivery: object,
+) -> list[Any]: ...
+def gradients(
+    equation: str, arrays: Sequence[_Array], count: int, wrt: Sequence[int], has_value: bool, options: Options
+) -> list[Any]: ...
 def contract_exact(
-    form: str | Plan,
-    operands: Sequence[tuple[Sequence[int], list[Any]]],
-    memory_limit: int | None,
-    simplify: bool | None,
+    equation: str, operands: Sequence[tuple[Sequence[int], list[Any]]], options: Options
 ) -> tuple[list[int], list[int]] | None: ...
 def best_assignment(
-    plan: Plan, operands: Sequence[_Array], arithmetic: object, memory_limit: int | None
-) -> tuple[float, list[int]]: ...
-def simplify(
-    network: Network, operands: Sequence[_Array], strip_exponent: bool
-) -> tuple[Network, list[_Array], int] | None: ...
+    equation: str, operands: Sequence[_Array], options: Options
+) -> tuple[float, list[tuple[str, int]]]: ...
 def set_cache_limit(bytes: int) -> None: ...
 def clear_cache() -> None: ...
 def tensordot(left: _Array, right: _Array, left_axes: Sequence[int], right_axes: Sequence[int]) -> _Array | None: ...

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _core, _progress, _stepwise
-from ._arguments import CONSTANT_MEMORY
-from ._arithmetic import USUAL, Arithmetic, exact
+from . import _backends, _core
+from ._arguments import CONSTANT_MEMORY, checked_shape
+from ._arithmetic import USUAL, Arithmetic
+from ._destination import Destination
+from ._evaluate import evaluate
 from ._joint import JointExpression, Term
-from ._operands import NUMPY_TYPES, Array, Dtype, check_cast, check_out
+from ._operands import NUMPY_TYPES, Array
+from ._options import Options
 from ._plan import Plan
 
 
@@ -38,36 +41,52 @@ class Expression:
     ) -> None:
         self._plan, self._memory_limit, self._arithmetic = plan, memory_limit, arithmetic
         self._constants, self._constant_memory = dict(constants or {}), constant_memory
-        self._compiled = _core.Compiled(plan._inner, memory_limit, arithmetic)
         network = plan._inner.network
         sizes = network.sizes
-        self._shapes = [tuple(sizes[label] for label in term) for term in network.inputs]
-        self._value_shape = tuple(sizes[label] for label in network.output)
-        self._given_shapes = [shape for at, shape in enumerate(self._shapes) if at not in self._constants]
-        term = Term(plan, range(len(self._shapes)))
-        self._joint = JointExpression([term], self._shapes, self._constants, memory_limit, constant_memory, arithmetic)
+        shapes = [tuple(sizes[label] for label in term) for term in network.inputs]
+        self._count, self._value_shape = len(shapes), tuple(sizes[label] for label in network.output)
+        arguments = shapes, self._constants, memory_limit, constant_memory, arithmetic
+        self._joint = JointExpression([Term(plan, range(len(shapes)))], *arguments, is_resizable=True)
 
     @property
     def plan(self) -> Plan:
         """The order and its cost."""
         return self._plan
 
-    def __call__(self, *operands: ArrayLike, out: Array | None = None, progress: bool = False) -> Any:
-        """Contracts the operands that are not constant. `progress` shows a bar for the slices.
+    def __call__(
+        self,
+        *operands: ArrayLike,
+        out: Array | None = None,
+        alpha: complex = 1,
+        beta: complex = 0,
+        progress: bool = False,
+        backend: str | None = None,
+    ) -> Any:
+        """Contracts the operands that are not constant. The other arguments are those of `contract`.
 
         As in opt_einsum, operands of other sizes than were planned for are contracted along the same path.
         """
-        arrays, out = [np.asarray(operand) for operand in operands], check_out(out)
-        dtype = self._arithmetic.result_type([array.dtype for array in [*arrays, *self._constants.values()]])
-        if out is not None:
-            check_cast(dtype, out.dtype, "same_kind", "the result")
-        is_as_planned = [array.shape for array in arrays] == self._given_shapes
-        if self._constants and is_as_planned and not progress and dtype.char not in NUMPY_TYPES:
-            (result,) = self._joint(*arrays)
-            return result if out is None else self._arithmetic.deliver(result, dtype, out)
-        arrays = self._with_constants(arrays)
-        whole = self if is_as_planned else self._resized([array.shape for array in arrays])
-        return self._arithmetic.deliver(whole._run(arrays, dtype, out, progress), dtype, out)
+        is_plain = out is None and alpha == 1 and beta == 0 and not progress and backend is None
+        if is_plain and (results := self._joint._as_given(operands)):
+            return results[0]
+        arithmetic = self._arithmetic
+        if module := _backends.library(backend, operands):
+            _backends.refuse(module, out=out is not None, alpha=alpha != 1, beta=beta != 0)
+            _backends.refuse(module, memory_limit=self._memory_limit is not None)
+            _backends.refuse(
+                module, semiring=arithmetic.semiring != USUAL.semiring, strip_exponent=arithmetic.strip_exponent
+            )
+            given = self._with_constants(operands)
+            return _backends.run(module, self._resized(given), given)
+        arrays, destination = [np.asarray(operand) for operand in operands], Destination.of(out, alpha, beta, progress)
+        dtype = arithmetic.result_type([array.dtype for array in [*arrays, *self._constants.values()]])
+        if dtype.char not in NUMPY_TYPES:
+            return self._joint._run(arrays, destination)[0]
+        arrays, dtype = self._with_constants(arrays), destination.result_type(dtype, arithmetic)
+        plan = self._resized(arrays)
+        return evaluate(
+            plan.network.equation, arrays, dtype, Options(arithmetic, self._memory_limit, Plan(plan)), destination
+        )
 
     def gradients(
         self, *operands: ArrayLike, cotangent: ArrayLike | None = None, wrt: Iterable[int] | int | None = None
@@ -82,34 +101,16 @@ class Expression:
         (value,), found = self._joint.gradients(*operands, cotangent=[cotangent], wrt=wrt)
         return value, found
 
-    def _with_constants(self, arrays: list[Array]) -> list[Array]:
-        if not self._constants:
-            return arrays
-        if len(arrays) != len(self._given_shapes):
-            raise ValueError(f"expected {len(self._given_shapes)} operand(s) but got {len(arrays)}")
-        given = iter(arrays)
-        return [self._constants[at] if at in self._constants else next(given) for at in range(len(self._shapes))]
+    def _with_constants(self, operands: Sequence[Any]) -> list[Any]:
+        if len(operands) != self._count - len(self._constants):
+            raise ValueError(f"expected {self._count - len(self._constants)} operand(s) but got {len(operands)}")
+        given = iter(operands)
+        return [self._constants[at] if at in self._constants else next(given) for at in range(self._count)]
 
-    def _resized(self, shapes: Sequence[Sequence[int]]) -> Expression:
-        network = self._plan._inner.network
-        # An axis that stretched has a label of its own, such as "j@0", and may not stretch now.
-        names = [name[:1] + name[1:].partition("@")[0] for name in network.names]
-        numbers = {name: at for at, name in enumerate(names)}
-        labels = [numbers[name] for name in names]
-        inputs = [[labels[label] for label in term] for term in network.inputs]
-        resized = _core.Network.from_labels(inputs, [labels[label] for label in network.output], shapes)
-        return Expression(Plan(resized.follow(self._plan.path, [])), self._memory_limit, arithmetic=self._arithmetic)
-
-    def _run(self, arrays: Sequence[Array], dtype: Dtype, out: Array | None, progress: bool) -> Any:
-        self._arithmetic.warn_if_rounded(arrays)
-        arrays = self._arithmetic.convert(arrays, dtype, may_mix=dtype.char not in NUMPY_TYPES)
-        if dtype.char in NUMPY_TYPES:
-            whole = exact(self._plan._inner, arrays, self._memory_limit, None) if dtype.char == "O" else None
-            return _stepwise.run(self._plan._inner, arrays) if whole is None else whole
-        if not progress:
-            return self._compiled.run(arrays, self._arithmetic.direct(out), None)
-        with _progress.running(progress) as show:
-            return self._compiled.run(arrays, None, show)
+    def _resized(self, operands: Sequence[Any]) -> _core.Plan:
+        """Its path for all operands, where the library's compiled form does not run them."""
+        shapes = [checked_shape(np.shape(operand)) for operand in operands]
+        return _core.Network(self._plan._inner.network.equation, shapes).follow(self._plan.path, [])
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Saves its plan, as `Plan.save` does. `Expression(Plan.load(file))` compiles it again, without constants."""

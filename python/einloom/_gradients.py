@@ -11,11 +11,9 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._arguments import limit_in_bytes, positions
 from ._arithmetic import Arithmetic
-from ._expression import Expression
 from ._notation import split
 from ._operands import with_kernels
-from ._optimize import find_plan, is_default
-from ._plan import Plan
+from ._options import Options
 
 
 def gradients(
@@ -39,17 +37,13 @@ def gradients(
     >>> float(value), by_matrix.tolist(), by_vector.tolist()
     (11.0, [[3.0, 0.0], [0.0, 4.0]], [1.0, 2.0])
     """
-    equation, given = split((equation, *operands), any_labels=True)
+    equation, given, _ = split((equation, *operands), any_labels=True)
     arrays = [np.asarray(array) for array in (given if cotangent is None else [*given, cotangent])]
     arithmetic = Arithmetic.of(semiring, strip_exponent)
     dtype, count = with_kernels(arithmetic.result_type([array.dtype for array in arrays])), len(given)
-    shapes = [array.shape for array in arrays[:count]]
-    limit = limit_in_bytes(memory_limit, shapes, dtype)
-    if not is_default(optimize):
-        plan = Plan(find_plan(_core.Network(equation, shapes), optimize, dtype, limit, progress=False))
-        return Expression(plan, limit, arithmetic=arithmetic).gradients(*given, cotangent=cotangent, wrt=wrt)
+    limit = limit_in_bytes(memory_limit, [array.shape for array in arrays[:count]], dtype)
+    options = Options(arithmetic, limit, optimize).converted(dtype, equation, arrays[:count])
     wanted = list(range(count)) if wrt is None else positions(wrt, count, "operand for a gradient")
-    arrays = arithmetic.convert(arrays, dtype)
-    seed = None if cotangent is None else arrays.pop()
-    (value,), found = _core.gradients(equation, arrays, wanted, seed, limit, arithmetic, True)
-    return arithmetic.deliver(value, dtype), [arithmetic.narrowed(gradient, dtype) for gradient in found]
+    found = _core.gradients(equation, arithmetic.convert(arrays, dtype, may_mix=True), count, wanted, True, options)
+    value, *by_operands = (arithmetic.narrowed(result, dtype) for result in found)
+    return value, by_operands

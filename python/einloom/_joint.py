@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,60 +12,36 @@ from numpy.typing import ArrayLike, DTypeLike
 from . import _core
 from ._arguments import CONSTANT_MEMORY, kept_bytes, limit_in_bytes, part_constants, positions
 from ._arithmetic import Arithmetic
-from ._operands import Array, Dtype, common_type, stored, with_kernels
-from ._plan import Plan
+from ._destination import Destination
+from ._operands import Array, Dtype, common_type
+from ._options import Options
+from ._terms import ConvertedTerm, Results, are_finite
+
+# Stored pickles look for it here.
+from ._terms import Term as Term
 
 
 @dataclass(frozen=True)
-class Term:
-    """One contraction for `contract_many`: an equation or a `Plan`, on the operands at some positions.
+class _Description:
+    """An expression, converted for the library."""
 
-    `conjugate` lists places in the term's own equation, whose operands are conjugated as they are read.
-
-    >>> import einloom
-    >>> half_the_energy = einloom.Term("i,ij,j->", [1, 0, 1], coefficient=0.5, conjugate=[0])
-    """
-
-    equation: str | Plan
-    operands: Sequence[int]
-    coefficient: complex | None = None
-    conjugate: Sequence[int] = ()
-
-
-@dataclass(frozen=True)
-class _Term:
-    """The same, converted for the library."""
-
-    form: str | _core.Plan
-    operands: list[int]
-    conjugate: list[int]
-    coefficient: Array | None
-
-
-@dataclass(frozen=True)
-class _Constants:
-    """The constant operands with their positions, converted for the library."""
-
-    arrays: list[tuple[int, Array]]
-    memory: int
-    # Whether they and the coefficients are.
+    shapes: Sequence[Sequence[int]]
+    results: list[list[ConvertedTerm]]
+    # Each with its position.
+    constants: list[tuple[int, Array]]
+    constant_memory: int
+    # Whether the constants and the coefficients are.
     are_finite: bool
+    is_resizable: bool
 
 
-def _converted(term: Term, operands: int, dtype: Dtype, arithmetic: Arithmetic) -> _Term:
-    return _Term(
-        term.equation._inner if isinstance(term.equation, Plan) else term.equation,
-        positions(term.operands, operands, "term"),
-        positions(term.conjugate, len(term.operands), "operand to conjugate") if dtype.kind == "c" else [],
-        None if term.coefficient is None else arithmetic.coefficient(term.coefficient, dtype),
-    )
-
-
-def _terms(result: Term | Iterable[Term]) -> list[Term]:
-    terms = list(result) if isinstance(result, Iterable) else [result]
-    if not all(isinstance(term, Term) for term in terms):
-        raise TypeError(f"each result must be a Term or a list of Terms, not {result!r}")
-    return terms
+def _destination(out: Iterable[Array] | None, results: Results) -> Destination:
+    if isinstance(out, np.ndarray) or not (out is None or isinstance(out, Iterable)):
+        raise TypeError("out must be a list with an array for each result")
+    arrays = () if out is None else tuple(out)
+    if out is not None and len(arrays) != len(results.terms):
+        raise ValueError(f"out has {len(arrays)} array(s) for {len(results.terms)} result(s)")
+    return Destination(arrays)
 
 
 class JointExpression:
@@ -89,16 +64,17 @@ class JointExpression:
         memory_limit: int | None,
         constant_memory: int,
         arithmetic: Arithmetic,
+        optimize: Any = None,
+        is_resizable: bool = False,
     ) -> None:
-        self._results, self._shapes, self._constants = [_terms(result) for result in results], shapes, constants
-        self._memory_limit, self._constant_memory, self._arithmetic = memory_limit, constant_memory, arithmetic
+        self._results, self._shapes, self._constants = Results(results), shapes, constants
+        self._options, self._arithmetic = Options(arithmetic, memory_limit, optimize), arithmetic
+        self._constant_memory, self._is_resizable = constant_memory, is_resizable
         self._variables = [position for position in range(len(shapes)) if position not in constants]
-        counts = (Counter(term.operands) for terms in self._results for term in terms)
-        self._uses = max((count for term in counts for count in term.values()), default=1)
-        self._compiled: dict[Dtype, _core.Joint] = {}
+        self._compiled: dict[Dtype, _core.Compiled] = {}
         self._threads = 0
         # The compiled form for the latest call, unless that had to narrow its results.
-        self._latest: _core.Joint | None = None
+        self._latest: _core.Compiled | None = None
         self._multiplications = 0.0
 
     @property
@@ -107,47 +83,51 @@ class JointExpression:
         return self._multiplications
 
     def _type(self, arrays: Iterable[Array]) -> Dtype:
-        dtype = common_type([array.dtype for array in [*arrays, *self._constants.values()]])
-        # A coefficient changes the type only if it is of a wider kind.
-        coefficients = [term.coefficient for terms in self._results for term in terms if term.coefficient is not None]
-        kinds = {np.asarray(coefficient).dtype.kind for coefficient in coefficients}
-        dtype = np.result_type(dtype, *({"c": 1j, "f": 1.0}.get(kind, 1) for kind in kinds))
-        return with_kernels(self._arithmetic.result_type([dtype]))
+        return self._results.result_type([*arrays, *self._constants.values()], self._arithmetic)
 
-    def _compile(self, dtype: Dtype) -> _core.Joint:
+    def _compile(self, dtype: Dtype) -> _core.Compiled:
         if self._threads != _core.num_threads():
             self._threads, self._compiled = _core.num_threads(), {}
+        arithmetic, wide = self._arithmetic, self._arithmetic.computed_type(dtype)
         if (compiled := self._compiled.get(dtype)) is None:
-            count, arithmetic = len(self._shapes), self._arithmetic
-            results = [[_converted(term, count, dtype, arithmetic) for term in terms] for terms in self._results]
+            results = self._results.converted(len(self._shapes), dtype, arithmetic)
             arrays = arithmetic.convert(list(self._constants.values()), dtype)
-            coefficients = [term.coefficient for terms in results for term in terms if term.coefficient is not None]
-            are_finite = all(np.isfinite(stored(array)).all() for array in [*arrays, *coefficients])
-            constants = _Constants(list(zip(self._constants, arrays, strict=True)), self._constant_memory, are_finite)
-            wide = arithmetic.computed_type(dtype)
-            compiled = _core.Joint(self._shapes, results, constants, wide, self._memory_limit, arithmetic)
+            description = _Description(
+                shapes=self._shapes,
+                results=results,
+                constants=list(zip(self._constants, arrays, strict=True)),
+                constant_memory=self._constant_memory,
+                are_finite=are_finite(results, arrays),
+                is_resizable=self._is_resizable,
+            )
+            compiled = _core.Compiled(description, wide, self._options.converted(dtype))
             self._compiled[dtype], self._multiplications = compiled, compiled.multiplications
+        self._latest = compiled if wide == dtype else None
         return compiled
 
-    def _unconverted(self, arrays: Sequence[Any]) -> _core.Joint | None:
+    def _for_unconverted(self, arrays: Sequence[Any]) -> _core.Compiled | None:
         """The compiled form to try on the arrays as they are. It refuses any type but its own."""
         is_plain = all(type(array) is np.ndarray for array in arrays) and self._threads == _core.num_threads()
         return self._latest if is_plain else None
 
-    def _prepare(self, given: Sequence[Any]) -> tuple[_core.Joint, list[Array], Dtype]:
-        arrays = [np.asarray(array) for array in given]
-        compiled = self._compile(dtype := self._type(arrays))
-        self._latest = compiled if self._arithmetic.computed_type(dtype) == dtype else None
-        self._arithmetic.warn_if_rounded([*arrays, *self._constants.values()], self._uses)
-        return compiled, self._arithmetic.convert(arrays, dtype), dtype
+    def _as_given(self, operands: Sequence[Any]) -> list[Any] | None:
+        """New results, unless the operands have to be converted first."""
+        compiled = self._for_unconverted(operands)
+        return compiled and compiled.run(operands, None)
 
-    def __call__(self, *operands: ArrayLike) -> list[Any]:
-        """Each result, as a new row-major array or a scalar, from the operands that are not constant."""
-        given: Any = operands
-        if (compiled := self._unconverted(given)) and (results := compiled.run(given)) is not None:
-            return results
-        compiled, arrays, dtype = self._prepare(given)
-        return [self._arithmetic.deliver(result, dtype) for result in compiled.run(arrays) or ()]
+    def _convert(self, arrays: Sequence[Array], dtype: Dtype) -> list[Array]:
+        self._arithmetic.warn_if_rounded([*arrays, *self._constants.values()], self._results.most_uses)
+        return self._arithmetic.convert(arrays, dtype, may_mix=True)
+
+    def _run(self, arrays: Sequence[Array], destination: Destination) -> list[Any]:
+        dtype = destination.result_type(self._type(arrays), self._arithmetic)
+        compiled, given = self._compile(dtype), self._convert(arrays, dtype)
+        return destination.fill(lambda delivery: compiled.run(given, delivery), dtype, self._arithmetic)
+
+    def __call__(self, *operands: ArrayLike, out: Iterable[Array] | None = None) -> list[Any]:
+        """Each result, from the operands that are not constant: a new row-major array, a scalar, or its array in `out`."""
+        results = self._as_given(operands) if out is None else None
+        return results or self._run([np.asarray(operand) for operand in operands], _destination(out, self._results))
 
     def gradients(
         self, *operands: ArrayLike, cotangent: Sequence[ArrayLike], wrt: Iterable[int] | int | None = None
@@ -158,26 +138,18 @@ class JointExpression:
         """
         wanted = self._variables if wrt is None else positions(wrt, len(self._shapes), "operand for a gradient")
         given: Any = (*operands, *cotangent)
-        count = len(operands)
-        if (compiled := self._unconverted(given)) and (
-            found := compiled.gradients(given[:count], given[count:], wanted)
-        ):
-            return found
-        compiled, arrays, dtype = self._prepare(given)
-        values, gradients = compiled.gradients(arrays[:count], arrays[count:], wanted) or ([], [])
-        return [self._arithmetic.deliver(x, dtype) for x in values], [
-            self._arithmetic.narrowed(x, dtype) for x in gradients
-        ]
+        compiled, values = self._for_unconverted(given), len(self._results.terms)
+        found = compiled and compiled.gradients(given, len(operands), wanted)
+        if not found:
+            dtype = self._type(arrays := [np.asarray(array) for array in given])
+            wide = self._compile(dtype).gradients(self._convert(arrays, dtype), len(operands), wanted)
+            found = [self._arithmetic.narrowed(result, dtype) for result in wide or ()]
+        return found[:values], found[values:]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = (
-            self._results,
-            self._shapes,
-            self._constants,
-            self._memory_limit,
-            self._constant_memory,
-            self._arithmetic,
-        )
+        limit, optimize = self._options.memory_limit, self._options.optimize
+        described = self._results.terms, self._shapes, self._constants
+        arguments = *described, limit, self._constant_memory, self._arithmetic, optimize
         return JointExpression, arguments, {"_multiplications": self._multiplications}
 
 
@@ -185,8 +157,9 @@ def contract_many_expression(
     results: Iterable[Term | Iterable[Term]],
     *shapes: Any,
     constants: Iterable[int] | None = (),
+    optimize: Any = "auto",
     memory_limit: float | str | None = None,
-    constant_memory: float = CONSTANT_MEMORY,
+    constant_memory: float | str = CONSTANT_MEMORY,
     semiring: str | None = None,
     strip_exponent: bool = False,
     dtype: DTypeLike | None = None,
@@ -203,21 +176,25 @@ def contract_many_expression(
     like = [] if dtype is None and arrays else [np.empty(0, dtype)]
     limit = limit_in_bytes(memory_limit, sizes, common_type([array.dtype for array in [*like, *arrays.values()]]))
     arithmetic = Arithmetic.of(semiring, strip_exponent)
-    expression = JointExpression(results, sizes, arrays, limit, kept_bytes(constant_memory, arithmetic), arithmetic)
-    expression._prepare(like)
+    kept = kept_bytes(constant_memory, arithmetic)
+    expression = JointExpression(results, sizes, arrays, limit, kept, arithmetic, optimize)
+    expression._compile(expression._type(like))
     return expression
 
 
 def contract_many(
     results: Iterable[Term | Iterable[Term]],
     *operands: ArrayLike,
+    out: Iterable[Array] | None = None,
+    optimize: Any = "auto",
     memory_limit: float | str | None = None,
     semiring: str | None = None,
     strip_exponent: bool = False,
 ) -> list[Any]:
     """Several results over the same operands. Each is a `Term`, or a list of them that is summed.
 
-    A step that terms have in common runs once, and their orders are chosen for that.
+    A step that terms have in common runs once, and their orders are chosen for that. `out` has an array for each result.
+    The other arguments are those of `contract`, and as there, a later call with the same shapes does not plan again.
 
     >>> import numpy as np, einloom
     >>> a, b = np.diag([1, 2]), np.array([[0, 1], [1, 0]])
@@ -226,7 +203,16 @@ def contract_many(
     array([[ 0, -1],
            [ 1,  0]])
     """
-    arrays = [np.asarray(operand) for operand in operands]
-    shapes, dtype = [array.shape for array in arrays], common_type([array.dtype for array in arrays])
-    options: dict[str, Any] = {"memory_limit": memory_limit, "semiring": semiring, "strip_exponent": strip_exponent}
-    return contract_many_expression(results, *shapes, dtype=dtype, **options)(*arrays)
+    arrays, sums = [np.asarray(operand) for operand in operands], Results(results)
+    arithmetic, destination = Arithmetic.of(semiring, strip_exponent), _destination(out, sums)
+    dtype = destination.result_type(sums.result_type(arrays, arithmetic), arithmetic)
+    limit = limit_in_bytes(memory_limit, [array.shape for array in arrays], dtype)
+    terms, options = (
+        sums.converted(len(arrays), dtype, arithmetic),
+        Options(arithmetic, limit, optimize).converted(dtype),
+    )
+    arithmetic.warn_if_rounded(arrays, sums.most_uses)
+    given = arithmetic.convert(arrays, dtype, may_mix=True)
+    return destination.fill(
+        lambda delivery: _core.contract_many(terms, given, are_finite(terms), options, delivery), dtype, arithmetic
+    )

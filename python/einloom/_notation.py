@@ -1,15 +1,23 @@
-"""Lists of labels as an equation."""
+"""Lists of labels as an equation that has their names."""
 
 from __future__ import annotations
 
 import operator
 import string
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 LETTERS = string.ascii_uppercase + string.ascii_lowercase
 # From here to the end of Unicode there is no white space, surrogate or punctuation of equations.
 MORE_LETTERS = range(0x10000, 0x110000)
+
+
+class Written(NamedTuple):
+    equation: str
+    operands: Sequence[Any]
+    # For label lists: the label that each name in the equation stands for.
+    labels: Mapping[str, Any] = {}
 
 
 def letter(number: int) -> str:
@@ -19,33 +27,47 @@ def letter(number: int) -> str:
     return LETTERS[number] if number < len(LETTERS) else chr(MORE_LETTERS[number - len(LETTERS)])
 
 
-def _numbered(_: Sequence[Sequence[Any]]) -> Callable[[Any], str]:
-    def label(number: Any) -> str:
-        if isinstance(number, bool) or not hasattr(number, "__index__"):
-            raise TypeError(f"a label in a list must be an integer or an ellipsis, not {number!r}")
-        return letter(operator.index(number))
+def _numbered(label: Any) -> Any:
+    """NumPy and PyTorch take only numbers for labels."""
+    if label is Ellipsis:
+        return label
+    if isinstance(label, bool) or not hasattr(label, "__index__"):
+        raise TypeError(f"a label in a list must be an integer or an ellipsis, not {label!r}")
+    letter(operator.index(label))
+    return operator.index(label)
 
-    return label
 
-
-def _hashable(terms: Sequence[Sequence[Any]]) -> Callable[[Any], str]:
-    labels = list(dict.fromkeys(label for term in terms for label in term if label is not Ellipsis))
+def _implicit_output(inputs: list[list[Any]]) -> list[Any]:
+    counts = Counter(label for term in inputs for label in term)
+    single = [label for label, count in counts.items() if count == 1 and label is not Ellipsis]
     try:
-        labels.sort()
+        single.sort()
     except TypeError:
-        # The order matters only for an output that is left implicit.
-        labels.sort(key=repr)
-    return {label: letter(number) for number, label in enumerate(labels)}.__getitem__
+        single.sort(key=repr)
+    return [..., *single] if ... in counts else single
 
 
-def split(arguments: Sequence[Any], any_labels: bool) -> tuple[str, Sequence[Any]]:
-    """The equation and the operands of `(equation, *operands)` or `(operand, labels, ..., [output labels])`."""
+def from_lists(inputs: Iterable[Iterable[Any]], output: Iterable[Any] | None, operands: Sequence[Any] = ()) -> Written:
+    """A label's name is its text, changed only as far as angle brackets cannot hold it or another label has it."""
+    terms = [list(term) for term in inputs]
+    terms.append(_implicit_output(terms) if output is None else list(output))
+    labels: dict[str, Any] = {}
+    spellings: dict[Any, str] = {...: "..."}
+    for label in (label for term in terms for label in term if label not in spellings):
+        name = str(label).replace("<", "‹").replace(">", "›").encode(errors="backslashreplace").decode()
+        while not name or name.endswith("-") or name in labels:
+            name += "'"
+        labels[name], spellings[label] = label, name if len(name) == 1 and name.isalnum() else f"<{name}>"
+    *before, after = ("".join(map(spellings.__getitem__, term)) for term in terms)
+    return Written(f"{','.join(before)}->{after}", operands, labels)
+
+
+def split(arguments: Sequence[Any], any_labels: bool) -> Written:
+    """Reads `(equation, *operands)` or `(operand, labels, ..., [output labels])`."""
     if arguments and isinstance(arguments[0], (str, bytes)):
-        return arguments[0].decode() if isinstance(arguments[0], bytes) else arguments[0], arguments[1:]
+        return Written(arguments[0].decode() if isinstance(arguments[0], bytes) else arguments[0], arguments[1:])
     if len(arguments) < 2:
         raise ValueError("give an equation and its operands, or at least one operand and its list of labels")
     count = len(arguments) // 2
-    terms = [list(term) for term in [*arguments[1::2], *arguments[2 * count :]]]
-    label = (_hashable if any_labels else _numbered)(terms)
-    written = ["".join("..." if name is Ellipsis else label(name) for name in term) for term in terms]
-    return "->".join([",".join(written[:count]), *written[count:]]), arguments[: 2 * count : 2]
+    terms = [term if any_labels else map(_numbered, term) for term in [*arguments[1::2], *arguments[2 * count :]]]
+    return from_lists(terms[:count], terms[count] if count < len(terms) else None, arguments[: 2 * count : 2])

@@ -11,12 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import _core
-from ._contract import evaluate
+from ._arguments import check_casting, memory_order
+from ._contract import contract_path
 from ._core import try_einsum
+from ._destination import Destination
+from ._evaluate import evaluate
 from ._notation import letter, split
-from ._operands import Array, Dtype, check_cast, check_out, common_type, supported
+from ._operands import Array, Dtype, check_cast, common_type, supported
+from ._options import Options
 
-CASTINGS = ("no", "equiv", "safe", "same_kind", "unsafe")
 # NumPy's labels are the ASCII letters. Those beyond ASCII lift its ceiling.
 NOT_A_LABEL = re.compile(r"[^A-Za-z.,> \-\x80-\U0010ffff]")
 # A program may replace NumPy's functions by these.
@@ -65,34 +68,35 @@ def einsum(
         }
         return _NUMPY_EINSUM(*arguments, **{name: value for name, value in options.items() if not is_default[name]})
 
-    equation, operands = split(arguments, any_labels=False)
-    out, order, dtype = check_out(out), _order(order), None if dtype is None else np.dtype(dtype)
-    if casting not in CASTINGS:
-        raise ValueError(f"casting must be one of {', '.join(CASTINGS)}, not {casting!r}")
-    arrays = [np.asarray(operand) for operand in operands]
-    _check_equation(equation, arrays)
+    destination, order, dtype = Destination.of(out), memory_order(order), None if dtype is None else np.dtype(dtype)
+    check_casting(casting)
+    equation, arrays = _read(arguments)
     if len(arrays) == 1 and out is None and (view := _core.view(equation, arrays[0])) is not None:
         return view if view.ndim else view[()]
 
     # An optimizing NumPy casts to `out` without a check.
     computed = _computed_type(arrays, None if optimize else out, dtype, casting)
     if order == "A":
-        order = "F" if all(map(_is_column_major, equation.partition("->")[0].split(","), arrays)) else "C"
-    return evaluate(equation, arrays, computed, out=out, order=order, optimize=_own(optimize))
+        terms = _core.Network(equation, [array.shape for array in arrays]).inputs
+        order = "F" if all(map(_is_column_major, terms, arrays)) else "C"
+    return evaluate(equation, arrays, computed, Options(optimize=_own(optimize), order=order), destination)
 
 
-def _order(order: str | None) -> str:
-    if order is not None and not isinstance(order, str):
-        raise TypeError(f"order must be a string, not {type(order).__name__}")
-    if order is not None and order.upper() not in ("C", "F", "A", "K"):
-        raise ValueError(f"order must be one of C, F, A and K, not {order!r}")
-    return (order or "K").upper()
+def einsum_path(*arguments: Any, optimize: Any = "greedy") -> tuple[list[Any], str]:
+    """`numpy.einsum_path`: the path that `einsum` takes, for its or NumPy's `optimize=`, and a table of its steps.
+
+    >>> import numpy as np, einloom
+    >>> einloom.einsum_path("ij,jk,k->i", np.ones((2, 30)), np.ones((30, 40)), np.ones(40))[0]
+    ['einsum_path', (1, 2), (0, 1)]
+    """
+    equation, arrays = _read(arguments)
+    path, plan = contract_path(equation, *arrays, optimize=_own(optimize))
+    return ["einsum_path", *path], repr(plan)
 
 
-def _is_column_major(term: str, array: Array) -> bool:
+def _is_column_major(term: list[int], array: Array) -> bool:
     """NumPy asks this of an operand once it has taken its diagonals."""
-    distinct = "".join(label for at, label in enumerate(term) if label in ". " or label not in term[:at])
-    view = _core.view(f"{term}->{distinct}", array)
+    view = _core.view(f"{''.join(map(letter, term))}->{''.join(map(letter, dict.fromkeys(term)))}", array)
     return (array if view is None else view).flags.f_contiguous
 
 
@@ -103,15 +107,18 @@ def _own(optimize: Any) -> Any:
     return None if isinstance(name, str) and name in ("greedy", "optimal") else optimize
 
 
-def _check_equation(equation: str, arrays: Sequence[Array]) -> None:
-    """Refuses what only einloom's own notation allows."""
-    if found := NOT_A_LABEL.search(equation):
+def _read(arguments: Sequence[Any]) -> tuple[str, list[Array]]:
+    """The equation and the operands. It refuses what only einloom's own notation allows."""
+    equation, operands, labels = split(arguments, any_labels=False)
+    arrays = [np.asarray(operand) for operand in operands]
+    if not labels and (found := NOT_A_LABEL.search(equation)):
         raise ValueError(f"{found[0]!r} at position {found.start()} of the equation is not a letter")
     inputs, arrow, output = equation.partition("->")
     if arrow and "..." in inputs and "..." not in output:
         names = _core.Network(equation, [array.shape for array in arrays]).names
         if any(name.startswith("...") for name in names):
             raise ValueError("the operands have axes under an ellipsis, so the output needs one too")
+    return equation, arrays
 
 
 def _computed_type(arrays: Sequence[Array], out: Array | None, dtype: Dtype | None, casting: str) -> Dtype:
@@ -156,7 +163,7 @@ def tensordot(a: ArrayLike, b: ArrayLike, axes: Any = 2) -> Array:
     dtype = common_type([a.dtype, b.dtype])
     # The labels that appear once are in the order of the result.
     out = None if a.ndim + b.ndim > 2 * len(left) else np.empty((), dtype)
-    return np.asarray(evaluate(f"{first},{second}", [a, b], dtype, out=out))
+    return np.asarray(evaluate(f"{first},{second}", [a, b], dtype, Options(), Destination.of(out)))
 
 
 def transpose(a: ArrayLike, axes: Sequence[int] | None = None) -> Array:

@@ -1,8 +1,8 @@
-"""Operands in the one type that they are contracted in, and the result in the type that was asked for."""
+"""Operands in the one type that they are contracted in."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,14 @@ def common_type(dtypes: Sequence[Dtype]) -> Dtype:
     if not distinct:
         raise ValueError("there must be at least one operand")
     return supported(np.result_type(*distinct))
+
+
+def with_factors(dtype: Dtype, factors: Iterable[complex]) -> Dtype:
+    """A factor changes the type only if it is of a wider kind."""
+    kinds = {np.asarray(factor).dtype.kind for factor in factors}
+    if not kinds <= {*"biufcO"}:
+        raise TypeError("a coefficient, alpha or beta must be a number")
+    return np.result_type(dtype, *({"c": 1j, "f": 1.0}.get(kind, 1) for kind in kinds))
 
 
 def supported(dtype: Dtype) -> Dtype:
@@ -63,27 +71,6 @@ def convert(arrays: Sequence[Array], dtype: Dtype) -> list[Array]:
     return [converted(array) for array in arrays]
 
 
-def check_out(out: object) -> Array | None:
-    if out is not None and not isinstance(out, np.ndarray):
-        raise TypeError(f"out must be an array, not {type(out).__name__}")
-    if out is not None and not out.flags.writeable:
-        raise ValueError("out is read-only")
-    return out
-
-
 def check_cast(source: Dtype, target: Dtype, casting: Any, what: str) -> None:
     if source != target and not np.can_cast(source, target, casting):
         raise TypeError(f"{what} cannot be cast from {source} to {target} under the rule {casting!r}")
-
-
-def deliver(result: Array, dtype: Dtype, out: Array | None) -> Any:
-    """`out` with the result in it, or else the result, which is a scalar if it has no axes."""
-    if result is out:
-        return out
-    result = result.astype(dtype, copy=False)
-    if out is None:
-        return result if result.ndim else result[()]
-    if out.shape != result.shape:
-        raise ValueError(f"the output has shape {list(out.shape)} but the result has shape {list(result.shape)}")
-    np.copyto(out, result, casting="unsafe")
-    return out

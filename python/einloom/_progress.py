@@ -42,10 +42,10 @@ def searching(is_wanted: bool, seconds: float | None) -> Iterator[Show | None]:
 
 
 @contextmanager
-def running(is_wanted: bool) -> Iterator[Show | None]:
+def running() -> Iterator[Show | None]:
     def text(elapsed: float, done: float, total: float) -> str:
         left = f", {elapsed * (total - done) / done:.0f} s left" if done else ""
         return f"{_bar(done / max(total, 1))} {done:,.0f}/{total:,.0f} slices{left}"
 
-    with _line(is_wanted, text) as show:
+    with _line(True, text) as show:
         yield show

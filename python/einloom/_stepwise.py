@@ -1,9 +1,9 @@
-"""Long doubles and objects, which have no kernels: NumPy computes each step of einloom's plan."""
+"""Long doubles, objects and other libraries' arrays: NumPy or that library computes each step of einloom's plan."""
 
 from __future__ import annotations
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,20 +31,35 @@ def _by_loops(read: Sequence[tuple[Array, list[int]]], labels: list[int], sizes:
         result += factors[0] if len(factors) == 1 else np.multiply(factors[0], factors[1], out=np.empty_like(result))
 
 
-def run(plan: _core.Plan, operands: Sequence[Array]) -> Array:
-    """The plan's slices are ignored."""
+def follow(
+    plan: _core.Plan, operands: Sequence[Any], step: Callable[[list[tuple[Any, list[int]]], list[int]], Any]
+) -> Any:
+    """`step` is given tensors with their labels, and the labels of their result. The plan's slices are ignored."""
     network, steps = plan.network, plan.steps
     tensors = dict(enumerate(zip(operands, network.inputs, strict=True)))
     for made, (inputs, labels) in enumerate(steps, len(operands)):
         labels = network.output if made == len(operands) + len(steps) - 1 else labels
-        read = [tensors.pop(tensor) for tensor in inputs]
-        numbers = {label: at for at, label in enumerate(dict.fromkeys(label for _, term in read for label in term))}
+        tensors[made] = step([tensors.pop(tensor) for tensor in inputs], labels), labels
+    return tensors.popitem()[1][0]
+
+
+def renumbered(read: Sequence[tuple[Any, list[int]]]) -> dict[int, int]:
+    """Numbers from 0 for the labels of one step, since other libraries have few."""
+    return {label: at for at, label in enumerate(dict.fromkeys(label for _, term in read for label in term))}
+
+
+def by_numpy(plan: _core.Plan, operands: Sequence[Array]) -> Any:
+    sizes = plan.network.sizes
+
+    def step(read: list[tuple[Array, list[int]]], labels: list[int]) -> Array:
+        numbers = renumbered(read)
         arguments = [part for array, term in read for part in (array, [numbers[label] for label in term])]
-        result = np.zeros([network.sizes[label] for label in labels], operands[0].dtype)
+        result = np.zeros([sizes[label] for label in labels], operands[0].dtype)
         if result.dtype == object and not _HAS_OBJECTS:
-            _by_loops(read, labels, network.sizes, result)
+            _by_loops(read, labels, sizes, result)
         # NumPy's loop for long doubles writes one element even to an empty result.
         elif result.size:
             _einsum(*arguments, [numbers[label] for label in labels], out=result)
-        tensors[made] = result, labels
-    return tensors.popitem()[1][0]
+        return result
+
+    return follow(plan, operands, step)

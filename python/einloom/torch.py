@@ -16,10 +16,10 @@ import numpy as np
 import torch
 
 from . import _core
-from ._arithmetic import USUAL
 from ._contract import contract
 from ._notation import letter, split
 from ._operands import Array, convert
+from ._options import Options
 
 __all__ = ["einsum"]
 
@@ -62,8 +62,9 @@ class _Einsum(torch.autograd.Function):  # type: ignore[misc,unused-ignore]
             found = [_as_einsum(context.equation, operands, cotangent, by) for by in wrt]
         else:
             # PyTorch's gradients are the conjugates of einloom's for the conjugate cotangent.
-            *arrays, seed = _arrays([*operands, cotangent.conj()])
-            gradients = _core.gradients(context.equation, arrays, wrt, seed, None, USUAL, False)[1]
+            arrays = _arrays([*operands, cotangent.conj()])
+            options = Options().converted(arrays[0].dtype)
+            gradients = _core.gradients(context.equation, arrays, len(operands), wrt, False, options)
             found = [torch.from_numpy(np.conjugate(x, out=x) if x.dtype.kind == "c" else x) for x in gradients]
         by_position = dict(zip(wrt, found, strict=True))
         return None, *(by_position.get(at) for at in range(len(operands)))
@@ -86,7 +87,7 @@ def einsum(*arguments: Any) -> torch.Tensor:
     >>> einloom.torch.einsum("ij,j->i", torch.eye(2), torch.tensor([3.0, 4.0]))
     tensor([3., 4.])
     """
-    equation, operands = split(arguments, any_labels=False)
+    equation, operands, _ = split(arguments, any_labels=False)
     if len(operands) == 1 and isinstance(operands[0], (list, tuple)):
         operands = operands[0]
     if not operands:

@@ -1,18 +1,14 @@
 //! NumPy's arrays as ndarray's, and back, without copying. rust-numpy's own views end at 32 axes, and NumPy has 64.
 
+use std::alloc::Layout;
 use std::any::Any;
 use std::ffi::c_int;
 
 use einloom::Element;
-use einloom::ndarray::{
-    ArrayBase, ArrayD, ArrayViewD, ArrayViewMutD, Axis, Dimension, IxDyn, RawData, ShapeBuilder, StrideShape,
-};
+use einloom::ndarray::{ArrayD, ArrayViewD, ArrayViewMutD, Axis, Dimension, IxDyn, ShapeBuilder, StrideShape};
 use numpy::npyffi::{self, NPY_ARRAY_WRITEABLE, NpyTypes, PY_ARRAY_API};
 use numpy::{PyArrayDescr, PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
-use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-
-use crate::element::Kind;
 
 pub type Array<'py> = Bound<'py, PyUntypedArray>;
 pub type Dtype<'py> = Bound<'py, PyArrayDescr>;
@@ -27,86 +23,82 @@ fn is_writeable(array: &Array) -> bool {
     unsafe { (*array.as_array_ptr()).fields.flags & NPY_ARRAY_WRITEABLE != 0 }
 }
 
-/// The view that `make` builds from a shape with forward strides and the lowest address, with its backward axes turned
-/// round. `None` unless the array is aligned for `T`, and its strides are whole elements.
-fn view_of<T, S: RawData>(
-    array: &Array,
-    make: impl FnOnce(StrideShape<IxDyn>, *mut T) -> ArrayBase<S, IxDyn>,
-) -> Option<ArrayBase<S, IxDyn>> {
-    let (shape, size) = (array.shape(), size_of::<T>() as isize);
-    let (mut strides, mut start) = (IxDyn::zeros(shape.len()), data(array).cast::<T>());
+/// Whether it lies at whole elements from an address that suits its type, as ndarray's views must.
+pub fn is_aligned(array: &Array) -> bool {
+    let (size, align) = (array.dtype().itemsize() as isize, array.dtype().alignment());
+    let mut axes = array.shape().iter().zip(array.strides());
+    array.shape().contains(&0)
+        || (data(array).addr().is_multiple_of(align) && axes.all(|(&len, stride)| len <= 1 || stride % size == 0))
+}
+
+/// An array as ndarray builds its views: forwards from the lowest address, with some axes still to be turned round.
+struct Forwards {
+    shape: StrideShape<IxDyn>,
+    start: *mut u8,
+    backwards: Vec<Axis>,
+}
+
+/// `None` unless the array is aligned for elements of this layout, and its strides are whole elements.
+fn forwards(array: &Array, element: Layout) -> Option<Forwards> {
+    assert_eq!(element.size(), array.dtype().itemsize());
+    let (shape, size) = (array.shape(), element.size() as isize);
+    let (mut strides, mut start, mut backwards) = (IxDyn::zeros(shape.len()), data(array), Vec::new());
     if shape.contains(&0) {
-        return Some(make(IxDyn(shape).into(), std::ptr::dangling_mut()));
+        return Some(Forwards {
+            shape: IxDyn(shape).into(),
+            start: std::ptr::without_provenance_mut(element.align()),
+            backwards,
+        });
     }
-    let moving = || shape.iter().zip(array.strides()).enumerate().filter(|(_, (len, _))| **len > 1);
-    for (axis, (&len, &stride)) in moving() {
+    for (axis, (&len, &stride)) in shape.iter().zip(array.strides()).enumerate().filter(|(_, (len, _))| **len > 1) {
         strides[axis] = (stride % size == 0).then_some((stride / size).unsigned_abs())?;
-        start = start.wrapping_offset((len as isize - 1) * (stride / size).min(0));
+        start = start.wrapping_offset((len as isize - 1) * stride.min(0));
+        backwards.extend((stride < 0).then_some(Axis(axis)));
     }
-    let mut view = start.is_aligned().then(|| make(IxDyn(shape).strides(strides), start))?;
-    moving().filter(|(_, (_, stride))| **stride < 0).for_each(|(axis, _)| view.invert_axis(Axis(axis)));
+    start.addr().is_multiple_of(element.align()).then(|| Forwards {
+        shape: IxDyn(shape).strides(strides),
+        start,
+        backwards,
+    })
+}
+
+/// A view of an array whose elements are of type `T`. `None` if it must be copied first.
+///
+/// As in NumPy, another thread that writes to the array meanwhile gets an unspecified result.
+pub fn read<'a, T>(array: &'a Array<'_>) -> Option<ArrayViewD<'a, T>> {
+    let Forwards { shape, start, backwards } = forwards(array, Layout::new::<T>())?;
+    // SAFETY: the array is held for `'a`, and any bytes are a valid element.
+    let mut view = unsafe { ArrayViewD::from_shape_ptr(shape, start.cast::<T>()) };
+    backwards.into_iter().for_each(|axis| view.invert_axis(axis));
     Some(view)
 }
 
-/// Operands of one type that the library computes in.
-pub struct Operands<'a, 'py> {
-    arrays: &'a [Array<'py>],
-    pub dtype: Dtype<'py>,
-    pub kind: Kind,
+/// Whether an array can be written, and shares no memory with the others or among its own elements.
+fn is_free<'a, 'py: 'a>(array: &Array, mut others: impl Iterator<Item = &'a Array<'py>>) -> bool {
+    let mut axes: Vec<(usize, usize)> =
+        array.strides().iter().map(|stride| stride.unsigned_abs()).zip(array.shape().iter().copied()).collect();
+    axes.sort_unstable();
+    let nested = |bytes: usize, &(stride, len): &(usize, usize)| {
+        (len <= 1 || stride >= bytes).then(|| bytes + stride * len.saturating_sub(1))
+    };
+    let own = extent(array);
+    is_writeable(array)
+        && axes.iter().try_fold(array.dtype().itemsize(), nested).is_some()
+        && others.all(|other| extent(other).end <= own.start || own.end <= extent(other).start)
 }
 
-impl<'a, 'py> Operands<'a, 'py> {
-    pub fn new(arrays: &'a [Array<'py>]) -> Option<Self> {
-        let dtype = arrays.first()?.dtype();
-        let is_same = |array: &Array<'py>| array.dtype().is(&dtype) || array.dtype().is_equiv_to(&dtype);
-        arrays[1..].iter().all(is_same).then_some(Operands { arrays, kind: Kind::of(&dtype)?, dtype })
+/// Views to write to arrays whose elements are of type `T`. `None` if one is not free of the others and of `operands`.
+pub fn write<'a, 'py, T>(out: &'a [Array<'py>], operands: &[Array<'py>]) -> Option<Vec<ArrayViewMutD<'a, T>>> {
+    let mut views = Vec::new();
+    for (at, array) in out.iter().enumerate() {
+        let Forwards { shape, start, backwards } = forwards(array, Layout::new::<T>())?;
+        is_free(array, operands.iter().chain(&out[..at])).then_some(())?;
+        // SAFETY: as for `read`, and nothing else in this call reaches its elements.
+        let mut view = unsafe { ArrayViewMutD::from_shape_ptr(shape, start.cast::<T>()) };
+        backwards.into_iter().for_each(|axis| view.invert_axis(axis));
+        views.push(view);
     }
-
-    /// For operands that the package has converted.
-    pub fn converted(arrays: &'a [Array<'py>]) -> PyResult<Self> {
-        Operands::new(arrays)
-            .ok_or_else(|| PyTypeError::new_err("the operands must be arrays of one native numeric type"))
-    }
-
-    pub fn count(&self) -> usize {
-        self.arrays.len()
-    }
-
-    /// The product of all their axes but empty ones, which neither the result nor any step's multiplications exceed.
-    pub fn size_product(&self) -> usize {
-        self.arrays.iter().flat_map(|array| array.shape()).fold(1, |product, &len| product.saturating_mul(len.max(1)))
-    }
-
-    /// `T` must be the type of `self.kind`. `None` if some operand must be copied first.
-    ///
-    /// As in NumPy, another thread that writes to an operand meanwhile gets an unspecified result.
-    pub fn views<T>(&self) -> Option<Vec<ArrayViewD<'a, T>>> {
-        assert_eq!(size_of::<T>(), self.dtype.itemsize());
-        // SAFETY: the arrays are held for `'a`, and any bytes are a valid element.
-        let read = |shape, start: *mut T| unsafe { ArrayViewD::from_shape_ptr(shape, start) };
-        self.arrays.iter().map(|array| view_of(array, read)).collect()
-    }
-
-    pub fn aligned_views<T>(&self) -> PyResult<Vec<ArrayViewD<'a, T>>> {
-        self.views().ok_or_else(|| PyValueError::new_err("an operand is not aligned"))
-    }
-
-    /// `out` to write to, if it has the operands' type, and shares no memory with them or among its own elements.
-    pub fn output<T>(&self, out: &'a Array<'py>) -> Option<ArrayViewMutD<'a, T>> {
-        assert_eq!(size_of::<T>(), self.dtype.itemsize());
-        let mut axes: Vec<(usize, usize)> =
-            out.strides().iter().map(|stride| stride.unsigned_abs()).zip(out.shape().iter().copied()).collect();
-        axes.sort_unstable();
-        let nested = |bytes: usize, &(stride, len): &(usize, usize)| {
-            (len <= 1 || stride >= bytes).then(|| bytes + stride * len.saturating_sub(1))
-        };
-        axes.iter().try_fold(size_of::<T>(), nested)?;
-        let own = extent(out);
-        let is_apart = |array: &Array| extent(array).end <= own.start || own.end <= extent(array).start;
-        let is_free = is_writeable(out) && out.dtype().is_equiv_to(&self.dtype) && self.arrays.iter().all(is_apart);
-        // SAFETY: as for `views`, and nothing else in this call reaches its elements.
-        is_free.then(|| view_of(out, |shape, start| unsafe { ArrayViewMutD::from_shape_ptr(shape, start) }))?
-    }
+    Some(views)
 }
 
 /// The addresses that an array lies within.

@@ -1,32 +1,51 @@
 //! The calls that go through the library's cache of compiled plans.
 
-use einloom::ndarray::Axis;
-use einloom::{Options, Order};
+use einloom::ndarray::{ArrayD, ArrayViewD, Axis};
+use einloom::{Element, Order};
 use numpy::{PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyTuple};
 
-use crate::arithmetic::{Arithmetic, to_pair};
-use crate::arrays::{Array, Operands, rearranged, to_array, to_array_or_scalar};
-use crate::element::{with_element, with_float};
+use crate::arrays::{Array, rearranged, to_array, to_array_or_scalar};
+use crate::element::with_element;
+use crate::evaluation::{Delivery, Evaluation, Found, Objects, Wanted, check_overflow};
 use crate::guest::{detached, exception};
-use crate::mixed::{complex_among, with_mixed};
-use crate::plan::Network;
+use crate::operands::{Number, Operands};
+use crate::options::Options;
+use crate::terms::{ConvertedTerm, typed};
 
-/// With operands whose sizes multiply to no more than this, a call is over in microseconds, and keeps the lock.
-const TINY: usize = 1 << 16;
-/// Nor may they be more than so many, since the search for their order takes time too.
-const FEW: usize = 6;
+/// A call without options, whose operands need no converting.
+enum Plain<'a> {
+    Equation(&'a str, Order),
+    Axes { left: &'a [Axis], right: &'a [Axis] },
+}
 
-pub fn run<R: Send>(
-    py: Python<'_>,
-    operands: &Operands,
-    work: impl FnOnce() -> einloom::Result<R> + Send,
-) -> PyResult<R> {
-    if operands.count() <= FEW && operands.size_product() <= TINY {
-        work().map_err(exception)
-    } else {
-        detached(py, None, |_| work())
+impl Plain<'_> {
+    fn contract<T: Element>(&self, views: &[ArrayViewD<T>]) -> einloom::Result<ArrayD<T>> {
+        match *self {
+            Plain::Equation(equation, order) => einloom::Options::default().order(order).contract(equation, views),
+            Plain::Axes { left, right } => einloom::try_tensordot(&views[0], &views[1], left, right),
+        }
+    }
+
+    fn run_as<'py, T: Element>(&self, operands: &Operands<'_, 'py>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        let (Some(views), dtype) = (operands.views::<T>(), &operands.dtype) else { return Ok(None) };
+        let result = match operands.are_tiny() {
+            true => self.contract(&views).map_err(exception)?,
+            false => detached(dtype.py(), None, |_| self.contract(&views))?,
+        };
+        check_overflow(dtype.py(), &result, &views)?;
+        Ok(Some(if matches!(self, Plain::Axes { .. }) {
+            to_array(result, dtype)?
+        } else {
+            to_array_or_scalar(result, dtype)?
+        }))
+    }
+
+    /// `None` if the operands have to be converted first.
+    fn run<'py>(&self, arrays: &[Array<'py>]) -> PyResult<Option<Bound<'py, PyAny>>> {
+        Operands::new(arrays)
+            .map_or(Ok(None), |operands| with_element!(operands.kind, T => self.run_as::<T>(&operands)))
     }
 }
 
@@ -46,7 +65,7 @@ pub fn try_einsum<'py>(arguments: &Bound<'py, PyTuple>) -> PyResult<Option<Bound
     // One operand may give a view.
     let equation = items.next().and_then(|first| first.cast_into::<PyString>().ok()).filter(|_| items.len() > 1);
     match equation.as_ref().map(|equation| equation.to_str()).transpose()?.filter(|equation| is_plain(equation)) {
-        Some(equation) => try_as_given(arguments.py(), equation, items, Order::LikeOperands),
+        Some(equation) => try_as_given(equation, items, Order::LikeOperands),
         None => Ok(None),
     }
 }
@@ -54,93 +73,130 @@ pub fn try_einsum<'py>(arguments: &Bound<'py, PyTuple>) -> PyResult<Option<Bound
 /// The same for `contract(equation, *operands)`.
 #[pyfunction]
 pub fn try_contract<'py>(equation: &str, operands: &Bound<'py, PyTuple>) -> PyResult<Option<Bound<'py, PyAny>>> {
-    try_as_given(operands.py(), equation, operands.iter(), Order::RowMajor)
+    try_as_given(equation, operands.iter(), Order::RowMajor)
 }
 
 fn try_as_given<'py>(
-    py: Python<'py>,
     equation: &str,
     items: impl Iterator<Item = Bound<'py, PyAny>>,
     order: Order,
 ) -> PyResult<Option<Bound<'py, PyAny>>> {
     let arrays: Option<Vec<Array>> = items.map(|item| item.cast_into::<PyUntypedArray>().ok()).collect();
-    let Some(operands) = arrays.as_deref().and_then(Operands::new) else { return Ok(None) };
-    let options = Options::default().order(order);
-    with_element!(operands.kind, T => {
-        let Some(views) = operands.views::<T>() else { return Ok(None) };
-        let result = run(py, &operands, || options.contract(equation, &views))?;
-        Arithmetic::default().check(py, &result, &views)?;
-        to_array_or_scalar(result, &operands.dtype).map(Some)
-    })
+    arrays.map_or(Ok(None), |arrays| Plain::Equation(equation, order).run(&arrays))
 }
 
-/// Returns `out` if the result could be written straight to it, and otherwise a new array, or that with its exponent.
+/// For a call with so many values.
+fn evaluation<'a, 'py>(
+    operands: &'a Operands<'a, 'py>,
+    options: &Options,
+    delivery: &'a Delivery<'py>,
+    values: usize,
+) -> Evaluation<'a, 'py> {
+    let (strip_exponent, may_overflow) = (options.strip_exponent, options.is_sum_product);
+    Evaluation {
+        operands,
+        conjugate: &[],
+        delivery,
+        strip_exponent,
+        values,
+        may_overflow,
+        is_tiny: operands.are_tiny(),
+    }
+}
+
+/// A list of the one result, as [`Evaluation::run`] gives it.
 #[pyfunction]
 pub fn contract<'py>(
     equation: &str,
     operands: Vec<Array<'py>>,
-    out: Option<Array<'py>>,
-    order: char,
-    memory_limit: Option<u64>,
-    simplify: Option<bool>,
-    arithmetic: Arithmetic,
-) -> PyResult<Bound<'py, PyAny>> {
-    let order = match order {
-        'F' => Order::ColumnMajor,
-        'K' => Order::LikeOperands,
-        _ => Order::RowMajor,
-    };
-    let options = simplify.into_iter().fold(arithmetic.options(memory_limit).order(order), Options::simplify);
-    if let Some(complex) = complex_among(&operands) {
-        return with_mixed!(complex, &operands, views => {
-            let result = detached(complex.dtype.py(), None, |_| options.contract(equation, &views))?;
-            arithmetic.check(complex.dtype.py(), &result, &views)?;
-            to_array(result, &complex.dtype)
-        });
+    conjugate: Vec<usize>,
+    options: &Options,
+    delivery: Option<Delivery<'py>>,
+) -> PyResult<Objects<'py>> {
+    fn run<'py, T: Number>(
+        evaluation: &Evaluation<'_, 'py>,
+        equation: &str,
+        options: &einloom::Options,
+    ) -> PyResult<Objects<'py>> {
+        evaluation.run::<T>(&mut |operands, wanted| match wanted {
+            Wanted::New => Ok(Found::New(vec![options.contract(equation, operands)?])),
+            Wanted::Stripped => Ok(Found::Stripped(vec![options.contract_stripped(equation, operands)?])),
+            Wanted::Written(out) => options.contract_into(equation, operands, &mut out[0]).map(|()| Found::Written),
+            Wanted::Accumulated { alpha, beta, out } => {
+                options.accumulate(alpha, equation, operands, beta, &mut out[0]).map(|()| Found::Written)
+            }
+        })
     }
-    let operands = Operands::converted(&operands)?;
-    let py = operands.dtype.py();
-    if arithmetic.strip_exponent {
-        return with_float!(operands.kind, T => {
-            let views = operands.aligned_views::<T>()?;
-            to_pair(run(py, &operands, || options.contract_stripped(equation, &views))?, &operands.dtype)
-        });
-    }
-    with_element!(operands.kind, T => {
-        let views = operands.aligned_views::<T>()?;
-        if let Some((out, mut view)) = out.as_ref().and_then(|out| Some((out, operands.output::<T>(out)?))) {
-            run(py, &operands, || options.contract_into(equation, &views, &mut view))?;
-            return arithmetic.check(py, &view, &views).map(|()| out.clone().into_any());
-        }
-        let result = run(py, &operands, || options.contract(equation, &views))?;
-        arithmetic.check(py, &result, &views)?;
-        to_array(result, &operands.dtype)
-    })
+    let (operands, delivery) = (Operands::converted(&operands)?, delivery.unwrap_or_default());
+    let evaluation = Evaluation { conjugate: &conjugate, ..evaluation(&operands, options, &delivery, 1) };
+    with_element!(operands.kind, T => run::<T>(&evaluation, equation, &options.inner))
 }
 
-type Smaller<'py> = (Network, Vec<Bound<'py, PyAny>>, i64);
-
-/// The smaller network, its operands and the power of two that multiplies it, or `None` if it stays as it is.
+/// Each result of the terms. `are_finite` says whether their coefficients are.
 #[pyfunction]
-pub fn simplify<'py>(
-    network: &Bound<'py, Network>,
+pub fn contract_many<'py>(
+    results: Vec<Vec<ConvertedTerm<'py>>>,
     operands: Vec<Array<'py>>,
-    strip_exponent: bool,
-) -> PyResult<Option<Smaller<'py>>> {
-    let (py, network, operands) = (network.py(), &network.get().0, Operands::converted(&operands)?);
-    with_element!(operands.kind, T => {
-        let views = operands.aligned_views::<T>()?;
-        let (simplified, power) = detached(py, None, |_| match strip_exponent {
-            true => network.simplify_stripped(&views),
-            false => Ok((network.simplify(&views)?, 0)),
-        })?;
-        if simplified.operands().iter().any(|operand| operand.is_view()) {
-            return Ok(None);
+    are_finite: bool,
+    options: &Options,
+    delivery: Option<Delivery<'py>>,
+) -> PyResult<Objects<'py>> {
+    fn run<'py, T: Number>(
+        evaluation: &Evaluation<'_, 'py>,
+        results: &[Vec<ConvertedTerm>],
+        options: &einloom::Options,
+    ) -> PyResult<Objects<'py>> {
+        let results = typed::<T>(results, &evaluation.operands.dtype)?;
+        evaluation.run::<T>(&mut |operands, wanted| match wanted {
+            Wanted::Stripped => options.contract_many_stripped(&results, operands).map(Found::Stripped),
+            Wanted::Written(out) => options.contract_many_into(&results, operands, out).map(|()| Found::Written),
+            Wanted::New | Wanted::Accumulated { .. } => options.contract_many(&results, operands).map(Found::New),
+        })
+    }
+    let (operands, delivery) = (Operands::converted(&operands)?, delivery.unwrap_or_default());
+    let usual = evaluation(&operands, options, &delivery, results.len());
+    // A term may read an operand many times.
+    let evaluation = Evaluation { may_overflow: usual.may_overflow && are_finite, is_tiny: false, ..usual };
+    with_element!(operands.kind, T => run::<T>(&evaluation, &results, &options.inner))
+}
+
+/// The value if it is wanted, and then the gradients, from so many operands and then the cotangent if there is one.
+#[pyfunction]
+pub fn gradients<'py>(
+    equation: &str,
+    arrays: Vec<Array<'py>>,
+    count: usize,
+    wrt: Vec<usize>,
+    has_value: bool,
+    options: &Options,
+) -> PyResult<Objects<'py>> {
+    fn run<'py, T: Number>(
+        evaluation: &Evaluation<'_, 'py>,
+        equation: &str,
+        count: usize,
+        wrt: &[usize],
+        options: &einloom::Options,
+    ) -> PyResult<Objects<'py>> {
+        fn joined<A>((value, mut gradients): (A, Vec<A>)) -> Vec<A> {
+            gradients.insert(0, value);
+            gradients
         }
-        let smaller = Network(simplified.network().clone());
-        let arrays = simplified.into_operands().into_iter().map(|operand| to_array(operand.into_owned(), &operands.dtype));
-        Ok(Some((smaller, arrays.collect::<PyResult<_>>()?, power)))
-    })
+        let has_value = evaluation.values > 0;
+        evaluation.run::<T>(&mut |arrays, wanted| {
+            let (operands, cotangent) =
+                (&arrays[..count.min(arrays.len())], arrays.get(count).map(|cotangent| cotangent as _));
+            Ok(match wanted {
+                Wanted::Stripped => {
+                    Found::Stripped(joined(options.gradients_stripped(equation, operands, wrt, cotangent)?))
+                }
+                _ if has_value => Found::New(joined(options.gradients(equation, operands, wrt, cotangent)?)),
+                _ => Found::New(options.backward(equation, operands, wrt, cotangent)?),
+            })
+        })
+    }
+    let (operands, delivery) = (Operands::converted(&arrays)?, Delivery::default());
+    let evaluation = evaluation(&operands, options, &delivery, has_value.into());
+    with_element!(operands.kind, T => run::<T>(&evaluation, equation, count, &wrt, &options.inner))
 }
 
 #[pyfunction]
@@ -170,15 +226,7 @@ pub fn tensordot<'py>(
         };
         axes.into_iter().map(checked).collect()
     };
-    let (py, left_axes, right_axes) = (left.py(), axes(&left, left_axes)?, axes(&right, right_axes)?);
-    let arrays = [left, right];
-    let Some(operands) = Operands::new(&arrays) else { return Ok(None) };
-    with_element!(operands.kind, T => {
-        let Some(views) = operands.views::<T>() else { return Ok(None) };
-        let result = run(py, &operands, || einloom::try_tensordot(&views[0], &views[1], &left_axes, &right_axes))?;
-        Arithmetic::default().check(py, &result, &views)?;
-        to_array(result, &operands.dtype).map(Some)
-    })
+    Plain::Axes { left: &axes(&left, left_axes)?, right: &axes(&right, right_axes)? }.run(&[left, right])
 }
 
 /// The result as a view of the only operand, if the equation sums nothing.

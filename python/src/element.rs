@@ -3,7 +3,8 @@
 use std::ops::{Add, Div, Mul, Sub};
 
 use numpy::{PyArrayDescr, PyArrayDescrMethods};
-use pyo3::Bound;
+use pyo3::exceptions::PyTypeError;
+use pyo3::{Bound, PyResult};
 
 /// Names an element type. Signed and unsigned integers wrap to the same bits, so one type serves both.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,6 +37,10 @@ impl Kind {
         };
         (dtype.is_native_byteorder() != Some(false)).then_some(kind)
     }
+
+    pub fn with_kernels(dtype: &Bound<'_, PyArrayDescr>) -> PyResult<Kind> {
+        Kind::of(dtype).ok_or_else(|| PyTypeError::new_err("there are no kernels for this type"))
+    }
 }
 
 /// Evaluates `$body` with `$type` as the type that a [`Kind`] names.
@@ -57,26 +62,6 @@ macro_rules! with_element {
     };
 }
 pub(crate) use with_element;
-
-/// The same for the four float types. Any other is refused.
-macro_rules! with_float {
-    ($kind:expr, $type:ident => $body:expr) => {
-        with_float!(
-            @ $kind, $type, $body,
-            F32 f32, F64 f64, C64 einloom::num_complex::Complex32, C128 einloom::num_complex::Complex64
-        )
-    };
-    (@ $kind:expr, $type:ident, $body:expr, $($name:ident $rust:ty),*) => {
-        match $kind {
-            $($crate::element::Kind::$name => {
-                type $type = $rust;
-                $body
-            })*
-            _ => Err(pyo3::exceptions::PyTypeError::new_err("only floats have an exponent to strip")),
-        }
-    };
-}
-pub(crate) use with_float;
 
 /// NumPy's bool, whose sum is "or" and whose product is "and". Any byte but 0 is true.
 #[derive(Clone, Copy)]

@@ -1,13 +1,25 @@
 //! Working without the interpreter's lock, while Ctrl-C and progress still get through.
 
+use std::cell::Cell;
 use std::sync::{Arc, Mutex};
 
-use einloom::Error;
+use einloom::{Error, Monitor};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 
 use crate::callback::call;
 use crate::warnings;
+
+thread_local! {
+    /// The exception of the Python function that has stopped this thread's work.
+    static RAISED: Cell<Option<PyErr>> = const { Cell::new(None) };
+}
+
+/// The error that stops the library's work, after which [`exception`] gives this exception.
+pub fn stopped_by(raised: PyErr) -> Error {
+    RAISED.set(Some(raised));
+    Error::Interrupted
+}
 
 /// The library's message, in the type of exception that NumPy would raise.
 pub fn exception(error: Error) -> PyErr {
@@ -15,7 +27,7 @@ pub fn exception(error: Error) -> PyErr {
         Error::ResultTooLarge { .. } | Error::OutOfMemory { .. } | Error::MemoryLimit { .. } => PyMemoryError::new_err(
             error.to_string().replace("`Settings::memory_limit`, or --memory-limit", "`memory_limit=`"),
         ),
-        Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+        Error::Interrupted => RAISED.take().unwrap_or_else(|| PyKeyboardInterrupt::new_err(())),
         _ => PyValueError::new_err(error.to_string()),
     }
 }
@@ -32,26 +44,46 @@ impl Latest {
     }
 }
 
-/// Does `work` without the lock. A signal handler's exception stops it, and so does one from `show` or from
-/// a warning.
-pub fn detached<R: Send>(
+/// The body of [`detached`], which is compiled once for all kinds of work.
+fn detach(
     py: Python<'_>,
     show: Option<&Py<PyAny>>,
-    work: impl FnOnce(&Latest) -> einloom::Result<R> + Send,
-) -> PyResult<R> {
-    let (mut raised, latest) = (None, Latest::default());
+    work: &mut (dyn FnMut(&Latest) -> einloom::Result<()> + Send),
+) -> PyResult<()> {
+    let latest = Latest::default();
     let look_up = |py: Python<'_>| {
         py.check_signals()?;
         warnings::pass_on(py)?;
         let figures = latest.0.lock().ok().and_then(|latest| *latest);
         show.zip(figures).map_or(Ok(()), |(show, figures)| call(show.bind(py), figures).map(drop))
     };
-    let should_stop = || {
-        // While the interpreter shuts down, a daemon thread just goes on.
-        raised = Python::try_attach(look_up).and_then(Result::err);
-        raised.is_some()
-    };
-    let outcome = py.detach(|| einloom::interruptible(should_stop, || work(&latest)));
-    let warned = warnings::pass_on(py);
-    outcome.map_err(|error| raised.unwrap_or_else(|| exception(error))).and_then(|result| warned.map(|()| result))
+    // While the interpreter shuts down, a daemon thread just goes on.
+    let should_stop = || Python::try_attach(look_up).and_then(Result::err).map(stopped_by).is_some();
+    let outcome = py.detach(|| einloom::interruptible(should_stop, || work(&latest))).map_err(exception);
+    outcome.and(warnings::pass_on(py))
+}
+
+/// Does `work` without the lock. A signal handler's exception stops it, and so does one from `show` or from a warning.
+pub fn detached<R: Send>(
+    py: Python<'_>,
+    show: Option<&Py<PyAny>>,
+    mut work: impl FnMut(&Latest) -> einloom::Result<R> + Send,
+) -> PyResult<R> {
+    let mut result = None;
+    detach(py, show, &mut |latest| work(latest).map(|found| result = Some(found)))?;
+    Ok(result.expect("the work has succeeded"))
+}
+
+/// The same for contractions, of which `show` is given the slices done and their total.
+pub fn watched(
+    py: Python<'_>,
+    show: Option<&Py<PyAny>>,
+    work: &mut (dyn FnMut() -> einloom::Result<()> + Send),
+) -> PyResult<()> {
+    detach(py, show, &mut |latest| match show {
+        Some(_) => {
+            Monitor::<()>::default().progress(|done, total| latest.set(done as f64, total as f64)).watch(&mut *work)
+        }
+        None => work(),
+    })
 }

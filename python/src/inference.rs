@@ -2,40 +2,35 @@
 
 use einloom::ndarray::ArrayD;
 use einloom::num_bigint::BigInt;
-use einloom::{Assignment, Integer, RealFloat};
+use einloom::{Assignment, RealFloat};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyInt;
 
-use crate::arithmetic::Arithmetic;
-use crate::arrays::{Array, Operands};
+use crate::arrays::Array;
 use crate::element::Kind;
 use crate::guest::detached;
-use crate::plan::{Form, Plan};
+use crate::operands::Operands;
+use crate::options::Options;
 
-fn best<T: RealFloat + Into<f64>>(
-    plan: &einloom::Plan,
-    operands: &Operands,
-    settings: &einloom::Settings,
-) -> PyResult<(f64, Vec<usize>)> {
-    let views = operands.aligned_views::<T>()?;
-    let found: Assignment<T> = detached(operands.dtype.py(), None, |_| plan.best_assignment(&views, settings))?;
-    Ok((found.value().into(), found.indices().to_vec()))
-}
+/// The optimum, and each label's name with its index.
+type Best = (f64, Vec<(String, usize)>);
 
-/// The optimum, and each label's index.
 #[pyfunction]
-pub fn best_assignment(
-    plan: &Bound<'_, Plan>,
-    operands: Vec<Array<'_>>,
-    arithmetic: Arithmetic,
-    memory_limit: Option<u64>,
-) -> PyResult<(f64, Vec<usize>)> {
-    let (plan, operands, settings) =
-        (&plan.get().0, Operands::converted(&operands)?, arithmetic.settings(memory_limit));
+pub fn best_assignment(equation: &str, operands: Vec<Array<'_>>, options: &Options) -> PyResult<Best> {
+    fn best<T: RealFloat + Into<f64>>(
+        equation: &str,
+        operands: &Operands,
+        options: &einloom::Options,
+    ) -> PyResult<Best> {
+        let views = operands.views::<T>().unwrap_or_default();
+        let found: Assignment<T> = detached(operands.dtype.py(), None, |_| options.best_assignment(equation, &views))?;
+        Ok((found.value().into(), found.labels().map(|(name, index)| (name.to_owned(), index)).collect()))
+    }
+    let operands = Operands::converted(&operands)?;
     match operands.kind {
-        Kind::F32 => best::<f32>(plan, &operands, &settings),
-        Kind::F64 => best::<f64>(plan, &operands, &settings),
+        Kind::F32 => best::<f32>(equation, &operands, &options.inner),
+        Kind::F64 => best::<f64>(equation, &operands, &options.inner),
         _ => Err(PyTypeError::new_err("a best assignment needs real numbers")),
     }
 }
@@ -55,44 +50,23 @@ fn arrays<'py, I: FromPyObjectOwned<'py>>(operands: &[Flat<Bound<'py, PyAny>>]) 
     operands.iter().map(array).collect()
 }
 
-fn exact<I: Integer + Sync>(
-    py: Python<'_>,
-    form: &Form,
-    operands: &[ArrayD<I>],
-    memory_limit: Option<u64>,
-    simplify: Option<bool>,
-) -> PyResult<ArrayD<BigInt>> {
-    let plain = Arithmetic::default();
-    match form {
-        Form::Equation(equation) => {
-            let options = simplify.into_iter().fold(plain.options(memory_limit), einloom::Options::simplify);
-            detached(py, None, |_| options.contract_exact(equation, operands))
-        }
-        Form::Planned(plan) => {
-            let plan = &plan.get().0;
-            detached(py, None, |_| plan.contract_exact(operands, &plain.settings(memory_limit)))
-        }
-    }
-}
-
 /// `None` unless every element is an `int`.
 #[pyfunction]
 pub fn contract_exact<'py>(
     py: Python<'py>,
-    form: Form<'py>,
+    equation: &str,
     operands: Vec<Flat<Bound<'py, PyAny>>>,
-    memory_limit: Option<u64>,
-    simplify: Option<bool>,
+    options: &Options,
 ) -> PyResult<Option<Flat<BigInt>>> {
     if !operands.iter().flat_map(|(_, elements)| elements).all(|element| element.is_exact_instance_of::<PyInt>()) {
         return Ok(None);
     }
     let result = match arrays::<i64>(&operands) {
-        Some(small) => exact(py, &form, &small, memory_limit, simplify)?,
+        Some(small) => detached(py, None, |_| options.inner.contract_exact(equation, &small))?,
         None => {
             let large = arrays::<BigInt>(&operands)
                 .ok_or_else(|| PyValueError::new_err("an operand does not have its shape"))?;
-            exact(py, &form, &large, memory_limit, simplify)?
+            detached(py, None, |_| options.inner.contract_exact(equation, &large))?
         }
     };
     Ok(Some((result.shape().to_vec(), result.into_iter().collect())))

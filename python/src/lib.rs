@@ -2,35 +2,36 @@
 
 #![deny(unsafe_code)]
 
-mod arithmetic;
 #[allow(unsafe_code)]
 mod arrays;
 #[allow(unsafe_code)]
 mod callback;
 mod calls;
+mod compiled;
 mod element;
-mod expression;
+mod evaluation;
 mod guest;
 mod inference;
-mod joint;
-mod mixed;
+mod operands;
+mod options;
 mod plan;
 mod search;
+mod terms;
 mod warnings;
 
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
     use crate::calls::{
-        clear_cache, contract, cores, num_threads, set_cache_limit, set_num_threads, simplify, tensordot, try_contract,
-        try_einsum, view,
+        clear_cache, contract, contract_many, cores, gradients, num_threads, set_cache_limit, set_num_threads,
+        tensordot, try_contract, try_einsum, view,
     };
     #[pymodule_export]
-    use crate::expression::Compiled;
+    use crate::compiled::Compiled;
     #[pymodule_export]
     use crate::inference::{best_assignment, contract_exact};
     #[pymodule_export]
-    use crate::joint::{Joint, gradients};
+    use crate::options::Options;
     #[pymodule_export]
     use crate::plan::{Network, Plan};
     #[pymodule_export]

@@ -1,30 +1,24 @@
 //! Networks and plans.
 
-use std::cell::Cell;
-
 use einloom::search::Optimizer;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::callback::call;
-use crate::guest::{detached, exception};
+use crate::guest::{detached, exception, stopped_by};
 
 #[pyclass(frozen, module = "einloom._core")]
 pub struct Network(pub einloom::Network);
 
 /// A Python function from a network to its plan.
-struct Foreign<'py> {
-    search: Bound<'py, PyAny>,
-    raised: Cell<Option<PyErr>>,
-}
+pub struct Foreign(pub Py<PyAny>);
 
-impl Optimizer for Foreign<'_> {
+impl Optimizer for Foreign {
     fn optimize(&self, network: &einloom::Network) -> einloom::Result<einloom::Plan> {
-        let found = call(&self.search, (Network(network.clone()),));
-        found.and_then(|plan| Ok(plan.cast_into::<Plan>()?.get().0.clone())).map_err(|error| {
-            self.raised.set(Some(error));
-            einloom::Error::Interrupted
-        })
+        let search = |py: Python<'_>| {
+            Ok(call(self.0.bind(py), (Network(network.clone()),))?.cast_into::<Plan>()?.get().0.clone())
+        };
+        Python::try_attach(search).ok_or(einloom::Error::Interrupted)?.map_err(stopped_by)
     }
 }
 
@@ -38,6 +32,12 @@ impl Network {
     #[staticmethod]
     fn from_labels(inputs: Vec<Vec<usize>>, output: Vec<usize>, shapes: Vec<Vec<usize>>) -> PyResult<Network> {
         einloom::Network::from_labels(&inputs, &output, &shapes).map(Network).map_err(exception)
+    }
+
+    /// The two axes of a bond must be equally long.
+    #[staticmethod]
+    fn from_ncon(inputs: Vec<Vec<i32>>, shapes: Vec<Vec<usize>>) -> PyResult<Network> {
+        einloom::Network::from_ncon_strict(&inputs, &shapes).map(Network).map_err(exception)
     }
 
     #[getter]
@@ -60,6 +60,11 @@ impl Network {
         self.0.names().to_vec()
     }
 
+    #[getter]
+    fn equation(&self) -> String {
+        self.0.equation()
+    }
+
     fn picture(&self, py: Python<'_>) -> String {
         py.detach(|| self.0.picture())
     }
@@ -76,9 +81,10 @@ impl Network {
         constants: Vec<usize>,
         kept_elements: u64,
     ) -> PyResult<Plan> {
-        let foreign = Foreign { search, raised: Cell::new(None) };
-        let plan = self.0.optimize_with_constants(&foreign, &constants, kept_elements);
-        plan.map(Plan).map_err(|error| foreign.raised.take().unwrap_or_else(|| exception(error)))
+        self.0
+            .optimize_with_constants(&Foreign(search.unbind()), &constants, kept_elements)
+            .map(Plan)
+            .map_err(exception)
     }
 
     /// The plan that follows a path, with some labels in blocks of the given lengths.
@@ -91,13 +97,6 @@ impl Network {
 
 #[pyclass(frozen, module = "einloom._core")]
 pub struct Plan(pub einloom::Plan);
-
-/// An equation whose order is still to be found, or a plan.
-#[derive(FromPyObject)]
-pub enum Form<'py> {
-    Equation(String),
-    Planned(Bound<'py, Plan>),
-}
 
 fn invalid(error: serde_json::Error) -> PyErr {
     PyValueError::new_err(error.to_string())

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use einloom::Settings;
 use einloom::search::{Anneal, Auto, Budget, DualAnnealing, Exhaustive, Genetic, Greedy, Lookahead, Progress};
-use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::arrays::Dtype;
@@ -38,7 +38,7 @@ pub fn optimize(
     show: Option<Py<PyAny>>,
 ) -> PyResult<Plan> {
     let (py, network) = (network.py(), &network.get().0);
-    let kind = Kind::of(&dtype).ok_or_else(|| PyTypeError::new_err("there are no kernels for this type"))?;
+    let kind = Kind::with_kernels(&dtype)?;
     let time = search
         .seconds
         .map(Duration::try_from_secs_f64)
@@ -62,7 +62,7 @@ pub fn optimize(
                     .fold($optimizer.seed(seed).observer(observer), |optimizer, budget| optimizer.budget(budget))
             }};
         }
-        let plan = match (given, name.as_str()) {
+        let plan = match (given.clone(), name.as_str()) {
             (Some(plan), _) => plan,
             (None, "auto") if memory_limit.is_none() => network.optimize(&controlled!(Auto::default()))?,
             (None, "auto" | "anneal") => {

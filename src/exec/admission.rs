@@ -1,9 +1,8 @@
 //! What a semiring takes, and what it can do.
 
-use crate::cancel::unless_interrupted;
+use crate::array::{Array, Operands, View, views};
 use crate::kernel::Reals;
-use crate::route::program::scan;
-use crate::{ArrayLike, Element, Error, Result, Semiring};
+use crate::{Error, Result, Semiring};
 
 /// Refuses an ability unless the arithmetic is the usual one.
 pub(crate) fn require_sum_product(semiring: Semiring, ability: &str) -> Result<()> {
@@ -14,12 +13,8 @@ pub(crate) fn require_sum_product(semiring: Semiring, ability: &str) -> Result<(
 }
 
 /// Refuses an operand with a number that is not one of the semiring's, since the kernels would pass over it.
-#[inline]
-pub(crate) fn admit<T: Element>(semiring: Semiring, operands: &[impl ArrayLike<T>]) -> Result<()> {
-    match semiring {
-        Semiring::SumProduct => Ok(()),
-        _ => operands.iter().enumerate().try_for_each(|(position, operand)| admit_one(semiring, position, operand)),
-    }
+pub(crate) fn admit(semiring: Semiring, operands: &dyn Operands) -> Result<()> {
+    views(operands).enumerate().try_for_each(|(position, operand)| admit_one(semiring, position, operand))
 }
 
 /// What the numbers hold that the semiring does not have, if anything.
@@ -33,23 +28,22 @@ fn stranger(semiring: Semiring, numbers: Reals) -> Option<&'static str> {
     }
 }
 
-pub(crate) fn admit_one<T: Element>(semiring: Semiring, position: usize, operand: &dyn ArrayLike<T>) -> Result<()> {
+/// The same for the operand at a position.
+pub(super) fn admit_one(semiring: Semiring, position: usize, operand: View) -> Result<()> {
     if semiring == Semiring::SumProduct {
         return Ok(());
     }
     let mut found = None;
-    scan(operand, &mut |numbers| found = found.or_else(|| stranger(semiring, numbers)));
+    operand.scan(&mut |numbers| found = found.or_else(|| stranger(semiring, numbers)))?;
     let refuse = |found| {
         Error::parameter("operand", format!("operand {position} holds {found}, which {semiring} does not have"))
     };
-    // An interrupted scan has not seen all numbers.
-    found.map(refuse).map_or_else(unless_interrupted, Err)
+    found.map(refuse).map_or(Ok(()), Err)
 }
 
 /// Refuses a term's coefficient that is not one of the semiring's numbers.
-pub(crate) fn admit_coefficient<T: Element>(semiring: Semiring, coefficient: T) -> Result<()> {
-    let elements = [coefficient];
-    let numbers = Reals::of(&elements).filter(|_| semiring != Semiring::SumProduct);
+pub(crate) fn admit_coefficient(semiring: Semiring, coefficient: &Array) -> Result<()> {
+    let numbers = coefficient.elements().reals().filter(|_| semiring != Semiring::SumProduct);
     let refuse = |found| Error::parameter("coefficient", format!("it is {found}, which {semiring} does not have"));
     numbers.and_then(|numbers| stranger(semiring, numbers)).map(refuse).map_or(Ok(()), Err)
 }

@@ -1,26 +1,25 @@
 //! A compiled plan.
 
-use std::any::Any;
 use std::fmt;
+use std::marker::PhantomData;
+use std::ops::Range;
 
-use super::Settings;
-use super::costly::warn_if_costly;
-use super::fitting::choose_slices;
-use super::limit::{lower_freely, lower_within, machine, working_bytes};
-use super::lower::{Draft, StepWork};
-use super::mixed::settle;
-use super::target::Target;
-use super::unbounded::UnboundedElement;
-use crate::error::{marked, require_conjugation};
-use crate::graph::{Graph, Term};
-use crate::platform::memory::{self, Workspace};
-use crate::route::Context;
-use crate::route::program::{Layout, Machine, Program};
-use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route, Semiring};
+use ndarray::{ArrayD, ArrayRef, Dimension};
+
+use super::admission::require_sum_product;
+use super::engine::Engine;
+use super::job::Job;
+use super::long::Monitor;
+use crate::array::{Array, Factors, Operands, Typed, ViewMut};
+use crate::error::{marked, require, require_conjugation};
+use crate::kernel::ElementType;
+use crate::runtime::Run;
+use crate::{ArrayLike, Element, Error, Plan, Result, Route, Settings};
 
 /// A [`Plan`] made ready to run on elements of type `T`, with all the working memory that it needs.
 ///
-/// It is compiled for row-major arrays. Given arrays with other strides it compiles itself again, and stays so.
+/// It is compiled for row-major arrays. Given other strides it compiles itself again, and keeps its programs for the
+/// last four kinds of run, or under a memory limit for the last one. A clone has working memory of its own.
 ///
 /// ```
 /// use ndarray::{Array2, array};
@@ -36,48 +35,8 @@ use crate::{ArrayLike, Count, Element, Error, Plan, Result, Route, Semiring};
 /// # Ok::<(), einloom::Error>(())
 /// ```
 pub struct Contraction<T> {
-    plan: Plan,
-    conjugate: Vec<bool>,
-    pub(super) target: Target,
-    /// The layout of a new result.
-    pub(super) fresh: Layout,
-    /// Whether the program is for that layout.
-    pub(super) makes_fresh: bool,
-    pub(super) settings: Settings,
-    /// Whether it has been given factors, which a step on a real operand cannot apply.
-    pub(super) is_scaled: bool,
-    /// For log-sum-exp, the same plan in the usual arithmetic.
-    #[cfg_attr(not(feature = "more-kernels"), expect(dead_code))]
-    pub(super) shifted: Option<Box<dyn Any + Send + Sync>>,
-    /// Its other form: for stripped runs if this one is for plain ones, and the other way round.
-    parked: Option<Box<Contraction<T>>>,
-    /// Whether it has left the slices that every machine compiles, for other strides or for a checkpoint.
-    pub(super) is_resliced: bool,
-    /// Under a limit, the estimates that the program was chosen by.
-    works: Option<Vec<StepWork>>,
-    /// `None` if a label has size 0, so that there is nothing to compute; or if compiling again has failed.
-    pub(super) machine: Option<Machine<T>>,
-    pub(super) slices: u64,
-    pub(super) output_len: usize,
-}
-
-/// A contraction without its element type.
-pub(super) struct Recipe {
-    plan: Plan,
-    conjugate: Vec<bool>,
-    settings: Settings,
-    context: Context,
-    result: Layout,
-}
-
-impl Recipe {
-    /// Compiles it for one run on these operands.
-    pub fn compile<W: UnboundedElement>(self, operands: &[impl ArrayLike<W>]) -> Result<Contraction<W>> {
-        let context = Context { kernels: self.context.kernels.for_element::<W>(), ..self.context };
-        let target =
-            Target::new(Graph::default(), context, operands.iter().map(Layout::of).collect(), vec![self.result]);
-        Contraction::new(&self.plan, self.conjugate, Target { one_shot: true, ..target }, &self.settings)
-    }
+    pub(crate) engine: Engine,
+    element: PhantomData<fn(T) -> T>,
 }
 
 impl Plan {
@@ -86,311 +45,162 @@ impl Plan {
         self.compile_with(&Settings::default())
     }
 
-    /// Compiles the plan. This is where too little memory is noticed, before any work is done.
+    /// Compiles the plan. This is where too little memory is noticed, before any work is done. A plan that does not fit
+    /// the machine is sliced, unless that is predicted to take more than an hour.
     pub fn compile_with<T: Element>(&self, settings: &Settings) -> Result<Contraction<T>> {
-        let target = Target::of_plan(self, settings.context::<T>()?);
-        Contraction::new(self, vec![false; self.operands()], target, settings)
-    }
-
-    /// Compiles the plan for one call on operands with these strides. A result of any layout can be given to that call,
-    /// and one that is dense is also what it makes anew.
-    pub(crate) fn compile_for<T: Element>(
-        &self,
-        operands: Vec<Layout>,
-        output: Layout,
-        settings: &Settings,
-        has_upkeep: bool,
-    ) -> Result<Contraction<T>> {
-        let is_hasty = self.sliced().is_empty() && settings.memory_limit.is_none();
-        let context = Context { is_hasty, ..settings.context::<T>()? };
-        let mut target = Target::new(Graph::default(), context, operands, vec![output]);
-        (target.one_shot, target.has_upkeep) = (true, has_upkeep);
-        Contraction::new(self, vec![false; self.operands()], target, settings)
+        let job = Job::of_plan(self, settings.context(ElementType::of::<T>())?, settings.memory_limit);
+        Ok(Contraction { engine: Engine::compiled(job)?, element: PhantomData })
     }
 }
 
+fn plan(engine: &Engine) -> &Plan {
+    engine.plan().expect("a contraction is one plan")
+}
+
+fn slices(engine: &Engine) -> u64 {
+    if plan(engine).network().sizes().contains(&0) { 0 } else { plan(engine).slices().to_u64().unwrap_or(u64::MAX) }
+}
+
+fn conjugated(engine: Engine, operands: &[usize]) -> Result<Engine> {
+    let mut job = engine.into_job();
+    require_conjugation(job.element(), true)?;
+    let marks = marked(operands, job.operands, "operand to conjugate")?;
+    job.terms[0].inputs.iter_mut().zip(marks).for_each(|(input, conjugate)| input.conjugate = conjugate);
+    Engine::compiled(job)
+}
+
+fn routes(engine: &Engine) -> Vec<Route> {
+    // A clone has no program until it runs.
+    let compiled = engine.programs().next().is_none().then(|| Engine::compiled(engine.job.clone()).ok()).flatten();
+    let mut routes = vec![Route::Scalar; plan(engine).steps().len()];
+    for (tensor, route) in compiled.as_ref().unwrap_or(engine).programs().flat_map(|(_, program)| program.routes()) {
+        // After the plan's steps there may be one that copies.
+        routes.get_mut(plan(engine).position_of(tensor)).into_iter().for_each(|own| *own = route);
+    }
+    routes
+}
+
+fn add_slices(engine: &mut Engine, range: Range<u64>, operands: &dyn Operands, mut out: ViewMut) -> Result<()> {
+    let all = 0..slices(engine);
+    if range.start > range.end || range.end > all.end {
+        return Err(Error::parameter("range of slices", format!("{range:?} is not within {all:?}")));
+    }
+    // The caller has counted the slices of the latest program.
+    let reason = "other strides, a checkpoint or a lack of memory have changed the slices, so compile the plan again";
+    require(range == all || engine.plan() == engine.job.only_plan(), "range of slices", reason)?;
+    engine
+        .run_watched(Run { slices: (range != all).then_some(range), ..Run::new(operands).into(&mut out, Factors::ADD) })
+}
+
 impl<T: Element> Contraction<T> {
-    /// Refuses a result that no array can hold, or with `allocated` one that this machine cannot.
-    pub(crate) fn check_result(shape: &[usize], allocated: bool) -> Result<()> {
-        // ndarray counts the other axes even when one is empty.
-        let elements: Count = shape.iter().filter(|&&len| len > 0).map(|&len| Count::from(len)).product();
-        let bytes = elements * Count::from(size_of::<T>());
-        let is_too_large = match shape.contains(&0) {
-            true => bytes.to_f64() > (isize::MAX / 2) as f64,
-            false => {
-                bytes.to_f64() > memory::LARGEST as f64 || (allocated && memory::is_too_large(bytes.to_f64() as u64))
-            }
-        };
-        if is_too_large { Err(Error::ResultTooLarge { bytes }) } else { Ok(()) }
-    }
-
-    fn new(plan: &Plan, conjugate: Vec<bool>, target: Target, settings: &Settings) -> Result<Self> {
-        let shape = &target.results[0].shape;
-        Self::check_result(shape, false)?;
-        let output_len = shape.iter().product();
-        let mut contraction = Contraction {
-            plan: plan.clone(),
-            conjugate,
-            fresh: target.results[0].clone(),
-            makes_fresh: true,
-            target,
-            settings: settings.clone(),
-            is_scaled: false,
-            shifted: None,
-            parked: None,
-            is_resliced: false,
-            works: None,
-            machine: None,
-            slices: 0,
-            output_len,
-        };
-        contraction.lower(true)?;
-        contraction.is_resliced = false;
-        Ok(contraction)
-    }
-
-    fn is_empty(&self) -> bool {
-        self.plan().network().sizes().contains(&0)
-    }
-
-    /// Compiles the target. Unless it `may_reslice`, the slices stay as they are even if they do not fit the limit.
-    pub(super) fn lower(&mut self, may_reslice: bool) -> Result<()> {
-        (self.machine, self.makes_fresh) = (None, self.target.results[0].is_like(&self.fresh));
-        require_conjugation::<T>(self.target.operands.iter().any(|layout| layout.reading.is_conjugated))?;
-        let term = [Term::of(&self.plan, &self.conjugate)];
-        let in_place = settle(&term, &mut self.target.operands, self.is_scaled) && !self.target.has_upkeep;
-        self.target.set_graph(term[0].graph(in_place));
-        if self.is_empty() {
-            return Ok(());
-        }
-        let program = match self.settings.memory_limit {
-            None => lower_freely(&mut self.target)?,
-            Some(limit) => {
-                if may_reslice {
-                    let plan = choose_slices(&self.target, &self.plan, limit, &self.plan.cuts())?;
-                    self.is_resliced |= plan != self.plan;
-                    self.reslice(plan);
-                }
-                let lowered = lower_within(&self.target, limit).ok_or_else(|| {
-                    Error::parameter("memory limit", "with these arrays' strides, the plan's slices need more than it")
-                })?;
-                if may_reslice {
-                    warn_if_costly(&self.target, &self.plan, limit, &lowered.works);
-                }
-                self.works = Some(lowered.works);
-                lowered.program
-            }
-        };
-        self.slices = program.slicing.slices().unwrap_or(0);
-        self.machine = Some(machine(program, &self.target)?);
-        Ok(())
-    }
-
-    /// Changes to its form with or without upkeep, and parks the other. Each keeps its own slices and program, but under
-    /// a limit there is room for only one program.
-    #[inline]
-    pub(super) fn use_upkeep(&mut self, has_upkeep: bool) {
-        if self.target.has_upkeep != has_upkeep {
-            self.change_form();
-        }
-    }
-
-    #[inline(never)]
-    fn change_form(&mut self) {
-        let mut other = self.parked.take().unwrap_or_else(|| {
-            let mut other = Box::new(self.clone());
-            other.target.has_upkeep = !self.target.has_upkeep;
-            other
-        });
-        let memory = self.machine.as_mut().map(Machine::give_memory).unwrap_or_default();
-        self.free_under_limit();
-        if other.machine.as_mut().is_some_and(|machine| machine.take_memory(memory).is_none()) {
-            other.machine = None;
-        }
-        std::mem::swap(self, &mut other);
-        self.parked = Some(other);
-    }
-
-    /// Under a limit, frees its program to make room for another. It compiles again when it next runs.
-    pub(super) fn free_under_limit(&mut self) {
-        if self.has_limit() {
-            self.machine = None;
-        }
-    }
-
-    /// What it takes to compile it for another element type.
-    pub(super) fn recipe(&self) -> Recipe {
-        let (plan, conjugate, settings) = (self.plan.clone(), self.conjugate.clone(), self.settings.clone());
-        Recipe { plan, conjugate, settings, context: self.target.context, result: self.fresh.clone() }
-    }
-
-    /// Returns the plan that it had.
-    fn reslice(&mut self, plan: Plan) -> Plan {
-        self.target.graph = self.target.graph.sliced_like(&plan);
-        std::mem::replace(&mut self.plan, plan)
-    }
-
-    /// Takes the slices of another plan with the same order. Those of the first release left no room for a carry.
-    pub(super) fn adopt(&mut self, plan: Plan) -> Result<()> {
-        if plan == self.plan {
-            return Ok(());
-        }
-        let before = self.reslice(plan);
-        let lowered = self.lower(false).or_else(|_| {
-            self.target.carry_room = 0.0;
-            self.lower(false)
-        });
-        if lowered.is_err() {
-            self.reslice(before);
-            self.target.carry_room = f64::INFINITY;
-        }
-        self.is_resliced |= lowered.is_ok();
-        lowered
-    }
-
-    /// Compiles it again for the calling thread alone.
-    #[cfg(feature = "mpi")]
-    pub(super) fn go_alone(&mut self) -> Result<()> {
-        let is_alone = self.target.context.threads == crate::platform::Threads::ONE && !self.target.context.blas;
-        self.target.context = self.target.context.alone();
-        if is_alone { Ok(()) } else { self.lower(false) }
-    }
-
-    /// Checks the shapes, and compiles again unless the program is for plain runs on these strides.
-    pub(crate) fn prepare(&mut self, operands: &[impl ArrayLike<T>], output: Option<&impl ArrayLike<T>>) -> Result<()> {
-        self.use_upkeep(false);
-        if self.retarget(operands, output)? { self.lower(true) } else { Ok(()) }
-    }
-
-    /// Checks the shapes and notes the strides. Returns whether they need another program.
-    pub(super) fn retarget(
-        &mut self,
-        operands: &[impl ArrayLike<T>],
-        output: Option<&impl ArrayLike<T>>,
-    ) -> Result<bool> {
-        let target = &mut self.target;
-        if operands.len() != target.operands.len() {
-            return Err(Error::OperandCount { expected: target.operands.len(), found: operands.len() });
-        }
-        let shapes = operands.iter().map(Layout::shape_of).zip(&target.operands).zip((0..).map(Some));
-        for ((found, layout), operand) in
-            shapes.chain(output.map(|out| ((Layout::shape_of(out), &target.results[0]), None)))
-        {
-            if found != layout.shape {
-                return Err(Error::ShapeMismatch { operand, expected: layout.shape.clone(), found: found.to_vec() });
-            }
-        }
-        let same_operands = target.operands.iter().zip(operands).all(|(layout, operand)| layout.describes(operand));
-        let same_output =
-            output.map_or_else(|| target.results[0].is_like(&self.fresh), |out| target.results[0].describes(out));
-        if same_operands && same_output && self.machine.is_some() {
-            return Ok(false);
-        }
-        target.operands = operands.iter().map(Layout::of).collect();
-        target.results[0] = output.map_or_else(|| self.fresh.clone(), Layout::of);
-        Ok(true)
-    }
-
     /// Conjugates the operands at these positions, and no others, as they are read. No copy is made.
     /// The element type must be one that [`conj`](crate::conj) takes.
-    pub fn conjugate(mut self, operands: &[usize]) -> Result<Self> {
-        require_conjugation::<T>(true)?;
-        self.parked = None;
-        self.conjugate = marked(operands, self.plan.operands(), "operand to conjugate")?;
-        self.lower(true)?;
-        Ok(self)
+    pub fn conjugate(self, operands: &[usize]) -> Result<Self> {
+        Ok(Contraction { engine: conjugated(self.engine, operands)?, element: PhantomData })
     }
 
     /// The plan that runs. Under a memory limit it may have more sliced labels than the one that was compiled.
     pub fn plan(&self) -> &Plan {
-        &self.plan
+        plan(&self.engine)
     }
 
     /// The number of slices: 1 if no label is sliced, and 0 if a label has size 0.
     pub fn slices(&self) -> u64 {
-        self.slices
+        slices(&self.engine)
     }
 
     /// The bytes that it holds for intermediates, packing buffers and tables.
     pub fn working_memory(&self) -> u64 {
-        self.program().map_or(0, working_bytes)
-    }
-
-    /// Calls `run` with `spare` for working memory, and leaves the memory there. Later runs must go the same way.
-    pub(crate) fn in_memory<R>(
-        &mut self,
-        spare: &mut Workspace,
-        run: impl FnOnce(&mut Self) -> Result<R>,
-    ) -> Result<R> {
-        let Some(machine) = &mut self.machine else { return run(self) };
-        let too_large = Error::OutOfMemory { bytes: Count::from(machine.memory_bytes()), sliced_seconds: None };
-        machine.take_memory(std::mem::take(spare)).ok_or(too_large)?;
-        let outcome = run(self);
-        *spare = self.machine.as_mut().map(Machine::give_memory).unwrap_or_default();
-        outcome
-    }
-
-    /// The bytes that it still holds after that.
-    pub(crate) fn table_bytes(&self) -> u64 {
-        self.working_memory().saturating_sub(self.machine.as_ref().map_or(0, Machine::memory_bytes) as u64)
+        self.engine.working_memory()
     }
 
     /// How each of the plan's steps is computed.
     pub fn routes(&self) -> Vec<Route> {
-        let mut routes = vec![Route::Scalar; self.plan().steps().len()];
-        // A clone has no program until it runs.
-        let mut compiled = self.machine.is_none().then(|| self.clone());
-        compiled.take_if(|compiled| compiled.lower(false).is_err());
-        for (tensor, route) in compiled.as_ref().unwrap_or(self).program().into_iter().flat_map(Program::routes) {
-            // After the plan's steps there may be one that copies.
-            routes.get_mut(self.plan.position_of(tensor)).into_iter().for_each(|own| *own = route);
-        }
-        routes
+        routes(&self.engine)
     }
 
-    pub(crate) fn program(&self) -> Option<&Program> {
-        self.machine.as_ref().map(Machine::program)
+    /// A row-major result full of the semiring's zero, as [`Contraction::add_slices`] starts from.
+    pub fn zeros(&self) -> Result<ArrayD<T>> {
+        Ok(self.engine.job.zeros(&self.engine.job.results)?.remove(0).into_ndarray())
     }
 
-    /// Its tensors have the plan's numbers.
-    pub(crate) fn graph(&self) -> &Graph {
-        &self.target.graph
+    /// Contracts the operands into a new row-major array.
+    #[inline]
+    pub fn run(&mut self, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
+        self.engine.new_result(&Typed::new(operands)).map(Array::into_ndarray)
     }
 
-    pub(super) fn conjugated(&self) -> &[bool] {
-        &self.conjugate
+    /// [`Contraction::run`] under [`Monitor::watch`].
+    pub fn run_monitored(&mut self, operands: &[impl ArrayLike<T>], monitor: Monitor<'_, T>) -> Result<ArrayD<T>> {
+        monitor.watch(|| self.run(operands))
     }
 
-    pub(super) fn has_limit(&self) -> bool {
-        self.settings.memory_limit.is_some()
+    /// Contracts the operands into `out`, whose old values are never read. On one thread this allocates nothing.
+    #[inline]
+    pub fn run_into<D: Dimension>(&mut self, operands: &[impl ArrayLike<T>], out: &mut ArrayRef<T, D>) -> Result<()> {
+        self.engine.run_into(&Typed::new(operands), &mut ViewMut::of(out), Factors::OVERWRITE)
     }
 
-    pub(super) fn semiring(&self) -> Semiring {
-        self.target.context.kernels.semiring
+    /// `out = alpha * result + beta * out`. If `beta` is zero, `out` is not read, so a NaN in it is overwritten.
+    pub fn accumulate<D: Dimension>(
+        &mut self,
+        alpha: T,
+        operands: &[impl ArrayLike<T>],
+        beta: T,
+        out: &mut ArrayRef<T, D>,
+    ) -> Result<()> {
+        require_sum_product(self.engine.job.semiring(), "factors for accumulating")?;
+        self.engine.run_into(&Typed::new(operands), &mut ViewMut::of(out), Factors::new(&alpha, &beta))
     }
 
-    /// What each step that runs asks of the machine, for the strides that it is compiled for.
-    pub(crate) fn works(&self) -> Vec<StepWork> {
-        match self.machine {
-            Some(_) => self.works.clone().unwrap_or_else(|| Draft::new(&self.target).works(&self.target)),
-            None => vec![Default::default(); self.plan().all_steps().len()],
-        }
+    /// Adds a range of the slices to `out`. Over ranges that cover `0..slices()`, the sums add up to the result, so
+    /// the ranges can go to the jobs of an array or to another engine's workers. Under one memory limit, every
+    /// machine compiles the same slices; where other strides or a checkpoint would change them, the call is refused.
+    ///
+    /// Within a call, the slices are added with compensation. So give it long ranges, rather than one slice at a time.
+    ///
+    /// ```
+    /// let network = einloom::Network::parse("ij,jk->ik", &[[2, 4], [4, 2]])?;
+    /// let mut contraction = network.plan()?.with_sliced(&network.labels(&["j"])?)?.compile::<i32>()?;
+    /// let a = ndarray::array![[1, 2, 3, 4], [5, 6, 7, 8]];
+    /// let (mut first, mut rest) = (contraction.zeros()?, contraction.zeros()?);
+    /// contraction.add_slices(0..1, &[a.view(), a.t()], &mut first)?;
+    /// contraction.add_slices(1..contraction.slices(), &[a.view(), a.t()], &mut rest)?;
+    /// assert_eq!(first + rest, a.dot(&a.t()).into_dyn());
+    /// # Ok::<(), einloom::Error>(())
+    /// ```
+    pub fn add_slices<D: Dimension>(
+        &mut self,
+        range: Range<u64>,
+        operands: &[impl ArrayLike<T>],
+        out: &mut ArrayRef<T, D>,
+    ) -> Result<()> {
+        add_slices(&mut self.engine, range, &Typed::new(operands), ViewMut::of(out))
+    }
+
+    /// [`Contraction::run`] under a monitor with [ranks](Monitor::ranks), where only rank 0 gets the result.
+    #[cfg(feature = "mpi")]
+    pub fn run_on_ranks<C: mpi::traits::Communicator>(
+        &mut self,
+        communicator: &C,
+        operands: &[impl ArrayLike<T>],
+        monitor: Monitor<'_, T>,
+    ) -> Result<Option<ArrayD<T>>>
+    where
+        T: bytemuck::Pod,
+    {
+        monitor.watch_for_first_rank(communicator, || self.run(operands))
     }
 }
 
-/// A clone has working memory of its own, for which it compiles again when it first runs.
 impl<T> Clone for Contraction<T> {
     fn clone(&self) -> Self {
-        let Contraction { plan, conjugate, target, fresh, settings, .. } = self;
-        let (plan, conjugate, target, fresh, settings) =
-            (plan.clone(), conjugate.clone(), target.clone(), fresh.clone(), settings.clone());
-        let (shifted, parked, works, machine) = (None, None, None, None);
-        Contraction { plan, conjugate, target, fresh, settings, shifted, parked, works, machine, ..*self }
+        Contraction { engine: self.engine.clone(), element: PhantomData }
     }
 }
 
 impl<T> fmt::Debug for Contraction<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Contraction").field("plan", &self.plan).finish_non_exhaustive()
+        f.debug_struct("Contraction").field("plan", plan(&self.engine)).finish_non_exhaustive()
     }
 }

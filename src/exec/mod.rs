@@ -1,58 +1,36 @@
-//! A graph lowered to steps: each step's route, the intermediates' layouts, one arena, threads and slices.
+//! The one engine, and its faces: [`Contraction`], [`Expression`] and [`Gradients`].
 //!
-//! `schedule` says which steps run together, `layout` how each intermediate lies in memory, `arena` where, and `lower`
-//! puts these together into a program for the kernels. `fitting` slices a plan until it fits a memory limit, and `limit`
-//! finds the best program within that. A `contraction` runs one plan, and an `expression` the `groups` of its terms.
+//! A `job` says what each run computes. The `engine` keeps its programs for the arrays that it last met, and `run` is
+//! the one way to run them. `long/` is for runs that are monitored, checkpointed or spread over ranks.
 
-mod abreast;
 mod admission;
-mod arena;
-mod assignment;
-mod checkpoint;
+mod builder;
 mod contraction;
-mod costly;
-#[cfg(feature = "exact")]
-mod exact;
+mod description;
+mod engine;
 mod expression;
-mod fitting;
-mod groups;
-mod layout;
-mod limit;
-mod lower;
-mod mixed;
-mod monitor;
-#[cfg(feature = "mpi")]
-mod ranks;
-mod running;
-mod schedule;
-mod settings;
-#[cfg(feature = "more-kernels")]
-mod shifted;
-mod slices;
-mod stripped;
-mod target;
-mod unbounded;
-mod watched;
-mod within;
+mod gradients;
+mod job;
+mod logarithms;
+mod long;
+mod rescaled;
+mod run;
+mod term;
+mod unasked;
 
-pub(crate) use admission::require_sum_product;
-pub use assignment::Assignment;
-pub use checkpoint::Checkpoint;
+pub(crate) use admission::{admit, admit_coefficient, require_sum_product};
+pub use builder::ExpressionBuilder;
 pub use contraction::Contraction;
-#[cfg(feature = "exact")]
-pub use exact::Integer;
-#[cfg(feature = "exact")]
-pub(crate) use exact::{Whole, check_exact_result, exact};
-pub(crate) use expression::Engine;
-pub use expression::{Derivatives, Expression, ExpressionBuilder, Gradients, Term};
-pub(crate) use lower::{StepWork, estimate};
-pub use monitor::Monitor;
+pub(crate) use description::{Description, Search, TermForm};
+pub(crate) use engine::Engine;
+pub use expression::Expression;
+pub use gradients::{Derivatives, Gradients};
+pub(crate) use job::Job;
+pub(crate) use logarithms::{ShiftedTerm, by_shifting};
+pub(crate) use long::Monitoring;
 #[cfg(feature = "mpi")]
-pub use ranks::agree_on_ranks;
-pub use settings::Settings;
-pub use stripped::Stripped;
-#[cfg(feature = "more-kernels")]
-pub(crate) use {
-    admission::admit,
-    shifted::{ForReals, by_shifting},
-};
+pub use long::agree_on_ranks;
+pub use long::{Checkpoint, Monitor};
+pub(crate) use rescaled::{Scaled, ScaledOperands};
+pub use term::Term;
+pub(crate) use term::forms_and_coefficients;

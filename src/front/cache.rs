@@ -1,6 +1,5 @@
 //! What each thread keeps from call to call: compiled plans by hash, parsed equations, and one block of working memory.
 
-use std::any::{Any, TypeId};
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
@@ -8,14 +7,14 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use ndarray::{Array, Dimension};
 use rustc_hash::FxHashMap;
 
-use super::request::{Choices, KeptNotation, Request};
+use super::request::Request;
 use super::small::Small;
-use crate::Element;
-use crate::platform::memory::Workspace;
-use crate::platform::{Threads, spares};
-use crate::route::program::Layout;
-use crate::route::sketch::Sketch;
-use crate::simplify::Look;
+use crate::exec::Engine;
+use crate::platform::memory::{Buffer, Workspace};
+use crate::platform::{Arrange, spares};
+use crate::runtime::sketch::Sketch;
+use crate::simplify::Policy;
+use crate::{Element, Network};
 
 static LIMIT: AtomicU64 = AtomicU64::new(128 << 20);
 /// How often the caches have been cleared.
@@ -58,81 +57,44 @@ pub fn clear_cache() {
 /// # Ok::<(), einloom::Error>(())
 /// ```
 pub fn recycle<T: Element, D: Dimension>(result: Array<T, D>) {
-    spares::keep(result.into_raw_vec_and_offset().0, LIMIT.load(Relaxed) / 2);
+    spares::keep(Buffer::from_vec(result.into_raw_vec_and_offset().0), LIMIT.load(Relaxed) / 2);
 }
 
-/// What tells one call from another, besides its arrays' layouts.
-#[derive(Clone, Copy)]
-pub(super) struct Key<'a> {
-    pub request: Request<'a>,
-    pub threads: Threads,
-    pub element: TypeId,
-}
-
-/// A call that is not small.
-pub(super) struct Planned {
-    pub operands: Vec<Layout>,
-    /// `None` if the call makes a new result.
-    pub output: Option<Layout>,
-    pub look: Option<Look>,
-    /// A `Contraction<T>` without its working memory, once some call was not simplified.
-    pub contraction: Option<Box<dyn Any>>,
-    pub table_bytes: u64,
-}
-
-/// A call for gradients.
-pub(super) struct Differentiated {
+/// What is known of a call that is not small.
+pub(super) struct Prepared {
     pub shapes: Vec<Vec<usize>>,
-    pub value_shape: Vec<usize>,
-    pub wrt: Vec<usize>,
-    pub has_value: bool,
-    /// `Gradients<T>` without their working memory.
-    pub gradients: Box<dyn Any>,
+    /// `None` for several terms.
+    pub network: Option<Network>,
+    /// `None` if it is never simplified.
+    pub policy: Option<Policy>,
+    /// Without its working memory, once some call was not simplified.
+    pub engine: Option<Box<Engine>>,
     pub table_bytes: u64,
 }
 
 #[allow(clippy::large_enum_variant, reason = "a small call should find its sketch without following a pointer")]
-pub(super) enum Work {
-    Differentiated(Differentiated),
+pub(super) enum Kept {
     Sketch(Sketch),
-    Planned(Planned),
+    Prepared(Prepared),
 }
 
-pub(super) struct Entry {
-    notation: KeptNotation,
-    choices: Choices,
-    threads: Threads,
-    element: TypeId,
+pub(super) struct CacheEntry {
+    pub request: Request<'static>,
     /// The number of the last call that used it.
     used: u64,
-    pub work: Work,
+    pub kept: Kept,
 }
 
-impl Entry {
-    pub fn new(key: Key, work: Work) -> Box<Entry> {
-        let (Key { request, threads, element }, used) = (key, 0);
-        Box::new(Entry {
-            notation: KeptNotation::new(request.notation),
-            choices: request.choices,
-            threads,
-            element,
-            used,
-            work,
-        })
-    }
-
-    #[inline]
-    pub fn serves(&self, key: Key) -> bool {
-        self.notation.borrowed() == key.request.notation
-            && (self.choices, self.threads, self.element) == (key.request.choices, key.threads, key.element)
+impl CacheEntry {
+    pub fn new(request: &Request, kept: Kept) -> Box<CacheEntry> {
+        Box::new(CacheEntry { request: request.kept(), used: 0, kept })
     }
 
     fn bytes(&self) -> u64 {
-        let own = ENTRY_BYTES + self.notation.borrowed().bytes();
-        match &self.work {
-            Work::Differentiated(kept) => (own + 2 * OPERAND_BYTES * kept.shapes.len()) as u64 + kept.table_bytes,
-            Work::Sketch(sketch) => (own + sketch.bytes()) as u64,
-            Work::Planned(planned) => (own + OPERAND_BYTES * planned.operands.len()) as u64 + planned.table_bytes,
+        let own = ENTRY_BYTES + self.request.notation.bytes();
+        match &self.kept {
+            Kept::Sketch(sketch) => (own + sketch.bytes()) as u64,
+            Kept::Prepared(prepared) => (own + OPERAND_BYTES * prepared.shapes.len()) as u64 + prepared.table_bytes,
         }
     }
 }
@@ -147,7 +109,7 @@ pub(super) struct Cache {
 
 #[derive(Default)]
 pub(super) struct Plans {
-    entries: FxHashMap<u64, Box<Entry>>,
+    entries: FxHashMap<u64, Box<CacheEntry>>,
     bytes: u64,
     calls: u64,
 }
@@ -158,9 +120,17 @@ thread_local! {
 }
 
 impl Cache {
-    /// This thread's cache, to be given back.
+    /// Calls `work` with this thread's cache.
     #[inline]
-    pub fn take() -> Box<Cache> {
+    pub fn with<R>(work: impl FnOnce(&mut Cache) -> R) -> R {
+        let mut cache = Cache::take();
+        let outcome = work(&mut cache);
+        cache.give_back();
+        outcome
+    }
+
+    #[inline]
+    fn take() -> Box<Cache> {
         let clearings = CLEARINGS.load(Relaxed);
         let kept = CACHE.try_with(Cell::take).ok().flatten().filter(|cache| cache.clearings == clearings);
         kept.unwrap_or_else(|| {
@@ -170,7 +140,7 @@ impl Cache {
     }
 
     #[inline]
-    pub fn give_back(mut self: Box<Self>) {
+    fn give_back(mut self: Box<Self>) {
         let (bytes, limit) = (self.plans.bytes + self.memory.bytes() as u64, LIMIT.load(Relaxed));
         if bytes > limit / 2 {
             spares::free_beyond(limit.saturating_sub(bytes));
@@ -185,18 +155,18 @@ impl Cache {
 
 impl Plans {
     #[inline]
-    pub fn get(&mut self, hash: u64, key: Key) -> Option<&Work> {
-        let entry = self.entries.get_mut(&hash).filter(|entry| entry.serves(key))?;
+    pub fn get(&mut self, hash: u64, request: &Request) -> Option<&Kept> {
+        let entry = self.entries.get_mut(&hash).filter(|entry| entry.request == *request)?;
         self.calls += 1;
         entry.used = self.calls;
-        Some(&entry.work)
+        Some(&entry.kept)
     }
 
-    pub fn remove(&mut self, hash: u64) -> Option<Box<Entry>> {
+    pub fn remove(&mut self, hash: u64) -> Option<Box<CacheEntry>> {
         self.entries.remove(&hash).inspect(|entry| self.bytes -= entry.bytes())
     }
 
-    pub fn insert(&mut self, hash: u64, mut entry: Box<Entry>) {
+    pub fn insert(&mut self, hash: u64, mut entry: Box<CacheEntry>) {
         let (bytes, most) = (entry.bytes(), LIMIT.load(Relaxed) / 2);
         self.remove(hash);
         if bytes > most {
@@ -212,7 +182,7 @@ impl Plans {
     /// Drops the entries that were used longest ago. Many go at once, which repays sorting them.
     fn evict(&mut self, most: u64) {
         let mut oldest_last: Vec<(u64, u64)> = self.entries.iter().map(|(&hash, entry)| (entry.used, hash)).collect();
-        oldest_last.sort_unstable_by(|a, b| b.cmp(a));
+        oldest_last.arrange_by(|a, b| b.cmp(a));
         while let Some((_, hash)) = oldest_last.pop().filter(|_| self.bytes > most) {
             self.remove(hash);
         }

@@ -5,11 +5,12 @@ use std::hash::Hash;
 
 use ndarray::{ArrayBase, ArrayD, Axis, Data, Dimension};
 
-use super::destination::NewArray;
 use super::options::Options;
-use super::request::{Notation, Request, shapes};
-use super::run::run;
-use crate::{ArrayLike, Element, Network, Result};
+use super::request::{Notation, Request};
+use super::run::new_array;
+use crate::array::{Array, Operands, Typed};
+use crate::kernel::ElementType;
+use crate::{ArrayLike, Element, Result, equation_from_labels, equation_from_ncon};
 
 /// Contracts the operands by an einsum equation, in a good order.
 ///
@@ -29,7 +30,13 @@ use crate::{ArrayLike, Element, Network, Result};
 /// ```
 #[inline]
 pub fn contract<T: Element>(equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    run(Request::new(Notation::Equation(equation)), operands, NewArray)
+    with_defaults(Notation::Equation(equation.into()), ElementType::of::<T>(), &Typed::new(operands))
+        .map(Array::into_ndarray)
+}
+
+fn with_defaults(notation: Notation, element: ElementType, operands: &dyn Operands) -> Result<Array> {
+    let Options { choices, search } = &Options::default();
+    new_array(Request::new(notation, choices, element), search, operands)
 }
 
 /// [`contract`] for references to arrays of different ranks, as `ndarray_einsum_beta` calls it.
@@ -80,7 +87,7 @@ pub fn contract_labels<T: Element, L: Display + Hash + Eq>(
     output: &[L],
     operands: &[impl ArrayLike<T>],
 ) -> Result<ArrayD<T>> {
-    run(Request::new(Notation::Network(&Network::from_labels(inputs, output, &shapes(operands))?)), operands, NewArray)
+    contract(&equation_from_labels(inputs, output)?, operands)
 }
 
 /// [`contract`] in ncon's convention: positive labels are summed, and the output is -1, -2 and so on.
@@ -94,7 +101,7 @@ pub fn contract_labels<T: Element, L: Display + Hash + Eq>(
 /// # Ok::<(), einloom::Error>(())
 /// ```
 pub fn ncon<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    run(Request::new(Notation::Network(&Network::from_ncon(inputs, &shapes(operands))?)), operands, NewArray)
+    contract(&equation_from_ncon(inputs)?, operands)
 }
 
 /// [`ncon`], but the two axes of a bond must be equally long.
@@ -105,7 +112,7 @@ pub fn ncon<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike
 /// assert!(einloom::ncon_strict(&[[-1, 1], [1, -2]], &[&column, &square]).is_err());
 /// ```
 pub fn ncon_strict<T: Element>(inputs: &[impl AsRef<[i32]>], operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    run(Request::new(Notation::Network(&Network::from_ncon_strict(inputs, &shapes(operands))?)), operands, NewArray)
+    Options::default().strict(true).contract(&equation_from_ncon(inputs)?, operands)
 }
 
 /// Sums `left_axes[i]` of `left` with `right_axes[i]` of `right`. The result has the other axes of `left`, then those
@@ -140,9 +147,7 @@ pub fn try_tensordot<T: Element>(
     left_axes: &[Axis],
     right_axes: &[Axis],
 ) -> Result<ArrayD<T>> {
-    run(
-        Request::new(Notation::Axes { left: left_axes, right: right_axes }),
-        &[left as &dyn ArrayLike<T>, right],
-        NewArray,
-    )
+    let notation = Notation::Axes { left: left_axes.into(), right: right_axes.into() };
+    with_defaults(notation, ElementType::of::<T>(), &Typed::new(&[left.raw_parts(), right.raw_parts()]))
+        .map(Array::into_ndarray)
 }

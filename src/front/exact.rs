@@ -4,32 +4,40 @@ use ndarray::ArrayD;
 use num_bigint::BigInt;
 
 use super::options::Options;
-use super::request::shapes;
-use crate::exec::{Integer, Whole, check_exact_result, exact};
-use crate::simplify::{Outlook, Scalars, Smaller};
+use crate::array::View;
+use crate::exec::Monitoring;
+use crate::inference::{Integer, Whole, check_exact_result, exact};
+use crate::kernel::ElementType;
+use crate::simplify::{Decision, Reduced, Scalars, Smaller};
 use crate::{ArrayLike, Network, Result};
 
 impl Options {
     /// [`contract_exact`] under these options. The result is row-major.
     pub fn contract_exact<I: Integer>(&self, equation: &str, operands: &[impl ArrayLike<I>]) -> Result<ArrayD<BigInt>> {
-        let network = Network::parse(equation, &shapes(operands))?;
+        let shapes: Vec<&[usize]> = operands.iter().map(|operand| operand.raw_parts().shape()).collect();
+        let network = self.choices.parse(equation, &shapes)?;
         check_exact_result(&network.output_shape(), 0.0)?;
         self.exact(&network, Whole::all(operands)?)
     }
 
     fn exact(&self, network: &Network, operands: Vec<Whole>) -> Result<ArrayD<BigInt>> {
-        let (choices, small) = (self.choices, operands.iter().map(Whole::small).collect::<Option<Vec<_>>>());
-        let Outlook { look, first } = Outlook::new(network, choices.simplify, choices.memory_limit);
-        let smaller =
-            look.zip(small).map(|(look, small)| look.take(&small, Scalars::WholeAside)).transpose()?.flatten();
-        let Some(Smaller { network, operands, aside, first }) = smaller else {
-            return exact(&choices.plan::<f64>(network, first)?, &operands, &choices.settings());
+        let run = |network: &Network, first, operands: &[Whole]| {
+            Monitoring::with_current(|monitor| {
+                let plan = self.choices.plan(&self.search, network, first, ElementType::of::<f64>(), None)?;
+                exact(&plan, operands, &self.choices.settings, monitor)
+            })
         };
-        let operands: Vec<Whole> = operands.into_iter().map(Whole::Small).collect();
+        let Decision { policy, first } = self.choices.simplifying(network)?;
+        let small: Option<Vec<View>> = operands.iter().map(|operand| operand.small().map(View::of)).collect();
+        let smaller =
+            policy.zip(small).map(|(policy, small)| policy.apply(&small, Scalars::WholeAside)).transpose()?.flatten();
+        let Some(Smaller { reduced: Reduced { network, arrays, aside }, first }) = smaller else {
+            return run(network, first, &operands);
+        };
+        let operands: Vec<Whole> = arrays.into_iter().map(|array| Whole::Small(array.into_ndarray())).collect();
         let factor: BigInt = aside.factors.iter().map(|&factor| BigInt::from(factor as i64)).product();
         check_exact_result(&network.output_shape(), factor.bits() as f64)?;
-        let result = exact(&choices.plan::<f64>(&network, first)?, &operands, &choices.settings())?;
-        Ok(result.mapv_into(|number| number * &factor))
+        Ok(run(&network, first, &operands)?.mapv_into(|number| number * &factor))
     }
 }
 

@@ -1,16 +1,13 @@
 //! Calls for answers beyond a sum of products.
 
-use ndarray::ArrayD;
+use ndarray::{ArrayD, CowArray, IxDyn, Slice};
 
 use super::options::Options;
-use super::request::shapes;
-use crate::error::require_conjugation;
-use crate::exec::require_sum_product;
-use crate::kernel::{RealFloat, Reals};
-use crate::passes::mapped;
-use crate::route::program::{Sealed, as_dense, in_semiring, scan};
-use crate::simplify::stored;
-use crate::{ArrayLike, Assignment, CustomSemiring, Element, Network, Result, Semiring};
+use crate::array::{Elements, Operands, Typed, View, in_semiring, mapped, to_ndarray, views};
+use crate::error::require_known;
+use crate::exec::{Monitoring, require_sum_product};
+use crate::kernel::{Conjugation, RealFloat};
+use crate::{ArrayLike, Assignment, CustomSemiring, Element, Result, Semiring, inference};
 
 /// The most elements of a result in which an overflow is looked for. Of a larger one, a few runs of them stand for all.
 const MOST_INSPECTED: usize = 1 << 14;
@@ -23,8 +20,15 @@ impl Options {
         equation: &str,
         operands: &[impl ArrayLike<T>],
     ) -> Result<Assignment<T>> {
-        let network = Network::parse(equation, &shapes(operands))?;
-        self.choices.plan::<T>(&network, None)?.best_assignment(operands, &self.choices.settings())
+        self.assign(equation, &Typed::new(operands)).map(Assignment::typed)
+    }
+
+    fn assign(&self, equation: &str, operands: &dyn Operands) -> Result<Assignment<f64>> {
+        let network = self.choices.parse(equation, &views(operands).map(|view| view.shape()).collect::<Vec<_>>())?;
+        Monitoring::with_current(|monitor| {
+            let plan = self.choices.plan(&self.search, &network, None, operands.view(0).element(), None)?;
+            inference::best_assignment(&plan, operands, &self.choices.settings, monitor)
+        })
     }
 
     /// [`contract_in`] under these options.
@@ -33,9 +37,11 @@ impl Options {
         equation: &str,
         operands: &[impl ArrayLike<S::Value>],
     ) -> Result<ArrayD<S::Value>> {
-        require_sum_product(self.choices.semiring, "place beside a semiring of your own")?;
-        require_conjugation::<S::Value>(operands.iter().any(|operand| operand.stored_as().is_conjugated))?;
-        let views: Vec<_> = operands.iter().map(in_semiring::<S>).collect();
+        require_sum_product(self.choices.settings.semiring, "place beside a semiring of your own")?;
+        let conjugates = operands.iter().any(|operand| operand.raw_parts().reading().is_conjugated);
+        require_known(if conjugates { Conjugation::of::<S::Value>() } else { Conjugation::Nothing })?;
+        let values = operands.iter().map(|operand| Ok(to_ndarray(operand)?)).collect::<Result<Vec<_>>>()?;
+        let views: Vec<_> = values.iter().map(in_semiring::<S>).collect();
         Ok(self.clone().simplify(false).contract(equation, &views)?.mapv(|element| element.0))
     }
 }
@@ -69,15 +75,15 @@ pub fn contract_in<S: CustomSemiring>(
 /// # Ok::<(), einloom::Error>(())
 /// ```
 pub fn contract_booleans(equation: &str, operands: &[impl ArrayLike<bool>]) -> Result<ArrayD<bool>> {
-    let as_numbers = |operand| mapped(stored(Sealed::dynamic_view(operand)), |&truth| f32::from(truth));
-    let numbers: Vec<ArrayD<f32>> = operands.iter().map(as_numbers).collect::<Result<_>>()?;
-    let views: Vec<_> =
-        numbers.iter().zip(shapes(operands)).filter_map(|(numbers, shape)| numbers.broadcast(shape)).collect();
+    let as_numbers = |mut truths: CowArray<bool, IxDyn>| {
+        // What is only broadcast is copied once.
+        truths.slice_each_axis_inplace(|axis| Slice::from(..if axis.stride == 0 { axis.len.min(1) } else { axis.len }));
+        mapped(truths.view(), |&truth| f32::from(truth))
+    };
+    let numbers = operands.iter().map(|operand| Ok(as_numbers(to_ndarray(operand)?)?)).collect::<Result<Vec<_>>>()?;
+    let shapes = operands.iter().map(|operand| operand.raw_parts().shape());
+    let views: Vec<_> = numbers.iter().zip(shapes).filter_map(|(numbers, shape)| numbers.broadcast(shape)).collect();
     Ok(Options::default().semiring(Semiring::Boolean).contract(equation, &views)?.mapv(|number| number != 0.0))
-}
-
-fn are_finite<T: Element>(elements: &[T]) -> bool {
-    Reals::of(elements).is_none_or(|numbers| numbers.are_finite())
 }
 
 /// Whether a result is not finite although all its operands are. Its exponent should then be stripped.
@@ -90,17 +96,21 @@ fn are_finite<T: Element>(elements: &[T]) -> bool {
 /// # Ok::<(), einloom::Error>(())
 /// ```
 pub fn has_overflowed<T: Element>(result: &impl ArrayLike<T>, operands: &[impl ArrayLike<T>]) -> bool {
-    let is_finite = |array: &dyn ArrayLike<T>| {
+    seems_to_overflow(View::of(result), &Typed::new(operands))
+}
+
+fn seems_to_overflow(result: View, operands: &dyn Operands) -> bool {
+    let is_finite = |array: View| {
         let mut all = true;
-        scan(array, &mut |numbers| all &= numbers.are_finite());
-        all
+        array.scan(&mut |numbers| all &= numbers.are_finite()).is_ok() && all
     };
-    let seems_finite = match as_dense(result) {
+    let are_finite = |elements: Elements| elements.reals().is_none_or(|numbers| numbers.are_finite());
+    let seems_finite = match result.as_dense() {
         Some(all) if all.len() <= MOST_INSPECTED => are_finite(all),
-        Some(all) => all
-            .chunks(all.len().div_ceil(INSPECTED_RUNS))
-            .all(|part| are_finite(&part[..part.len().min(MOST_INSPECTED / INSPECTED_RUNS)])),
-        None => is_finite(result),
+        Some(all) => (0..all.len())
+            .step_by(all.len().div_ceil(INSPECTED_RUNS))
+            .all(|first| are_finite(all.part(first, MOST_INSPECTED / INSPECTED_RUNS))),
+        None => result.element().float().is_none() || is_finite(result),
     };
-    !seems_finite && operands.iter().all(|operand| is_finite(operand))
+    !seems_finite && views(operands).all(is_finite)
 }

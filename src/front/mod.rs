@@ -1,17 +1,17 @@
-//! The one-call functions, and the cache of compiled plans behind them.
+//! `contract` and its siblings, their options, and the cache behind them.
+//!
+//! Each call becomes a `request`. A `small` one is sketched, and any other goes through the one pipeline in `planned`.
 
 mod cache;
 mod calls;
-mod destination;
+mod choices;
 #[cfg(feature = "exact")]
 mod exact;
-mod gradients;
 mod inference;
-#[cfg(feature = "more-kernels")]
-mod logarithms;
 mod macros;
 mod options;
 mod order;
+mod planned;
 mod request;
 mod run;
 mod small;

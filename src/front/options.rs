@@ -1,16 +1,29 @@
 //! One call with more than its defaults.
 
-use ndarray::{ArrayD, ArrayRef, Dimension};
+use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::destination::{Given, NewArray, NewStripped};
-use super::gradients::{Wanted, differentiate, with_one_value};
+use ndarray::{ArrayBase, ArrayD, ArrayRef, DataMut, Dimension};
+
+use super::choices::{Choices, Ordering};
 use super::order::Order;
-use super::request::{Choices, Notation, Request};
-use super::run::run;
-use crate::exec::Engine;
-use crate::{ArrayLike, Element, Result, Semiring, Stripped};
+use super::planned::Call;
+use super::request::{Exponents, Notation, Request, Wanted};
+use super::run::{into_array, new_array, run_planned};
+use crate::array::{Array, Factors, Operands, Typed, TypedMut, View, ViewMut};
+use crate::exec::{Scaled, Search, forms_and_coefficients, require_sum_product};
+use crate::kernel::ElementType;
+use crate::runtime::Run;
+use crate::search::Optimizer;
+use crate::{ArrayLike, Element, Plan, Result, Semiring, Settings, Stripped, Term};
 
 /// [`contract`](crate::contract) with choices. It keeps compiled plans just the same.
+///
+/// Label lists and ncon lists become equations by [`equation_from_labels`](crate::equation_from_labels) and
+/// [`equation_from_ncon`](crate::equation_from_ncon). For progress, checkpoints and ranks, call under a
+/// [`Monitor`](crate::Monitor).
 ///
 /// ```
 /// use einloom::{Options, Order};
@@ -24,80 +37,170 @@ use crate::{ArrayLike, Element, Result, Semiring, Stripped};
 /// assert_eq!(out, a.dot(&a));
 /// # Ok::<(), einloom::Error>(())
 /// ```
-#[derive(Clone, Debug, Default)]
+#[derive(Default)]
 pub struct Options {
     pub(super) choices: Choices,
+    /// Nothing of it is left half changed by a panic, since it is only read.
+    pub(super) search: AssertUnwindSafe<Search>,
+}
+
+impl Clone for Options {
+    fn clone(&self) -> Self {
+        Options { choices: self.choices.clone(), search: AssertUnwindSafe(self.search.clone()) }
+    }
+}
+
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Options").field("choices", &self.choices).finish_non_exhaustive()
+    }
 }
 
 impl Options {
-    /// How a new result lies in memory. The default is row-major.
-    pub fn order(self, order: Order) -> Self {
-        Options { choices: Choices { order, ..self.choices } }
+    /// How a new result lies in memory. The default is row-major, which gradients and several terms always have.
+    pub fn order(mut self, order: Order) -> Self {
+        self.choices.order = order;
+        self
     }
 
-    /// The most bytes of working memory, as in [`Settings::memory_limit`](crate::Settings::memory_limit). The order is
-    /// chosen for it too.
+    /// The threads, the instruction set and the other [`Settings`]. What they leave at its default stays as it is.
+    pub fn settings(mut self, settings: Settings) -> Self {
+        self.choices.settings = settings.or(self.choices.settings);
+        self
+    }
+
+    /// The most bytes of working memory, as in [`Settings::memory_limit`]. The order is chosen for it too.
     pub fn memory_limit(self, bytes: u64) -> Self {
-        Options { choices: Choices { memory_limit: Some(bytes), ..self.choices } }
-    }
-
-    /// Whether to [simplify](crate::Network::simplify) first. By default that is done where the predicted run is long
-    /// enough to repay it, and some operand starts with a zero or a repeat among its first elements.
-    pub fn simplify(self, simplify: bool) -> Self {
-        Options { choices: Choices { simplify: Some(simplify), ..self.choices } }
+        self.settings(Settings::default().memory_limit(bytes))
     }
 
     /// What stands for the sum and the product.
-    pub fn semiring(self, semiring: Semiring) -> Self {
-        Options { choices: Choices { semiring, ..self.choices } }
+    pub fn semiring(mut self, semiring: Semiring) -> Self {
+        self.choices.settings = self.choices.settings.semiring(semiring);
+        self
     }
 
-    /// Trades accuracy for speed in large complex steps, as [`Settings::three_products`](crate::Settings::three_products) says.
-    pub fn three_products(self, three_products: bool) -> Self {
-        Options { choices: Choices { three_products, ..self.choices } }
+    /// Trades accuracy for speed in large complex steps, as [`Settings::three_products`] says.
+    pub fn three_products(mut self, three_products: bool) -> Self {
+        self.choices.settings = self.choices.settings.three_products(three_products);
+        self
+    }
+
+    /// Whether to [simplify](crate::Network::simplify) first. By default that is done where the predicted run is long
+    /// enough to repay it, some operand starts with a zero or a repeat among its first elements, and the search is the
+    /// default one.
+    pub fn simplify(mut self, simplify: bool) -> Self {
+        self.choices.simplify = Some(simplify);
+        self
+    }
+
+    /// Whether all axes of a label must be equally long. By default one of length 1 stretches, which can hide a mistake.
+    pub fn strict(mut self, is_strict: bool) -> Self {
+        self.choices.is_strict = is_strict;
+        self
+    }
+
+    /// The search for the order. These options and their clones search once for each network, and keep the plan.
+    pub fn optimizer(self, optimizer: impl Optimizer + Send + Sync + 'static) -> Self {
+        static OPTIMIZERS: AtomicU64 = AtomicU64::new(0);
+        self.ordered(Ordering::Searched(OPTIMIZERS.fetch_add(1, Relaxed)), Search::new(optimizer))
+    }
+
+    /// The order itself, as a path in [NumPy's form](Plan::from_path).
+    pub fn path(self, path: &[impl AsRef<[usize]>]) -> Self {
+        self.ordered(Ordering::Path(path.iter().map(|step| step.as_ref().to_vec()).collect()), Search::Default)
+    }
+
+    /// The order and the slices of a plan for the same equation. The operands may have other sizes.
+    pub fn plan(self, plan: &Plan) -> Self {
+        self.ordered(Ordering::Plan(plan.clone()), Search::Default)
+    }
+
+    fn ordered(self, ordering: Ordering, search: Search) -> Self {
+        Options {
+            choices: Choices { ordering: Some(Arc::new(ordering)), ..self.choices },
+            search: AssertUnwindSafe(search),
+        }
+    }
+
+    #[inline]
+    fn request<'a>(&'a self, equation: &'a str, element: ElementType) -> Request<'a> {
+        Request::new(Notation::Equation(equation.into()), &self.choices, element)
+    }
+
+    fn new_array(&self, equation: &str, element: ElementType, operands: &dyn Operands) -> Result<Array> {
+        new_array(self.request(equation, element), &self.search, operands)
+    }
+
+    fn write_to(&self, equation: &str, operands: &dyn Operands, out: ViewMut, factors: Factors) -> Result<()> {
+        into_array(self.request(equation, out.shared().element()), &self.search, operands, out, factors)
     }
 
     /// Contracts the operands into a new array.
     #[inline]
     pub fn contract<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-        #[cfg(feature = "more-kernels")]
-        if self.choices.semiring == Semiring::LogSumExp
-            && let Some(result) =
-                crate::exec::ForReals::of(&mut self.request(equation), &crate::route::program::erased(operands))?
-        {
-            return Ok(result);
-        }
-        run(self.request(equation), operands, NewArray)
+        self.new_array(equation, ElementType::of::<T>(), &Typed::new(operands)).map(Array::into_ndarray)
     }
 
     /// The same with the exponent stripped, so that no float overflows on the way or in the result.
     pub fn contract_stripped<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<Stripped<T>> {
-        let request = Request { choices: Choices { strips: true, ..self.choices }, ..self.request(equation) };
-        Ok(run(request, operands, NewStripped { is_lossless: false })?
-            .expect("it may lose numbers, so it gives a result"))
+        let request = Request { exponents: Exponents::Stripped, ..self.request(equation, ElementType::of::<T>()) };
+        Ok(Stripped::all(run_planned(Call::new(request, &self.search), Run::new(&Typed::new(operands)))?).remove(0))
     }
 
     /// Contracts the operands into `out`, whose old values are never read.
+    #[inline]
     pub fn contract_into<T: Element, D: Dimension>(
         &self,
         equation: &str,
         operands: &[impl ArrayLike<T>],
         out: &mut ArrayRef<T, D>,
     ) -> Result<()> {
-        run(self.request(equation), operands, Given { array: out, adds: false })
+        self.write_to(equation, &Typed::new(operands), ViewMut::of(out), Factors::OVERWRITE)
     }
 
-    /// Adds the contraction to `out`, with no temporary result.
+    /// Adds the contraction to `out` by the semiring's own sum, with no temporary result.
+    #[inline]
     pub fn contract_add_to<T: Element, D: Dimension>(
         &self,
         equation: &str,
         operands: &[impl ArrayLike<T>],
         out: &mut ArrayRef<T, D>,
     ) -> Result<()> {
-        run(self.request(equation), operands, Given { array: out, adds: true })
+        self.write_to(equation, &Typed::new(operands), ViewMut::of(out), Factors::ADD)
     }
 
-    /// [`gradients`](crate::gradients) under these options. Its arrays are row-major, and it does not simplify.
+    /// `out = alpha * result + beta * out`, with no temporary result. If `beta` is zero, `out` is not read.
+    pub fn accumulate<T: Element, D: Dimension>(
+        &self,
+        alpha: T,
+        equation: &str,
+        operands: &[impl ArrayLike<T>],
+        beta: T,
+        out: &mut ArrayRef<T, D>,
+    ) -> Result<()> {
+        require_sum_product(self.choices.settings.semiring, "factors for accumulating")?;
+        self.write_to(equation, &Typed::new(operands), ViewMut::of(out), Factors::new(&alpha, &beta))
+    }
+
+    /// The value if it is wanted, and then the gradients.
+    fn differentiate<T: Element>(
+        &self,
+        equation: &str,
+        operands: &dyn Operands,
+        wanted: Wanted,
+        cotangent: Option<&dyn ArrayLike<T>>,
+        exponents: Exponents,
+    ) -> Result<Vec<Scaled>> {
+        let request =
+            Request { exponents, gradients: Some(Box::new(wanted)), ..self.request(equation, ElementType::of::<T>()) };
+        run_planned(
+            Call { cotangent: cotangent.map(View::of::<T>), ..Call::new(request, &self.search) },
+            Run::new(operands),
+        )
+    }
+
+    /// [`gradients`](crate::gradients) under these options. It does not simplify.
     pub fn gradients<T: Element>(
         &self,
         equation: &str,
@@ -105,8 +208,9 @@ impl Options {
         wrt: &[usize],
         cotangent: Option<&dyn ArrayLike<T>>,
     ) -> Result<(ArrayD<T>, Vec<ArrayD<T>>)> {
-        let wanted = Wanted { wrt, cotangent, has_value: true };
-        differentiate(self.request(equation), operands, wanted, Engine::run).map(with_one_value)
+        let wanted = Wanted { wrt: wrt.to_vec(), has_value: true };
+        let mut all = plain(self.differentiate(equation, &Typed::new(operands), wanted, cotangent, Exponents::Kept)?);
+        Ok((all.remove(0), all))
     }
 
     /// The same with each array's exponent stripped. A gradient over the value is then a marginal, however large both are.
@@ -117,9 +221,15 @@ impl Options {
         wrt: &[usize],
         cotangent: Option<&dyn ArrayLike<T>>,
     ) -> Result<(Stripped<T>, Vec<Stripped<T>>)> {
-        let request = Request { choices: Choices { strips: true, ..self.choices }, ..self.request(equation) };
-        differentiate(request, operands, Wanted { wrt, cotangent, has_value: true }, Engine::run_stripped)
-            .map(with_one_value)
+        let wanted = Wanted { wrt: wrt.to_vec(), has_value: true };
+        let mut all = Stripped::all(self.differentiate(
+            equation,
+            &Typed::new(operands),
+            wanted,
+            cotangent,
+            Exponents::Stripped,
+        )?);
+        Ok((all.remove(0), all))
     }
 
     /// The gradients without the value, which spares the steps that only the value needs.
@@ -130,12 +240,71 @@ impl Options {
         wrt: &[usize],
         cotangent: Option<&dyn ArrayLike<T>>,
     ) -> Result<Vec<ArrayD<T>>> {
-        let wanted = Wanted { wrt, cotangent, has_value: false };
-        Ok(differentiate(self.request(equation), operands, wanted, Engine::run)?.gradients)
+        let wanted = Wanted { wrt: wrt.to_vec(), has_value: false };
+        self.differentiate(equation, &Typed::new(operands), wanted, cotangent, Exponents::Kept).map(plain)
     }
 
-    #[inline]
-    pub(super) fn request<'a>(&self, equation: &'a str) -> Request<'a> {
-        Request { notation: Notation::Equation(equation), choices: self.choices }
+    fn many<T: Element>(
+        &self,
+        results: &[impl AsRef<[Term<T>]>],
+        run: Run,
+        exponents: Exponents,
+    ) -> Result<Vec<Scaled>> {
+        let (terms, coefficients) = forms_and_coefficients(results, self.choices.settings.semiring)?;
+        let request =
+            Request::new(Notation::Terms { results: results.len(), terms }, &self.choices, ElementType::of::<T>());
+        run_planned(
+            Call { coefficients: Some(coefficients), ..Call::new(Request { exponents, ..request }, &self.search) },
+            run,
+        )
     }
+
+    /// Several results over the same operands, each a sum of terms, as an [`Expression`](crate::Expression) computes
+    /// them. A later call with other coefficients does not plan again. It refuses to simplify.
+    ///
+    /// ```
+    /// use einloom::{Options, Term};
+    ///
+    /// let (a, b) = (ndarray::array![[1, 0], [0, 2]], ndarray::array![[0, 1], [1, 0]]);
+    /// let commutator = [Term::new("ij,jk", &[0, 1]), Term::new("ij,jk", &[1, 0]).times(-1)];
+    /// let results = Options::default().contract_many(&[commutator], &[&a, &b])?;
+    /// assert_eq!(results[0], (a.dot(&b) - b.dot(&a)).into_dyn());
+    /// # Ok::<(), einloom::Error>(())
+    /// ```
+    pub fn contract_many<T: Element>(
+        &self,
+        results: &[impl AsRef<[Term<T>]>],
+        operands: &[impl ArrayLike<T>],
+    ) -> Result<Vec<ArrayD<T>>> {
+        self.many(results, Run::new(&Typed::new(operands)), Exponents::Kept).map(plain)
+    }
+
+    /// The same with each result's exponent stripped.
+    pub fn contract_many_stripped<T: Element>(
+        &self,
+        results: &[impl AsRef<[Term<T>]>],
+        operands: &[impl ArrayLike<T>],
+    ) -> Result<Vec<Stripped<T>>> {
+        self.many(results, Run::new(&Typed::new(operands)), Exponents::Stripped).map(Stripped::all)
+    }
+
+    /// The same into an array for each result, whose old values are never read.
+    pub fn contract_many_into<T: Element>(
+        &self,
+        results: &[impl AsRef<[Term<T>]>],
+        operands: &[impl ArrayLike<T>],
+        out: &mut [ArrayBase<impl DataMut<Elem = T>, impl Dimension>],
+    ) -> Result<()> {
+        self.many(
+            results,
+            Run::new(&Typed::new(operands)).into(&mut TypedMut(out), Factors::OVERWRITE),
+            Exponents::Kept,
+        )
+        .map(drop)
+    }
+}
+
+/// Results whose exponents have stayed in the floats, as ndarray's arrays.
+fn plain<T: Element>(results: Vec<Scaled>) -> Vec<ArrayD<T>> {
+    results.into_iter().map(|result| result.mantissa.into_ndarray()).collect()
 }

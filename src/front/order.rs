@@ -1,7 +1,8 @@
 //! How a new result lies in memory.
 
 use crate::Network;
-use crate::route::program::Layout;
+use crate::array::{Layout, Operands};
+use crate::platform::Arrange;
 
 /// With more labels than NumPy's iterator can have, the summed ones are left out, which keeps the sort quick.
 const MOST_SORTED: usize = 64;
@@ -20,19 +21,15 @@ pub enum Order {
 }
 
 impl Order {
-    pub(super) fn layout(self, network: &Network, operands: &[Layout]) -> Layout {
-        Layout::dense(network.output_shape(), self.axes(network, &|at| (&operands[at].shape, &operands[at].strides)))
+    pub(super) fn layout(self, network: &Network, operands: &dyn Operands) -> Layout {
+        Layout::dense(network.output_shape(), self.axes(network, operands))
     }
 
-    /// The result's axes, the innermost first. `layout` gives an operand's shape and strides.
-    pub(super) fn axes<'a>(
-        self,
-        network: &Network,
-        layout: &dyn Fn(usize) -> (&'a [usize], &'a [isize]),
-    ) -> Vec<usize> {
+    /// The result's axes, the innermost first.
+    pub(super) fn axes(self, network: &Network, operands: &dyn Operands) -> Vec<usize> {
         let rank = network.output().len();
         match self {
-            Order::LikeOperands if rank > 1 => like_operands(network, layout),
+            Order::LikeOperands if rank > 1 => like_operands(network, operands),
             Order::ColumnMajor => (0..rank).collect(),
             _ => (0..rank).rev().collect(),
         }
@@ -41,11 +38,11 @@ impl Order {
 
 /// The result's axes, the innermost first, as NumPy's iterator sorts them: by insertion, from row-major order. A label
 /// passes another only if every operand that has both agrees. The summed labels take part, in the order of their names.
-fn like_operands<'a>(network: &Network, layout: &dyn Fn(usize) -> (&'a [usize], &'a [isize])) -> Vec<usize> {
+fn like_operands(network: &Network, operands: &dyn Operands) -> Vec<usize> {
     // For each label, the operands that step along it, ascending, with their strides.
     let mut strides = vec![Vec::<(usize, isize)>::new(); network.sizes().len()];
     for (operand, labels) in network.inputs().iter().enumerate() {
-        let (shape, own) = layout(operand);
+        let (shape, own) = (operands.view(operand).shape(), operands.view(operand).strides());
         for ((&label, &stride), _) in labels.iter().zip(own).zip(shape).filter(|&(_, &len)| len > 1) {
             match strides[label].last_mut() {
                 Some((last, diagonal)) if *last == operand => *diagonal += stride,
@@ -65,7 +62,7 @@ fn like_operands<'a>(network: &Network, layout: &dyn Fn(usize) -> (&'a [usize], 
     let output = network.output();
     let takes_part = |label: &usize| network.sizes().len() <= MOST_SORTED && !output.contains(label);
     let mut summed: Vec<usize> = (0..network.sizes().len()).filter(takes_part).collect();
-    summed.sort_by_key(|&label| &network.names()[label]);
+    summed.arrange_by_key(|&label| &network.names()[label]);
     let mut sorted: Vec<usize> = Vec::new();
     for &label in output.iter().chain(&summed).rev() {
         let verdicts = sorted.iter().enumerate().rev().filter_map(|(at, &other)| Some((at, is_inside(label, other)?)));

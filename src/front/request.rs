@@ -1,28 +1,37 @@
-//! What one call asks for, and compiling that.
+//! What one call asks for. Calls with equal requests, on arrays of equal layouts, share what the cache keeps.
 
+use std::borrow::Cow;
 use std::hash::{Hash, Hasher};
 
 use ndarray::Axis;
+use rustc_hash::FxHasher;
 
-use super::order::Order;
-use crate::exec::require_sum_product;
-use crate::route::program::Layout;
-use crate::search::{Anneal, FirstOrder};
-use crate::simplify::Outlook;
-use crate::timing::TimeModel;
-use crate::{ArrayLike, Contraction, Count, Element, Error, Network, Plan, Result, Semiring, Settings, usable_memory};
+use super::choices::Choices;
+use crate::array::{Operands, View, views};
+use crate::exec::TermForm;
+use crate::kernel::ElementType;
+use crate::platform::Threads;
+use crate::{Network, Result};
 
 /// The bytes that a network holds for a label: its name, its size and its places.
 const LABEL_BYTES: usize = 80;
-/// The most predicted seconds for which a plan is sliced unasked.
-const LONGEST_UNASKED: f64 = 3600.0;
+/// The bytes that a term holds for an operand, with its share of the term's plan.
+const TERM_OPERAND_BYTES: usize = 512;
 
 /// How a call was written, apart from its operands.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(super) enum Notation<'a> {
-    Equation(&'a str),
-    Axes { left: &'a [Axis], right: &'a [Axis] },
-    Network(&'a Network),
+    Equation(Cow<'a, str>),
+    Axes {
+        left: Cow<'a, [Axis]>,
+        right: Cow<'a, [Axis]>,
+    },
+    Network(Network),
+    /// The terms of so many results.
+    Terms {
+        results: usize,
+        terms: Vec<TermForm>,
+    },
 }
 
 impl Hash for Notation<'_> {
@@ -32,165 +41,110 @@ impl Hash for Notation<'_> {
             Notation::Equation(equation) => hasher.write(equation.as_bytes()),
             Notation::Axes { left, right } => (left, right).hash(hasher),
             Notation::Network(network) => (network.inputs(), network.output()).hash(hasher),
+            Notation::Terms { terms, .. } => terms.hash(hasher),
         }
     }
 }
 
 impl Notation<'_> {
-    pub fn network(&self, shapes: &[&[usize]]) -> Result<Network> {
-        match *self {
-            Notation::Equation(equation) => Network::parse(equation, shapes),
+    /// The network on operands of these shapes. Several terms have none.
+    pub fn network(&self, shapes: &[&[usize]], choices: &Choices) -> Result<Option<Network>> {
+        match self {
+            Notation::Equation(equation) => choices.parse(equation, shapes).map(Some),
             Notation::Axes { left, right } => {
                 let [left, right] = [left, right].map(|axes| axes.iter().map(|axis| axis.index()).collect::<Vec<_>>());
-                Network::from_axes([shapes[0], shapes[1]], [&left, &right])
+                Network::from_axes([shapes[0], shapes[1]], [&left, &right]).map(Some)
             }
-            Notation::Network(network) => Ok(network.clone()),
+            Notation::Network(network) => Ok(Some(network.clone())),
+            Notation::Terms { .. } => Ok(None),
         }
     }
 
-    /// About those that it takes to keep it.
+    /// About the bytes that it takes to keep the notation.
     pub fn bytes(&self) -> usize {
         match self {
             Notation::Equation(equation) => equation.len(),
-            Notation::Axes { left, right } => size_of_val(*left) + size_of_val(*right),
+            Notation::Axes { left, right } => size_of_val(&**left) + size_of_val(&**right),
             Notation::Network(network) => LABEL_BYTES * network.sizes().len(),
+            Notation::Terms { terms, .. } => terms.iter().map(|term| TERM_OPERAND_BYTES * term.operands.len()).sum(),
+        }
+    }
+
+    pub fn kept(&self) -> Notation<'static> {
+        match self.clone() {
+            Notation::Equation(equation) => Notation::Equation(equation.into_owned().into()),
+            Notation::Axes { left, right } => {
+                Notation::Axes { left: left.into_owned().into(), right: right.into_owned().into() }
+            }
+            Notation::Network(network) => Notation::Network(network),
+            Notation::Terms { results, terms } => Notation::Terms { results, terms },
         }
     }
 }
 
-/// The same, to keep.
-pub(super) enum KeptNotation {
-    Equation(String),
-    Axes { left: Vec<Axis>, right: Vec<Axis> },
-    Network(Network),
+/// What becomes of the results' exponents.
+#[derive(Clone, Copy, PartialEq, Hash)]
+pub(super) enum Exponents {
+    /// They stay in the floats.
+    Kept,
+    Stripped,
+    /// They are stripped on the usual kernels, or the call is given up rather than let any number become zero.
+    StrippedOrGivenUp,
 }
 
-impl KeptNotation {
-    pub fn new(notation: Notation) -> Self {
-        match notation {
-            Notation::Equation(equation) => KeptNotation::Equation(equation.into()),
-            Notation::Axes { left, right } => KeptNotation::Axes { left: left.into(), right: right.into() },
-            Notation::Network(network) => KeptNotation::Network(network.clone()),
-        }
-    }
-
-    #[inline]
-    pub fn borrowed(&self) -> Notation<'_> {
-        match self {
-            KeptNotation::Equation(equation) => Notation::Equation(equation),
-            KeptNotation::Axes { left, right } => Notation::Axes { left, right },
-            KeptNotation::Network(network) => Notation::Network(network),
-        }
-    }
+/// The gradients that a call wants.
+#[derive(Clone, PartialEq, Hash)]
+pub(super) struct Wanted {
+    pub wrt: Vec<usize>,
+    pub has_value: bool,
 }
 
-/// What a call chooses besides its notation.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Choices {
-    pub order: Order,
-    pub memory_limit: Option<u64>,
-    /// `None` is where it pays.
-    pub simplify: Option<bool>,
-    pub semiring: Semiring,
-    pub strips: bool,
-    pub three_products: bool,
-}
-
-impl Choices {
-    pub fn settings(&self) -> Settings {
-        let settings = Settings::default().semiring(self.semiring).three_products(self.three_products);
-        self.memory_limit.into_iter().fold(settings, Settings::memory_limit)
-    }
-
-    /// The default order, for the limit if there is one. A network that is far beyond reach is refused.
-    pub fn plan<T: Element>(&self, network: &Network, first: Option<FirstOrder>) -> Result<Plan> {
-        let first = network.first_within_reach(first)?;
-        match self.memory_limit {
-            Some(_) => network.optimize_within::<T>(&Anneal::default().threads(1), &self.settings()),
-            None => network.plan_after(first),
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Request<'a> {
     pub notation: Notation<'a>,
-    pub choices: Choices,
-}
-
-pub(super) fn shapes<T>(operands: &[impl ArrayLike<T>]) -> Vec<&[usize]> {
-    operands.iter().map(Layout::shape_of).collect()
+    pub choices: Cow<'a, Choices>,
+    pub element: ElementType,
+    pub threads: Threads,
+    pub exponents: Exponents,
+    pub gradients: Option<Box<Wanted>>,
 }
 
 impl<'a> Request<'a> {
-    pub fn new(notation: Notation<'a>) -> Self {
-        Request { notation, choices: Choices::default() }
+    /// For plain values.
+    #[inline]
+    pub fn new(notation: Notation<'a>, choices: &'a Choices, element: ElementType) -> Self {
+        let (choices, threads) = (Cow::Borrowed(choices), Threads::of_current_pool());
+        Request { notation, choices, element, threads, exponents: Exponents::Kept, gradients: None }
     }
 
-    /// Checks the result, and says whether to look at the operands.
-    pub fn outlook<T: Element>(&self, network: &Network, given: Option<&Layout>) -> Result<Outlook> {
-        let expected = network.output_shape();
-        Contraction::<T>::check_result(&expected, given.is_none())?;
-        if let Some(given) = given.filter(|given| given.shape != expected) {
-            return Err(Error::ShapeMismatch { operand: None, expected, found: given.shape.clone() });
+    pub fn kept(&self) -> Request<'static> {
+        let (choices, gradients) = (Cow::Owned(self.choices.as_ref().clone()), self.gradients.clone());
+        Request {
+            notation: self.notation.kept(),
+            choices,
+            gradients,
+            element: self.element,
+            threads: self.threads,
+            exponents: self.exponents,
         }
-        let Choices { simplify, semiring, .. } = self.choices;
-        // Log-sum-exp is simplified where it runs in the usual arithmetic.
-        if simplify == Some(true) && semiring != Semiring::LogSumExp {
-            require_sum_product(semiring, "rules for simplifying")?;
-        }
-        Ok(Outlook::new(
-            network,
-            if semiring == Semiring::SumProduct { simplify } else { Some(false) },
-            self.choices.memory_limit,
-        ))
     }
 
-    /// For these operands, and for the given output or else a new one.
-    pub fn compile<T: Element>(
-        &self,
-        network: &Network,
-        first: Option<FirstOrder>,
-        operands: &[Layout],
-        given: Option<Layout>,
-    ) -> Result<Contraction<T>> {
-        let output = given.unwrap_or_else(|| self.choices.order.layout(network, operands));
-        let within = |limit: u64| {
-            let choices = Choices { memory_limit: Some(limit), ..self.choices };
-            Ok((choices.plan::<T>(network, None)?, choices.settings()))
-        };
-        let compile = |(plan, settings): (Plan, Settings)| {
-            plan.compile_for(operands.to_vec(), output.clone(), &settings, self.choices.strips)
-        };
-        let whole = self.choices.plan::<T>(network, first)?;
-        if self.choices.memory_limit.is_some() {
-            return compile((whole, self.choices.settings()));
+    /// The hash of the request, and of the layouts of the call's arrays.
+    #[inline]
+    pub fn hash_with(&self, operands: &dyn Operands, out: Option<View>) -> u64 {
+        let Request { notation, choices, element, threads, exponents, gradients } = self;
+        let mut hasher = FxHasher::default();
+        (notation, choices, (element.id)(), threads, exponents, gradients).hash(&mut hasher);
+        for array in views(operands).chain(out) {
+            hasher.write_usize(
+                4 * array.shape().len()
+                    + 2 * usize::from(array.reading().is_real)
+                    + usize::from(array.reading().is_conjugated),
+            );
+            // The stride of an axis of length 1 means nothing.
+            let axes = array.shape().iter().zip(array.strides());
+            axes.for_each(|(&len, &stride)| (len, if len > 1 { stride } else { 0 }).hash(&mut hasher));
         }
-        let bytes = match compile((whole.clone(), self.choices.settings())) {
-            Err(Error::OutOfMemory { bytes, .. }) => bytes,
-            outcome => return outcome,
-        };
-
-        let refuse = |sliced_seconds| Error::OutOfMemory { bytes, sliced_seconds };
-        let unless_too_long = |plan: &Plan| {
-            let seconds = TimeModel::default().predict::<T>(plan, &Settings::default())?;
-            if seconds > LONGEST_UNASKED { Err(refuse(Some(seconds))) } else { Ok(()) }
-        };
-        // Slices only add to the time.
-        unless_too_long(&whole)?;
-        // Half of what the arrays leave, since the process holds more than these.
-        let arrays = operands.iter().chain([&output]).map(|layout| layout.stored() * size_of::<T>() as f64);
-        let room = usable_memory().map_or(f64::INFINITY, |usable| usable as f64 - arrays.sum::<f64>());
-        let mut limit = room.min(Count::to_f64(bytes));
-        loop {
-            limit /= 2.0;
-            let sliced = within(limit as u64).map_err(|_: Error| refuse(None))?;
-            unless_too_long(&sliced.0)?;
-            // The system can give less than it says, as under a cap on the address space.
-            match compile(sliced) {
-                Err(Error::OutOfMemory { .. }) => {}
-                outcome => return outcome,
-            }
-        }
+        hasher.finish()
     }
 }

@@ -4,12 +4,13 @@ use std::hash::{Hash, Hasher};
 
 use rustc_hash::{FxHashMap, FxHasher};
 
+use super::choices::Choices;
 use super::order::Order;
-use super::request::{KeptNotation, Notation, Request};
-use crate::Network;
-use crate::route::Context;
-use crate::route::sketch::{Easel, MOST_OPERANDS, Output, Sketch, Terms};
+use super::request::{Notation, Request};
+use crate::array::{Operands, View, views};
+use crate::runtime::sketch::{Labelling, ResultLayout, Sketch, SketchBuilder};
 use crate::search::best_pairs;
+use crate::{Network, Semiring};
 
 /// The most parsed notations that are kept, and the most bytes in one.
 const MOST_PARSED: usize = 1024;
@@ -18,15 +19,12 @@ const LONGEST_NOTATION: usize = 1024;
 /// long as drawing it.
 const REMEMBERED: usize = 4096;
 
-/// A shape and its strides.
-pub(super) type Strided<'a> = (&'a [usize], &'a [isize]);
-
 #[derive(Default)]
 pub(super) struct Small {
     /// By the hash of a notation and its operands' ranks: the network in which every label has size 2.
-    parsed: FxHashMap<u64, (KeptNotation, Network)>,
+    parsed: FxHashMap<u64, (Notation<'static>, Network)>,
     seen: Vec<u32>,
-    easel: Easel,
+    builder: SketchBuilder,
 }
 
 impl Small {
@@ -38,37 +36,32 @@ impl Small {
     }
 
     /// `None` if the call is wrong, or not small.
-    pub fn sketch<'a>(
-        &mut self,
-        Request { notation, choices }: Request,
-        operands: usize,
-        layout: &dyn Fn(usize) -> Strided<'a>,
-        given: Option<Strided>,
-        context: &Context,
-    ) -> Option<&Sketch> {
-        (operands <= MOST_OPERANDS && choices.memory_limit.is_none() && choices.simplify != Some(true)).then_some(())?;
-        let network = match notation {
-            Notation::Network(network) => network,
-            _ => parse(&mut self.parsed, notation, (0..operands).map(|operand| layout(operand).0.len()))?,
+    pub fn sketch(&mut self, request: &Request, operands: &dyn Operands, out: Option<View>) -> Option<&Sketch> {
+        let Request { notation, choices, element, .. } = request;
+        let settings = &choices.settings;
+        let is_usual =
+            settings.semiring == Semiring::SumProduct && settings.memory_limit.is_none() && settings.route.is_none();
+        (is_usual && choices.simplify != Some(true) && choices.ordering.is_none()).then_some(())?;
+        views(operands).all(|view| view.reading().is_plain()).then_some(())?;
+        let ranks = views(operands).map(|view| view.shape().len());
+        let network = parse(&mut self.parsed, notation, ranks.clone())?;
+        network.inputs().iter().map(Vec::len).eq(ranks).then_some(())?;
+        let order = (out.is_none() && choices.order != Order::RowMajor).then(|| choices.order.axes(network, operands));
+        let layout = match (out, &order) {
+            (Some(out), _) => ResultLayout::Given { shape: out.shape(), strides: out.strides() },
+            (None, Some(order)) => ResultLayout::Ordered(order),
+            (None, None) => ResultLayout::RowMajor,
         };
-        let has_ranks = network.inputs().iter().map(Vec::len).eq((0..operands).map(|operand| layout(operand).0.len()));
-        has_ranks.then_some(())?;
-        let order = (given.is_none() && choices.order != Order::RowMajor).then(|| choices.order.axes(network, layout));
-        let output = match (given, &order) {
-            (Some((shape, strides)), _) => Output::Given { shape, strides },
-            (None, Some(order)) => Output::Ordered(order),
-            (None, None) => Output::RowMajor,
-        };
-        let stretches = matches!(notation, Notation::Equation(_));
-        let terms =
-            Terms { inputs: network.inputs(), output: network.output(), labels: network.sizes().len(), stretches };
-        self.easel.draw(terms, layout, output, best_pairs, context)
+        let stretches = matches!(notation, Notation::Equation(_)) && !choices.is_strict;
+        let labelling =
+            Labelling { inputs: network.inputs(), output: network.output(), labels: network.sizes().len(), stretches };
+        self.builder.draw(labelling, operands, layout, best_pairs, &settings.context(*element).ok()?)
     }
 }
 
 fn parse<'a>(
-    parsed: &'a mut FxHashMap<u64, (KeptNotation, Network)>,
-    notation: Notation,
+    parsed: &'a mut FxHashMap<u64, (Notation<'static>, Network)>,
+    notation: &Notation,
     ranks: impl Iterator<Item = usize> + Clone,
 ) -> Option<&'a Network> {
     (notation.bytes() + ranks.clone().sum::<usize>() <= LONGEST_NOTATION).then_some(())?;
@@ -76,13 +69,14 @@ fn parse<'a>(
     notation.hash(&mut hasher);
     ranks.clone().for_each(|rank| hasher.write_usize(rank));
     let hash = hasher.finish();
-    if parsed.get(&hash).is_none_or(|(kept, _)| kept.borrowed() != notation) {
+    if parsed.get(&hash).is_none_or(|(kept, _)| kept != notation) {
         let shapes: Vec<Vec<usize>> = ranks.map(|rank| vec![2; rank]).collect();
-        let network = notation.network(&shapes.iter().map(Vec::as_slice).collect::<Vec<_>>()).ok()?;
+        let network =
+            notation.network(&shapes.iter().map(Vec::as_slice).collect::<Vec<_>>(), &Choices::default()).ok()??;
         if parsed.len() >= MOST_PARSED {
             parsed.clear();
         }
-        parsed.insert(hash, (KeptNotation::new(notation), network));
+        parsed.insert(hash, (notation.kept(), network));
     }
     parsed.get(&hash).map(|(_, network)| network)
 }

@@ -7,8 +7,8 @@ use num_complex::Complex;
 
 use super::calls::contract;
 use super::options::Options;
+use crate::array::RawParts;
 pub use crate::notation::outline::Outline;
-use crate::route::program::Listed;
 use crate::{ArrayLike, Conj, Element, Real, RealFloat, Result, real};
 
 /// The outline of an equation, or a compile error.
@@ -204,8 +204,8 @@ impl<T, A: ArrayLike<T>, Rest: Indexed<T>> Indexed<T> for (A, Rest) {
 }
 
 #[inline(always)]
-fn listed<const COUNT: usize, T>(operands: &impl Indexed<T>) -> [Listed<'_, T>; COUNT] {
-    std::array::from_fn(|position| Listed::new(operands.at(position).expect("the macro counts its operands")))
+fn listed<const COUNT: usize, T: Element>(operands: &impl Indexed<T>) -> [RawParts<'_, T>; COUNT] {
+    std::array::from_fn(|position| operands.at(position).expect("the macro counts its operands").raw_parts())
 }
 
 pub struct Rank<const RANK: usize>;

@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::steps::{Graph, Leaf, Node, Nodes, Read, Renaming, Write};
 use crate::Network;
+use crate::platform::Arrange;
 
 /// A tensor as one term sees it.
 #[derive(Clone)]
@@ -121,7 +122,7 @@ impl Builder {
     fn read(&self, seen: &Seen) -> Read {
         let renaming = seen.names.as_ref().map(|names| {
             let mut places: Vec<usize> = (0..names.len()).collect();
-            places.sort_by_key(|&place| names[place]);
+            places.arrange_by_key(|&place| names[place]);
             Box::new(Renaming { labels: places.iter().map(|&place| names[place]).collect(), places })
         });
         Read { tensor: seen.tensor, conjugate: seen.conjugate, renaming }

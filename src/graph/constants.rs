@@ -3,14 +3,15 @@
 use rustc_hash::FxHashMap;
 
 use super::build::Builder;
-use super::term::{Input, Term};
+use super::term::{Input, PlannedTerm};
+use crate::platform::Arrange;
 use crate::{Plan, Result};
 
 pub(crate) struct Folded {
     /// Their results are the kept tensors, in order.
-    pub once: Vec<Term>,
+    pub once: Vec<PlannedTerm>,
     /// They read the kept tensors as more arrays, after all others.
-    pub each_call: Vec<Term>,
+    pub each_call: Vec<PlannedTerm>,
     pub kept_shapes: Vec<Vec<usize>>,
 }
 
@@ -19,13 +20,13 @@ fn kept_axes(plan: &Plan, tensor: usize, parent: Option<usize>) -> Vec<usize> {
     let Some(parent) = parent else { return plan.network().output().to_vec() };
     let has = |tensor: usize, label: usize| plan.labels_of(tensor).binary_search(&label).is_ok();
     let mut axes = plan.labels_of(tensor).to_vec();
-    axes.sort_by_key(|&label| (!has(parent, label), !plan.children(parent).all(|child| has(child, label))));
+    axes.arrange_by_key(|&label| (!has(parent, label), !plan.children(parent).all(|child| has(child, label))));
     axes
 }
 
 /// Keeps the last tensors of each term that depend only on constants, as far as `room` elements hold them. `is_constant`
 /// has an entry for each array. The terms must not go backwards yet.
-pub(crate) fn fold_constants(terms: &[Term], is_constant: &[bool], mut room: f64) -> Result<Folded> {
+pub(crate) fn fold_constants(terms: &[PlannedTerm], is_constant: &[bool], mut room: f64) -> Result<Folded> {
     let mut folded = Folded { once: Vec::new(), each_call: Vec::new(), kept_shapes: Vec::new() };
     // It tells which tensors of different terms are the same. For each, its array and the places of its axes' labels.
     let (mut builder, mut kept) = (Builder::new(true), FxHashMap::<usize, (usize, Vec<usize>)>::default());
@@ -50,7 +51,13 @@ pub(crate) fn fold_constants(terms: &[Term], is_constant: &[bool], mut room: f64
                 let (axes, result) = (kept_axes(plan, tensor, parent), folded.kept_shapes.len());
                 let (part, operands) = plan.part(tensor, &axes, &FxHashMap::default())?;
                 let inputs = operands.iter().map(|&operand| term.inputs[operand]).collect();
-                folded.once.push(Term { plan: part, inputs, number: result, value: Some(result), backward: None });
+                folded.once.push(PlannedTerm {
+                    plan: part,
+                    inputs,
+                    number: result,
+                    value: Some(result),
+                    backward: None,
+                });
                 folded.kept_shapes.push(plan.network().shape(&axes));
                 let places = axes.iter().filter_map(|label| names.iter().position(|name| name == label)).collect();
                 kept.insert(seen.tensor, (is_constant.len() + result, places));
@@ -65,7 +72,7 @@ pub(crate) fn fold_constants(terms: &[Term], is_constant: &[bool], mut room: f64
         let (rest, tensors) = plan.part(plan.root(), plan.network().output(), &stand_ins)?;
         let stand_in = |tensor: usize| Input { array: kept[&forward.tensors[tensor].tensor].0, conjugate: false };
         let inputs = tensors.iter().map(|&tensor| term.inputs.get(tensor).copied().unwrap_or_else(|| stand_in(tensor)));
-        folded.each_call.push(Term { plan: rest, inputs: inputs.collect(), backward: None, ..*term });
+        folded.each_call.push(PlannedTerm { plan: rest, inputs: inputs.collect(), backward: None, ..*term });
     }
     Ok(folded)
 }

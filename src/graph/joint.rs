@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::build::{Builder, Seen};
 use super::term::Input;
-use crate::search::Begun;
+use crate::search::PartialPlan;
 use crate::{Network, Plan, Result};
 
 /// The most operands of a term in which every pair is looked up among the steps so far.
@@ -24,7 +24,7 @@ pub(crate) struct Unplanned<'a> {
 }
 
 /// Finds an order for a network, whose operands are constant or not.
-type Search<'a> = &'a dyn Fn(&Network, &[bool]) -> Result<Plan>;
+type OrderSearch<'a> = &'a dyn Fn(&Network, &[bool]) -> Result<Plan>;
 
 /// An operand by what it is, and by how many like it come before it in its term.
 type Role = (Input, usize);
@@ -90,8 +90,13 @@ impl Common {
     }
 
     /// Contracts the term's operands along every branch of the tree whose bonds are all the usual ones.
-    fn follow<'a>(&self, term: &Unplanned<'a>, usual: &FxHashMap<Role, Bonds>, is_constant: &[bool]) -> Begun<'a> {
-        let mut begun = Begun::new(term.network, term.constants(is_constant));
+    fn follow<'a>(
+        &self,
+        term: &Unplanned<'a>,
+        usual: &FxHashMap<Role, Bonds>,
+        is_constant: &[bool],
+    ) -> PartialPlan<'a> {
+        let mut partial = PartialPlan::new(term.network, term.constants(is_constant));
         let operands: FxHashMap<Role, usize> = term.roles().into_iter().zip(0..).collect();
         let bonds = term.bonds();
         // A role that the term lacks has left its neighbours with other bonds, so it need not count itself.
@@ -116,27 +121,28 @@ impl Common {
             let beyond = || self.neighbours[node].iter().copied().filter(move |&other| other != from);
             is_common[node] = beyond().all(|other| is_common[other]);
             if is_common[node] {
-                tensors[node] = beyond().filter_map(|other| tensors[other]).reduce(|a, b| begun.contract(a, b));
+                tensors[node] = beyond().filter_map(|other| tensors[other]).reduce(|a, b| partial.contract(a, b));
             }
         }
-        begun
+        partial
     }
 }
 
 /// The term's operands, contracted for as long as the builder has some step already.
-fn reuse<'a>(builder: &mut Builder, term: &Unplanned<'a>, is_constant: &[bool]) -> Begun<'a> {
-    let (mut begun, start) = (Begun::new(term.network, term.constants(is_constant)), builder.begin(term.network));
+fn reuse<'a>(builder: &mut Builder, term: &Unplanned<'a>, is_constant: &[bool]) -> PartialPlan<'a> {
+    let (mut partial, start) =
+        (PartialPlan::new(term.network, term.constants(is_constant)), builder.begin(term.network));
     let mut seen: Vec<Seen> = builder.leaves(term.network.inputs(), term.inputs, start);
     loop {
-        let living = begun.living();
+        let living = partial.living();
         let pairs = living.iter().enumerate().flat_map(|(at, &a)| living[..at].iter().map(move |&b| [a, b]));
         let existing = |[a, b]: [usize; 2]| {
-            let kept: Vec<usize> = begun.kept(a, b).into_iter().map(|label| label + start).collect();
+            let kept: Vec<usize> = partial.kept(a, b).into_iter().map(|label| label + start).collect();
             Some((builder.existing(&[&seen[a], &seen[b]], &kept)?, [a, b]))
         };
         let found = pairs.filter_map(existing).min_by_key(|(made, _)| builder.names(made).len());
-        let Some((made, [a, b])) = found else { return begun };
-        begun.contract(a, b);
+        let Some((made, [a, b])) = found else { return partial };
+        partial.contract(a, b);
         seen.push(made);
     }
 }
@@ -149,7 +155,7 @@ fn total(terms: &[Unplanned], plans: &[Plan]) -> f64 {
 }
 
 /// Each term's own best order, or one that starts with earlier steps if that adds less.
-fn one_by_one(terms: &[Unplanned], is_constant: &[bool], search: Search) -> Result<Vec<Plan>> {
+fn one_by_one(terms: &[Unplanned], is_constant: &[bool], search: OrderSearch) -> Result<Vec<Plan>> {
     let (mut builder, mut plans) = (Builder::new(true), Vec::new());
     for term in terms {
         let constants = term.constants(is_constant);
@@ -175,7 +181,7 @@ fn one_by_one(terms: &[Unplanned], is_constant: &[bool], search: Search) -> Resu
 }
 
 /// A plan for each term. `is_constant` has an entry for each array.
-pub(crate) fn plan_together(terms: &[Unplanned], is_constant: &[bool], search: Search) -> Result<Vec<Plan>> {
+pub(crate) fn plan_together(terms: &[Unplanned], is_constant: &[bool], search: OrderSearch) -> Result<Vec<Plan>> {
     if let [term] = terms {
         return Ok(vec![
             term.given.map_or_else(|| search(term.network, &term.constants(is_constant)), |plan| Ok(plan.clone()))?,

@@ -13,4 +13,4 @@ mod term;
 pub(crate) use constants::{Folded, fold_constants};
 pub(crate) use joint::{Unplanned, plan_together};
 pub(crate) use steps::{Graph, Read, Write};
-pub(crate) use term::{Backward, Input, Term};
+pub(crate) use term::{Backward, Input, PlannedTerm};

@@ -16,7 +16,7 @@ pub(crate) struct Input {
 
 /// A plan, with the arrays that it reads and the results that it adds to.
 #[derive(Clone, Debug)]
-pub(crate) struct Term {
+pub(crate) struct PlannedTerm {
     pub plan: Plan,
     pub inputs: Vec<Input>,
     /// The number by which its coefficient is known.
@@ -84,7 +84,7 @@ impl Builder {
         }
     }
 
-    fn backward(&mut self, term: &Term, backward: &Backward, mut forward: Forward) {
+    fn backward(&mut self, term: &PlannedTerm, backward: &Backward, mut forward: Forward) {
         let (plan, network) = (&term.plan, term.plan.network());
         backward.remade.into_iter().for_each(|most| self.remake(plan, &mut forward, most));
         let Forward { start, tensors } = &forward;
@@ -117,7 +117,7 @@ impl Builder {
         }
     }
 
-    fn term(&mut self, term: &Term) {
+    fn term(&mut self, term: &PlannedTerm) {
         let forward = self.forward(&term.plan, &term.inputs);
         if let Some(result) = term.value {
             let (tensor, axes) = (term.plan.root(), shifted(term.plan.network().output(), forward.start));
@@ -130,11 +130,11 @@ impl Builder {
     }
 }
 
-impl Term {
+impl PlannedTerm {
     /// The plan's value, from its operands in their order.
-    pub fn of(plan: &Plan, conjugate: &[bool]) -> Term {
-        let inputs = conjugate.iter().enumerate().map(|(array, &conjugate)| Input { array, conjugate }).collect();
-        Term { plan: plan.clone(), inputs, number: 0, value: Some(0), backward: None }
+    pub fn of(plan: &Plan) -> PlannedTerm {
+        let inputs = (0..plan.operands()).map(|array| Input { array, conjugate: false }).collect();
+        PlannedTerm { plan: plan.clone(), inputs, number: 0, value: Some(0), backward: None }
     }
 
     /// Its steps, in its plan's slices. `in_place` says whether steps may write the results themselves.
@@ -145,15 +145,15 @@ impl Term {
     }
 
     /// One graph for all terms without slices, and one for each other.
-    pub fn graphs(terms: &[Term], in_place: bool) -> Vec<Graph> {
-        let (whole, sliced): (Vec<Term>, Vec<Term>) =
+    pub fn graphs(terms: &[PlannedTerm], in_place: bool) -> Vec<Graph> {
+        let (whole, sliced): (Vec<PlannedTerm>, Vec<PlannedTerm>) =
             terms.iter().cloned().partition(|term| term.plan.sliced().is_empty());
-        let shared = (!whole.is_empty()).then(|| Term::shared_graph(&whole, in_place));
+        let shared = (!whole.is_empty()).then(|| PlannedTerm::shared_graph(&whole, in_place));
         shared.into_iter().chain(sliced.iter().map(|term| term.graph(in_place))).collect()
     }
 
     /// The steps of all the terms, without slices. Those that they have in common are there once.
-    pub fn shared_graph(terms: &[Term], in_place: bool) -> Graph {
+    pub fn shared_graph(terms: &[PlannedTerm], in_place: bool) -> Graph {
         let mut arrays: Vec<usize> = terms.iter().flat_map(|term| &term.inputs).map(|input| input.array).collect();
         arrays.sort_unstable();
         let mut builder = Builder::new(arrays.windows(2).any(|pair| pair[0] == pair[1]));

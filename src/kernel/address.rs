@@ -11,9 +11,11 @@ pub(crate) const C: usize = 2;
 pub(crate) type Offsets = [isize; 3];
 
 /// `at`, moved by some steps of a loop.
+#[inline]
 pub(crate) fn advance(at: Offsets, steps: usize, stride: Offsets) -> Offsets {
     // One step past the end of a large array can leave the range of a 32-bit offset. It is compared, never followed.
-    [A, B, C].map(|side| at[side].wrapping_add((steps as isize).wrapping_mul(stride[side])))
+    let moved = |side: usize| at[side].wrapping_add((steps as isize).wrapping_mul(stride[side]));
+    [moved(A), moved(B), moved(C)]
 }
 
 /// The addresses of `a`, `b` and `c`.
@@ -26,7 +28,8 @@ unsafe impl Sync for Pointers {}
 impl Pointers {
     #[inline(always)]
     pub fn offset(self, by: Offsets) -> Pointers {
-        Pointers([A, B, C].map(|side| self.0[side].wrapping_offset(by[side])))
+        let [a, b, c] = self.0;
+        Pointers([a.wrapping_offset(by[A]), b.wrapping_offset(by[B]), c.wrapping_offset(by[C])])
     }
 }
 
@@ -74,11 +77,42 @@ impl<T> IndexMut<usize> for Inputs<T> {
 }
 
 /// The offsets of one term of a sum.
-pub(crate) type Term = Inputs<isize>;
+pub(crate) type TermOffsets = Inputs<isize>;
 
 /// The offsets of a row, whose input is `a`, or of a column, whose input is `b`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Line {
     pub input: isize,
     pub output: isize,
+}
+
+// The kernels are compiled hundreds of times, and a closure in them would be too. So these helpers are plain loops.
+
+/// Where each line starts in its input.
+#[inline(always)]
+pub(crate) fn line_starts<const N: usize>(input: *const u8, lines: &[Line; N]) -> [*const u8; N] {
+    let mut starts = [input; N];
+    for at in 0..N {
+        starts[at] = input.wrapping_offset(lines[at].input);
+    }
+    starts
+}
+
+/// Each of the addresses, moved by one distance.
+#[inline(always)]
+pub(crate) fn all_moved<const N: usize>(mut all: [Pointers; N], by: Offsets) -> [Pointers; N] {
+    for at in 0..N {
+        all[at] = all[at].offset(by);
+    }
+    all
+}
+
+/// The addresses, moved by each of the distances.
+#[inline(always)]
+pub(crate) fn moved_by_each<const N: usize>(start: Pointers, by: &[Offsets; N]) -> [Pointers; N] {
+    let mut all = [start; N];
+    for at in 0..N {
+        all[at] = start.offset(by[at]);
+    }
+    all
 }

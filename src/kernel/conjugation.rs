@@ -5,7 +5,6 @@ use std::num::Wrapping;
 
 use num_complex::Complex;
 
-use super::element::Element;
 use super::unbounded::Unbounded;
 
 /// What conjugating does to an element type.
@@ -43,7 +42,7 @@ macro_rules! conjugations {
 
         /// The complex conjugate, for a type whose [`Conjugation`] is known.
         #[inline(always)]
-        pub(crate) fn conjugate<T: Element>(mut value: T) -> T {
+        pub(crate) fn conjugate<T: 'static>(mut value: T) -> T {
             let any: &mut dyn Any = &mut value;
             $(if let Some(z) = any.downcast_mut::<Complex<$float>>() {
                 z.im = -z.im;

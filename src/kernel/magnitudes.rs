@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 
-use super::element::{Element, Float};
+use super::element::Float;
 use super::simd::Lane;
 
 /// The numbers that are looked at side by side, which hides the latency of a comparison.
@@ -103,10 +103,12 @@ impl<'a> Reals<'a> {
         }
     }
 
-    /// `None` unless they are floats.
-    pub fn of<T: Element>(elements: &'a [T]) -> Option<Reals<'a>> {
-        // SAFETY: they are floats of that type.
-        Float::of::<T>().map(|float| unsafe { Reals::at(elements.as_ptr().cast(), size_of_val(elements), float) })
+    #[inline(always)]
+    pub fn get(&self, at: usize) -> f64 {
+        match self {
+            Reals::Single(numbers) => numbers[at].into(),
+            Reals::Double(numbers) => numbers[at],
+        }
     }
 
     pub fn magnitudes(&self) -> Magnitudes {
@@ -149,13 +151,16 @@ impl<'a> RealsMut<'a> {
         }
     }
 
-    /// `None` unless they are floats.
-    pub fn of<T: Element>(elements: &'a mut [T]) -> Option<RealsMut<'a>> {
-        // SAFETY: they are floats of that type, and borrowed exclusively.
-        Float::of::<T>()
-            .map(|float| unsafe { RealsMut::at(elements.as_mut_ptr().cast(), size_of_val(elements), float) })
+    /// Overwrites the number at a position, with a value that is rounded to its type.
+    #[inline(always)]
+    pub fn set(&mut self, at: usize, value: f64) {
+        match self {
+            RealsMut::Single(numbers) => numbers[at] = value as f32,
+            RealsMut::Double(numbers) => numbers[at] = value,
+        }
     }
 
+    #[inline(always)]
     pub fn shared(&self) -> Reals<'_> {
         match self {
             RealsMut::Single(numbers) => Reals::Single(numbers),

@@ -12,6 +12,7 @@ mod address;
 mod arithmetic;
 mod conjugation;
 mod element;
+mod element_type;
 mod magnitudes;
 pub(crate) mod micro;
 mod planes;
@@ -22,18 +23,15 @@ mod simd;
 mod table;
 mod unbounded;
 
-pub(crate) use address::{A, B, C, Inputs, Line, Offsets, Pointers, Term, advance};
+pub(crate) use address::{A, B, C, Inputs, Line, Offsets, Pointers, TermOffsets, advance};
 pub(crate) use conjugation::{Conjugation, conjugate};
-#[cfg(feature = "mpi")]
-pub(crate) use element::plus_in;
+pub(crate) use element::Float;
 pub use element::{Element, RealFloat};
-pub(crate) use element::{Float, is_one, plus, times};
-#[cfg(feature = "more-kernels")]
-pub(crate) use element::{from_f64, to_f64};
+pub(crate) use element_type::{ElementType, Elementwise, Family, Row};
 pub(crate) use magnitudes::{Magnitudes, Reals, RealsMut, power_above, two_to};
-pub(crate) use planes::{PLANES, PlaneKernels, Run};
+pub(crate) use planes::{PLANES, PlaneKernels, PlaneStretch};
 pub(crate) use prefetch::{Footprint, Prefetch};
-pub(crate) use select::{Drain, Kernels};
+pub(crate) use select::Kernels;
 pub(crate) use semiring::In;
 pub use semiring::{CustomSemiring, Semiring};
 pub(crate) use table::SimdKernels;

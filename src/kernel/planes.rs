@@ -12,15 +12,18 @@ pub(crate) const PLANES: usize = 3;
 
 /// Some evenly spaced complex numbers, and their places in the planes, which are neighbours.
 #[derive(Clone, Copy)]
-pub(crate) struct Run {
+pub(crate) struct PlaneStretch {
     pub numbers: *mut u8,
     pub stride: isize,
     pub len: usize,
     pub planes: [*mut u8; PLANES],
 }
 
-impl Run {
+impl PlaneStretch {
     /// Calls `visit` with each number and its three places.
+    ///
+    /// # Safety
+    /// The numbers must be complex ones of `R`, and each plane must have room for as many.
     #[inline(always)]
     unsafe fn each<R: Lane>(self, visit: impl Fn(*mut Complex<R>, [*mut R; PLANES])) {
         let (numbers, places) = (self.numbers.cast::<Complex<R>>(), |at| self.planes.map(|to| to.cast::<R>().add(at)));
@@ -36,9 +39,9 @@ impl Run {
 #[derive(Clone, Copy)]
 pub(crate) struct PlaneKernels {
     /// Fills the planes from the numbers, or from their conjugates.
-    pub split: unsafe fn(Run, bool),
+    pub split: unsafe fn(PlaneStretch, bool),
     /// Scales and stores the numbers that the planes' products make.
-    pub join: unsafe fn(Run, Scale),
+    pub join: unsafe fn(PlaneStretch, Scale),
 }
 
 impl PlaneKernels {
@@ -52,7 +55,9 @@ impl PlaneKernels {
     }
 }
 
-unsafe fn split<R: Lane>(run: Run, conjugate: bool) {
+/// # Safety
+/// The numbers must be complex ones of `R`, and each plane must have room for as many.
+unsafe fn split<R: Lane>(run: PlaneStretch, conjugate: bool) {
     let sign = if conjugate { -R::one() } else { R::one() };
     run.each::<R>(|number, [real, imaginary, sum]| {
         let (re, im) = ((*number).re, (*number).im * sign);
@@ -62,7 +67,9 @@ unsafe fn split<R: Lane>(run: Run, conjugate: bool) {
     });
 }
 
-unsafe fn join<R: Lane>(run: Run, scale: Scale) {
+/// # Safety
+/// The numbers must be complex ones of `R`, and each plane must have room for as many.
+unsafe fn join<R: Lane>(run: PlaneStretch, scale: Scale) {
     let product = |[reals, imaginaries, sums]: [*mut R; PLANES]| {
         Complex::new(*reals - *imaginaries, *sums - *reals - *imaginaries)
     };

@@ -69,11 +69,11 @@ macro_rules! kernels {
 
         #[$feature]
         unsafe fn tile<V: Simd, S: Arithmetic, const G: usize, const MV: usize, const NR: usize>(call: &TileCall) {
-            micro::tile::run::<V, S, G, MV, NR>(call)
+            micro::tile::run::<V, S, G, MV, NR>(call, store_partial::<V, S>)
         }
         #[$feature]
         unsafe fn lanes<V: Simd, S: Arithmetic, const G: usize, const M: usize, const N: usize, const UNARY: bool>(call: &LaneCall) {
-            micro::lanes::run::<V, S, G, M, N, UNARY>(call)
+            micro::lanes::run::<V, S, G, M, N, UNARY>(call, store_partial::<V, S>)
         }
         #[$feature]
         unsafe fn stream<V: Simd, S: Arithmetic, const G: usize, const BY: usize>(call: &LaneCall) {
@@ -82,6 +82,11 @@ macro_rules! kernels {
         #[$feature]
         unsafe fn dot<V: Simd, S: Arithmetic, const G: usize>(call: &SumCall) {
             micro::dot::run::<V, S, G>(call)
+        }
+        #[$feature]
+        #[inline(never)]
+        unsafe fn store_partial<V: Simd, S: Arithmetic>(sums: *const u8, rows: &[(*mut u8, usize)], columns: &[$crate::kernel::Line], add: bool) {
+            micro::store::store_partial::<V, S>(sums, rows, columns, add)
         }
         #[$feature]
         unsafe fn pack<V: Simd, const G: usize>(call: &PackCall) {

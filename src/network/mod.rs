@@ -9,8 +9,9 @@ use std::sync::Arc;
 pub use count::Count;
 use rustc_hash::FxHashMap;
 
-use crate::route::program::Layout;
-use crate::{ArrayLike, Error, Result};
+use crate::array::{Operands, views};
+use crate::error::require_conjugation;
+use crate::{Error, Result};
 
 /// The most operands that a network may have.
 pub(crate) const MAX_OPERANDS: usize = 1 << 20;
@@ -31,7 +32,7 @@ pub(crate) const MAX_AXES: usize = 1 << 22;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Network {
-    parts: Arc<Parts>,
+    parts: Arc<NetworkData>,
     origin: Option<Arc<Origin>>,
 }
 
@@ -54,7 +55,7 @@ pub(crate) struct Origin {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-struct Parts {
+struct NetworkData {
     inputs: Vec<Vec<usize>>,
     output: Vec<usize>,
     sizes: Vec<usize>,
@@ -67,7 +68,7 @@ impl Network {
     /// The caller guarantees that every label is on an operand, and that names and output labels are distinct.
     pub(crate) fn new(inputs: Vec<Vec<usize>>, output: Vec<usize>, sizes: Vec<usize>, names: Vec<String>) -> Self {
         let separator = if names.iter().all(|name| name.chars().count() == 1) { "" } else { " " };
-        Network { parts: Arc::new(Parts { inputs, output, sizes, names, separator }), origin: None }
+        Network { parts: Arc::new(NetworkData { inputs, output, sizes, names, separator }), origin: None }
     }
 
     pub(crate) fn with_origin(self, origin: Origin) -> Network {
@@ -114,6 +115,28 @@ impl Network {
         names.iter().map(|name| find(name.as_ref())).collect()
     }
 
+    /// For the label of each axis that stretches, the label that it stretches to. Only their names tell, since nothing
+    /// else is saved: `j@2` stands for `j` on operand 2.
+    pub(crate) fn stretched(&self) -> FxHashMap<usize, usize> {
+        let base = |(operand, label): (usize, usize)| {
+            let (base, place) =
+                self.names()[label].trim_end_matches('\'').rsplit_once('@').filter(|_| self.sizes()[label] == 1)?;
+            (place.parse() == Ok(operand)).then_some((label, base))
+        };
+        let axes = self
+            .inputs()
+            .iter()
+            .enumerate()
+            .flat_map(|(operand, labels)| labels.iter().map(move |&label| (operand, label)));
+        let bases: Vec<(usize, &str)> = axes.filter_map(base).collect();
+        let known: FxHashMap<&str, usize> =
+            self.names().iter().map(String::as_str).zip(0..).filter(|_| !bases.is_empty()).collect();
+        bases
+            .into_iter()
+            .filter_map(|(label, base)| Some((label, *known.get(base).filter(|&&to| self.sizes()[to] != 1)?)))
+            .collect()
+    }
+
     /// The shape of each operand.
     pub fn shapes(&self) -> Vec<Vec<usize>> {
         self.inputs().iter().map(|labels| self.shape(labels)).collect()
@@ -134,22 +157,22 @@ impl Network {
     }
 
     /// Refuses operands of other shapes than its own, and conjugates that cannot be taken.
-    pub(crate) fn check_operands<T: 'static>(&self, operands: &[impl ArrayLike<T>]) -> Result<()> {
-        crate::error::require_conjugation::<T>(operands.iter().any(|operand| operand.stored_as().is_conjugated))?;
-        self.check_shapes(operands)
+    pub(crate) fn check_operands(&self, operands: &dyn Operands) -> Result<()> {
+        views(operands).try_for_each(|view| require_conjugation(view.element(), view.reading().is_conjugated))?;
+        self.check_shapes(&views(operands).map(|view| view.shape()).collect::<Vec<_>>())
     }
 
-    /// Refuses operands of other shapes than its own.
-    pub(crate) fn check_shapes<T>(&self, operands: &[impl ArrayLike<T>]) -> Result<()> {
-        if operands.len() != self.inputs().len() {
-            return Err(Error::OperandCount { expected: self.inputs().len(), found: operands.len() });
+    /// Refuses other shapes than its operands' own.
+    pub(crate) fn check_shapes(&self, shapes: &[&[usize]]) -> Result<()> {
+        if shapes.len() != self.inputs().len() {
+            return Err(Error::OperandCount { expected: self.inputs().len(), found: shapes.len() });
         }
-        for (at, (found, expected)) in operands.iter().map(Layout::shape_of).zip(self.shapes()).enumerate() {
-            if found != expected {
-                return Err(Error::ShapeMismatch { operand: Some(at), expected, found: found.to_vec() });
+        match shapes.iter().zip(self.shapes()).enumerate().find(|(_, (found, expected))| *found != expected) {
+            Some((at, (found, expected))) => {
+                Err(Error::ShapeMismatch { operand: Some(at), expected, found: found.to_vec() })
             }
+            None => Ok(()),
         }
-        Ok(())
     }
 
     /// A network over some of the labels, which keep their names, and each one's number in it.

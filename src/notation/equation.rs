@@ -3,29 +3,30 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
+use super::outline::bracketed;
 use crate::{Error, Network, Result};
 
 /// A label of an equation. The order is that of an implicit output.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-enum Name {
+enum AxisName<'a> {
     /// An axis under an ellipsis: -1 is the last one, since broadcasting aligns shapes at their ends.
     Broadcast(isize),
-    Letter(char),
+    Written(&'a str),
 }
 
-impl fmt::Display for Name {
+impl fmt::Display for AxisName<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Name::Broadcast(place) => write!(f, "...{}", -place),
-            Name::Letter(letter) => write!(f, "{letter}"),
+            AxisName::Broadcast(place) => write!(f, "...{}", -place),
+            AxisName::Written(name) => f.write_str(name),
         }
     }
 }
 
 #[derive(Default)]
-struct Term {
-    letters: Vec<char>,
-    /// How many letters come before the ellipsis.
+struct WrittenTerm<'a> {
+    names: Vec<&'a str>,
+    /// How many names come before the ellipsis.
     ellipsis: Option<usize>,
     /// The white space that was skipped, and that might have been meant as labels.
     spaces: Vec<char>,
@@ -36,33 +37,33 @@ const FIRST_GENERATED_LABEL: char = '\u{c0}';
 
 /// The white space that the operands' ranks show to be labels: it is in a term that has too few labels without it,
 /// and in none that has enough.
-fn spaces_that_are_labels(terms: &[Term], shapes: &[&[usize]]) -> BTreeSet<char> {
+fn spaces_that_are_labels(terms: &[WrittenTerm], shapes: &[&[usize]]) -> BTreeSet<char> {
     let spaces = |is_short: bool| -> BTreeSet<char> {
         let telling = terms.iter().zip(shapes).filter(|(term, _)| term.ellipsis.is_none());
-        let alike = telling.filter(|(term, shape)| (term.letters.len() < shape.len()) == is_short);
+        let alike = telling.filter(|(term, shape)| (term.names.len() < shape.len()) == is_short);
         alike.flat_map(|(term, _)| term.spaces.iter().copied()).collect()
     };
     &spaces(true) - &spaces(false)
 }
 
-impl Term {
+impl<'a> WrittenTerm<'a> {
     /// The term's labels, with `width` axes under its ellipsis if it has one.
-    fn expand(&self, width: usize) -> Vec<Name> {
-        let mut names: Vec<Name> = self.letters.iter().map(|&letter| Name::Letter(letter)).collect();
+    fn expand(&self, width: usize) -> Vec<AxisName<'a>> {
+        let mut names: Vec<AxisName> = self.names.iter().map(|&name| AxisName::Written(name)).collect();
         if let Some(at) = self.ellipsis {
-            names.splice(at..at, (-(width as isize)..0).map(Name::Broadcast));
+            names.splice(at..at, (-(width as isize)..0).map(AxisName::Broadcast));
         }
         names
     }
 }
 
 /// The input terms, and the output term if there is an arrow. White space is skipped unless it is among `labels`.
-fn split(equation: &str, labels: &BTreeSet<char>) -> Result<(Vec<Term>, Option<Term>)> {
-    let (mut inputs, mut term, mut after_arrow) = (Vec::new(), Term::default(), false);
-    let mut characters = equation.chars().enumerate();
-    while let Some((position, character)) = characters.next() {
+fn split<'a>(equation: &'a str, labels: &BTreeSet<char>) -> Result<(Vec<WrittenTerm<'a>>, Option<WrittenTerm<'a>>)> {
+    let (mut inputs, mut term, mut after_arrow) = (Vec::new(), WrittenTerm::default(), false);
+    let mut characters = equation.char_indices().enumerate();
+    while let Some((position, (start, character))) = characters.next() {
         let refuse = |reason| Err(Error::Syntax { position, reason });
-        let mut next_is = |wanted| characters.next().is_some_and(|(_, found)| found == wanted);
+        let mut next_is = |wanted| characters.next().is_some_and(|(_, (_, found))| found == wanted);
         match character {
             ',' if after_arrow => return refuse("the output cannot have a ','"),
             ',' => inputs.push(std::mem::take(&mut term)),
@@ -75,13 +76,19 @@ fn split(equation: &str, labels: &BTreeSet<char>) -> Result<(Vec<Term>, Option<T
             '>' => return refuse("'>' must follow '-'"),
             '.' if !(next_is('.') && next_is('.')) => return refuse("'.' must be part of an ellipsis '...'"),
             '.' if term.ellipsis.is_some() => return refuse("a term cannot have a second ellipsis '...'"),
-            '.' => term.ellipsis = Some(term.letters.len()),
+            '.' => term.ellipsis = Some(term.names.len()),
             _ if character.is_whitespace() && !labels.contains(&character) => {
                 term.spaces.extend((character >= FIRST_GENERATED_LABEL).then_some(character))
             }
-            _ => term.letters.push(character),
+            _ => match bracketed(equation.as_bytes().split_at(start).1) {
+                Some(len) => {
+                    term.names.push(&equation[start + 1..][..len]);
+                    characters.find(|(_, (_, found))| *found == '>');
+                }
+                None => term.names.push(&equation[start..][..character.len_utf8()]),
+            },
         }
-        Network::check_size(inputs.len().max(1), term.letters.len())?;
+        Network::check_size(inputs.len().max(1), term.names.len())?;
     }
     if after_arrow {
         return Ok((inputs, Some(term)));
@@ -110,14 +117,14 @@ fn parse(equation: &str, shapes: &[&[usize]]) -> Result<Network> {
     if !labels.is_empty() {
         (terms, output) = split(equation, &labels)?;
     }
-    let widths = terms.iter().zip(shapes).map(|(term, shape)| shape.len().saturating_sub(term.letters.len()));
-    let inputs: Vec<Vec<Name>> = terms.iter().zip(widths.clone()).map(|(term, width)| term.expand(width)).collect();
+    let widths = terms.iter().zip(shapes).map(|(term, shape)| shape.len().saturating_sub(term.names.len()));
+    let inputs: Vec<Vec<AxisName>> = terms.iter().zip(widths.clone()).map(|(term, width)| term.expand(width)).collect();
     let output = match output {
         Some(term) => term.expand(widths.max().unwrap_or(0)),
         None => {
             let mut counts = BTreeMap::new();
             inputs.iter().flatten().for_each(|&name| *counts.entry(name).or_insert(0) += 1);
-            counts.retain(|name, count| *count == 1 || matches!(name, Name::Broadcast(_)));
+            counts.retain(|name, count| *count == 1 || matches!(name, AxisName::Broadcast(_)));
             counts.into_keys().collect()
         }
     };

@@ -3,12 +3,14 @@
 
 mod equation;
 pub(crate) mod outline;
+mod writing;
 
-use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::hash::Hash;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+
+pub use writing::{equation_from_labels, equation_from_ncon};
 
 use crate::{Error, Network, Result};
 
@@ -120,17 +122,7 @@ impl Network {
     /// # Ok::<(), einloom::Error>(())
     /// ```
     pub fn from_ncon(inputs: &[impl AsRef<[i32]>], shapes: &[impl AsRef<[usize]>]) -> Result<Network> {
-        let mut counts = BTreeMap::new();
-        inputs.iter().flat_map(AsRef::as_ref).for_each(|&label| *counts.entry(label).or_insert(0usize) += 1);
-        for (&label, &count) in &counts {
-            match (label.signum(), count) {
-                (1, 2) | (-1, 1) => {}
-                (1, _) => return Err(Error::label(label, "is positive, so ncon needs it on exactly two axes")),
-                (-1, _) => return Err(Error::label(label, "is negative, so ncon needs it on exactly one axis")),
-                _ => return Err(Error::label(label, "is neither summed (positive) nor output (negative) in ncon")),
-            }
-        }
-        let output: Vec<i32> = counts.into_keys().rev().filter(|&label| label < 0).collect();
+        let output = writing::ncon_output(&mut inputs.iter().flat_map(AsRef::as_ref).copied())?;
         Network::from_labels(inputs, &output, shapes)
     }
 
@@ -142,16 +134,22 @@ impl Network {
     /// ```
     pub fn from_ncon_strict(inputs: &[impl AsRef<[i32]>], shapes: &[impl AsRef<[usize]>]) -> Result<Network> {
         let network = Network::from_ncon(inputs, shapes)?;
-        let mut seen = FxHashMap::default();
-        for (operand, (labels, shape)) in inputs.iter().zip(shapes).enumerate() {
-            for (axis, (label, &size)) in labels.as_ref().iter().zip(shape.as_ref()).enumerate() {
-                let here = Sighting { operand, axis, size };
-                if let Some(there) = seen.insert(label, here).filter(|there| there.size != size) {
-                    return Err(there.mismatch(here, label));
+        network.refuse_stretching().map(|()| network)
+    }
+
+    /// Refuses it if an axis of length 1 stretches.
+    pub(crate) fn refuse_stretching(&self) -> Result<()> {
+        let (stretched, mut seen) = (self.stretched(), FxHashMap::default());
+        for (operand, labels) in self.inputs().iter().enumerate().filter(|_| !stretched.is_empty()) {
+            for (axis, own) in labels.iter().enumerate() {
+                let (label, here) =
+                    (*stretched.get(own).unwrap_or(own), Sighting { operand, axis, size: self.sizes()[*own] });
+                if let Some(there) = seen.insert(label, here).filter(|there| there.size != here.size) {
+                    return Err(there.mismatch(here, &self.names()[label]));
                 }
             }
         }
-        Ok(network)
+        Ok(())
     }
 
     /// The network of `tensordot`: `axes[0][i]` of the first operand is summed with `axes[1][i]` of the second.

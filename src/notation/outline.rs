@@ -18,7 +18,7 @@ pub struct Mistake {
 }
 
 impl Mistake {
-    const LONGEST: usize = 112;
+    const LONGEST: usize = 240;
 
     const fn new(text: &str) -> Mistake {
         Mistake { bytes: [0; Mistake::LONGEST], len: 0 }.text(text)
@@ -41,8 +41,8 @@ impl Mistake {
         Mistake::new("syntax error at position ").number(position).text(" of the equation: ").text(reason)
     }
 
-    const fn label(label: char, reason: &str) -> Mistake {
-        Mistake::new("label '").text(label.encode_utf8(&mut [0; 4])).text("' ").text(reason)
+    const fn label(label: &[u8], reason: &str) -> Mistake {
+        Mistake::new("label '").bytes(label).text("' ").text(reason)
     }
 
     /// The same words as at run time.
@@ -54,22 +54,45 @@ impl Mistake {
     }
 }
 
-/// The characters of some text.
+/// The bytes in the name, if the text starts with one in angle brackets. A name has no such brackets itself, and does not
+/// end in `-`. So any other `<` is a label, and a `>` after a `-` is still an arrow.
+pub(super) const fn bracketed(text: &[u8]) -> Option<usize> {
+    let [b'<', rest @ ..] = text else { return None };
+    let mut len = 0;
+    while len < rest.len() && !matches!(rest[len], b'<' | b'>') {
+        len += 1;
+    }
+    if len > 0 && len < rest.len() && rest[len] == b'>' && rest[len - 1] != b'-' { Some(len) } else { None }
+}
+
+/// The characters of some text. A name in angle brackets counts as its first bracket.
 #[derive(Clone, Copy)]
 struct Cursor<'a> {
     rest: &'a [u8],
     position: usize,
+    /// The last character or name.
+    last: &'a [u8],
 }
 
-impl Cursor<'_> {
+impl<'a> Cursor<'a> {
     const fn next(&mut self) -> Option<char> {
+        if let Some(len) = bracketed(self.rest) {
+            (self.last, self.rest) = (self.rest.split_at(1).1.split_at(len).0, self.rest.split_at(len + 2).1);
+            let mut at = 0;
+            while at < len {
+                // Each character has one byte that does not continue it.
+                (self.position, at) = (self.position + (self.last[at].leading_ones() != 1) as usize, at + 1);
+            }
+            self.position += 2;
+            return Some('<');
+        }
         let [first, ..] = *self.rest else { return None };
         let len = if first.is_ascii() { 1 } else { first.leading_ones() as usize };
         let (mut code, mut at) = (if len == 1 { first } else { first & (0x7f >> len) } as u32, 1);
         while at < len {
             (code, at) = (code << 6 | (self.rest[at] & 0x3f) as u32, at + 1);
         }
-        (self.rest, self.position) = (self.rest.split_at(len).1, self.position + 1);
+        ((self.last, self.rest), self.position) = (self.rest.split_at(len), self.position + 1);
         char::from_u32(code)
     }
 
@@ -78,19 +101,24 @@ impl Cursor<'_> {
     }
 
     /// The next label, of an equation whose syntax is right.
-    const fn next_label(&mut self) -> Option<char> {
+    const fn next_label(&mut self) -> Option<&'a [u8]> {
         loop {
             match self.next() {
                 Some(character) if character.is_whitespace() || matches!(character, ',' | '.' | '-' | '>') => {}
-                other => return other,
+                Some(_) => return Some(self.last),
+                None => return None,
             }
         }
     }
 
-    const fn count(mut self, label: char) -> usize {
+    const fn count(mut self, label: &[u8]) -> usize {
         let mut count = 0;
         while let Some(other) = self.next_label() {
-            count += (other == label) as usize;
+            let mut same = 0;
+            while same < label.len() && same < other.len() && label[same] == other[same] {
+                same += 1;
+            }
+            count += (same == label.len() && same == other.len()) as usize;
         }
         count
     }
@@ -106,7 +134,7 @@ pub struct Outline {
 impl Outline {
     /// For this many operands. White space is never a label here.
     pub const fn read(equation: &'static str, operands: usize) -> Result<Outline, Mistake> {
-        let start = Cursor { rest: equation.as_bytes(), position: 0 };
+        let start = Cursor { rest: equation.as_bytes(), position: 0, last: &[] };
         let (mut outline, mut cursor, mut terms, mut has_ellipsis) =
             (Outline { inputs: start, output: None }, start, 1, false);
         while let Some(character) = cursor.next() {
@@ -186,17 +214,23 @@ fn it_says_what_the_parser_says() {
     use rand::seq::IndexedRandom;
     use rand::{RngExt, SeedableRng};
 
-    const PIECES: [&str; 16] =
-        ["a", "b", "a", "é", "字", "𝛼", " ", "\u{2003}", ",", ",", "->", "...", "...", ".", "-", ">"];
+    const PIECES: [&str; 19] = [
+        "<a>", "<é, b>", "a", "b", "a", "é", "字", "𝛼", " ", "\u{2003}", ",", ",", "->", "...", "...", ".", "-", ">",
+        "<",
+    ];
     let (mut rng, mut right) = (rand::rngs::Xoshiro256PlusPlus::seed_from_u64(0), 0);
     for round in 0..30_000 {
-        let pieces = &PIECES[..if round % 3 == 0 { 16 } else { 13 }];
+        let pieces = &PIECES[..if round % 3 == 0 { 19 } else { 15 }];
         let equation: &str =
             (0..rng.random_range(0..9)).map(|_| *pieces.choose(&mut rng).unwrap()).collect::<String>().leak();
-        let operands = equation.matches(',').count() + 1 + usize::from(round % 20 == 0);
+        let plain = equation.replace("<a>", "a").replace("<é, b>", "c");
+        if plain.contains('<') && plain.replace("->", "").contains('>') {
+            continue;
+        }
+        let operands = plain.matches(',').count() + 1 + usize::from(round % 20 == 0);
         // Each ellipsis stands for one axis.
         let rank = |term: &str| term.replace("...", "x").chars().filter(|character| !character.is_whitespace()).count();
-        let terms = equation.split("->").next().unwrap().split(',').chain(std::iter::repeat(""));
+        let terms = plain.split("->").next().unwrap().split(',').chain(std::iter::repeat(""));
         let shapes: Vec<Vec<usize>> = terms.take(operands).map(|term| vec![2; rank(term)]).collect();
         match (Outline::read(equation, operands), crate::Network::parse(equation, &shapes)) {
             (Ok(outline), Ok(network)) => {

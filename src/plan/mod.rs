@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 #[cfg(feature = "serde")]
 pub use file::NetworkFile;
-pub(crate) use path::Inputs;
+pub(crate) use path::StepInputs;
 pub use report::{Ending, SearchReport};
 pub(crate) use slices::Cut;
 pub use step::Step;
@@ -85,19 +85,13 @@ impl Plan {
         Plan::from_steps(network, &steps)
     }
 
-    fn from_steps(network: &Network, steps: &[Inputs]) -> Result<Plan> {
+    fn from_steps(network: &Network, steps: &[StepInputs]) -> Result<Plan> {
         Ok(Plan::from_tree(network, Tree::new(network, steps)?))
     }
 
     fn from_tree(network: &Network, tree: Tree) -> Plan {
         let (tree, sizes) = (Arc::new(tree), network.sizes().into());
         Plan { network: network.clone(), tree, sliced: Vec::new(), sizes, report: None }
-    }
-
-    /// The same plan with no sums but those that its path lists, which is how the first release read a path.
-    pub(crate) fn without_implied_sums(&self) -> Result<Plan> {
-        let steps: Vec<Inputs> = self.tree.listed_inputs().collect();
-        Plan::from_tree(&self.network, Tree::literal(&self.network, steps)?).with_cuts(&self.cuts())
     }
 
     pub(crate) fn with_report(self, report: SearchReport) -> Plan {
@@ -146,7 +140,7 @@ impl Plan {
     }
 
     /// What the step that makes `tensor` reads; `None` for an operand.
-    pub(crate) fn inputs_of(&self, tensor: usize) -> Option<Inputs> {
+    pub(crate) fn inputs_of(&self, tensor: usize) -> Option<StepInputs> {
         tensor.checked_sub(self.operands()).map(|step| self.tree.steps[step])
     }
 

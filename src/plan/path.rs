@@ -3,7 +3,7 @@
 use crate::{Error, Result};
 
 /// The one or two tensors that a step reads. Operands are numbered from 0, and each step's result takes the next number.
-pub(crate) type Inputs = (usize, Option<usize>);
+pub(crate) type StepInputs = (usize, Option<usize>);
 
 /// The tensors not yet contracted, as a Fenwick tree of ones and zeros. Those still to be made count as present,
 /// which is harmless because they come last.
@@ -38,7 +38,7 @@ impl Remaining {
 }
 
 /// Checks a path and numbers its tensors. A step on more than two tensors becomes pairwise steps, from left to right.
-pub(super) fn read(operands: usize, path: &[&[usize]]) -> Result<Vec<Inputs>> {
+pub(super) fn read(operands: usize, path: &[&[usize]]) -> Result<Vec<StepInputs>> {
     let mut remaining = Remaining::new(operands + path.iter().map(|step| step.len()).sum::<usize>());
     let (mut steps, mut left) = (Vec::new(), operands);
     for (step, positions) in path.iter().enumerate() {
@@ -70,9 +70,9 @@ pub(super) fn read(operands: usize, path: &[&[usize]]) -> Result<Vec<Inputs>> {
 }
 
 /// The path of valid steps.
-pub(super) fn write(operands: usize, steps: impl ExactSizeIterator<Item = Inputs>) -> Vec<Vec<usize>> {
+pub(super) fn write(operands: usize, steps: impl ExactSizeIterator<Item = StepInputs>) -> Vec<Vec<usize>> {
     let mut remaining = Remaining::new(operands + steps.len());
-    let positions = |(left, right): Inputs| {
+    let positions = |(left, right): StepInputs| {
         let tensors = || std::iter::once(left).chain(right);
         let positions = tensors().map(|tensor| remaining.position(tensor)).collect();
         tensors().for_each(|tensor| remaining.remove(tensor));

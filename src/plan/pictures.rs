@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write};
 
+use crate::platform::Arrange;
 use crate::{Network, Plan};
 
 const WIDTH: f64 = 960.0;
@@ -68,7 +69,7 @@ fn layout(distances: &[Vec<f64>]) -> Vec<[f64; 2]> {
     let mut places: Vec<[f64; 2]> =
         (0..nodes).map(|node| [(node as f64 * 2.4).cos(), (node as f64 * 2.4).sin()]).collect();
     let mut pairs: Vec<(usize, usize)> = (0..nodes).flat_map(|a| (0..a).map(move |b| (a, b))).collect();
-    pairs.sort_by_key(|&(a, b)| ((a * nodes + b) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    pairs.arrange_by_key(|&(a, b)| ((a * nodes + b) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
     let first_step = distances.iter().flatten().fold(1.0f64, |most, &distance| most.max(distance)).powi(2);
     for round in 0..30 {
         let step = first_step * (0.05 / first_step).powf(f64::from(round) / 29.0);

@@ -1,7 +1,8 @@
 //! Which labels of a plan are sliced, and into which blocks.
 
-use super::Plan;
-use crate::{Count, Error, Result};
+use super::tree::Tree;
+use super::{Plan, StepInputs};
+use crate::{Count, Error, Network, Result};
 
 /// The most labels whose last block may be shorter than their others. Each doubles the compiled steps.
 const MAX_RAGGED: usize = 4;
@@ -56,6 +57,21 @@ impl Plan {
             return Err(Error::TooMany { what: "labels that end in a shorter block", limit: MAX_RAGGED });
         }
         Ok(plan)
+    }
+
+    /// The same order and blocks for a network with the same operands, whose sizes may differ.
+    pub(crate) fn for_network(&self, network: &Network) -> Result<Plan> {
+        if self.network == *network {
+            return Ok(self.clone());
+        }
+        crate::error::require(self.network.inputs() == network.inputs(), "plan", "the plan is for another equation")?;
+        Plan::from_path(network, &self.path())?.with_cuts(&self.cuts())
+    }
+
+    /// The same plan with no sums but those that its path lists, which is how the first release read a path.
+    pub(crate) fn without_implied_sums(&self) -> Result<Plan> {
+        let steps: Vec<StepInputs> = self.tree.listed_inputs().collect();
+        Plan::from_tree(&self.network, Tree::literal(&self.network, steps)?).with_cuts(&self.cuts())
     }
 
     pub(crate) fn cuts(&self) -> Vec<Cut> {

@@ -4,7 +4,7 @@
 //! its own for that sum, just before the one that implies it. So inside the crate a tensor can have a higher number
 //! than the one that users see, which counts only the steps that the path lists.
 
-use super::path::Inputs;
+use super::path::StepInputs;
 use crate::network::{contract_labels, uses};
 use crate::{Error, Network, Result};
 
@@ -13,7 +13,7 @@ const MAX_TREE_LABELS: usize = 1 << 25;
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Tree {
-    pub steps: Vec<Inputs>,
+    pub steps: Vec<StepInputs>,
     /// Each tensor's labels, ascending.
     pub labels: Vec<Vec<usize>>,
     /// The steps that the path lists, ascending.
@@ -29,7 +29,7 @@ pub(super) fn has_lone_label(network: &Network) -> Vec<bool> {
 
 impl Tree {
     /// The steps of a valid path, and the sums that they imply.
-    pub fn new(network: &Network, path: &[Inputs]) -> Result<Tree> {
+    pub fn new(network: &Network, path: &[StepInputs]) -> Result<Tree> {
         let (operands, has_lone_label) = (network.inputs().len(), has_lone_label(network));
         let (mut steps, mut listed) = (Vec::new(), Vec::<usize>::new());
         for &(left, right) in path {
@@ -51,7 +51,7 @@ impl Tree {
     }
 
     /// Exactly these steps, or with none, one step on the only operand.
-    pub fn literal(network: &Network, mut steps: Vec<Inputs>) -> Result<Tree> {
+    pub fn literal(network: &Network, mut steps: Vec<StepInputs>) -> Result<Tree> {
         if steps.is_empty() {
             steps.push((0, None));
         }
@@ -88,7 +88,7 @@ impl Tree {
     }
 
     /// The steps of the path, in the numbers that users know.
-    pub fn listed_inputs(&self) -> impl ExactSizeIterator<Item = Inputs> {
+    pub fn listed_inputs(&self) -> impl ExactSizeIterator<Item = StepInputs> {
         let inputs = self.listed.iter().map(|&index| self.steps[index]);
         inputs.map(|(left, right)| (self.listed_number(left), right.map(|right| self.listed_number(right))))
     }

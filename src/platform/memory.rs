@@ -1,6 +1,7 @@
 //! Large allocations that fail with an error, and ask for huge pages.
 
 use std::alloc::{Layout, alloc, dealloc};
+use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use super::caches::PAGE;
@@ -43,23 +44,8 @@ pub(crate) fn is_too_large(bytes: u64) -> bool {
 }
 
 /// An empty vector with room for `len` elements.
-#[inline]
-pub(crate) fn reserve<T: 'static>(len: usize) -> Option<Vec<T>> {
-    let bytes = len.checked_mul(size_of::<T>()).filter(|&bytes| !is_too_large(bytes as u64))?;
-    if let Some(spare) = super::spares::take(len) {
-        return Some(spare);
-    }
-    let mut elements: Vec<T> = Vec::new();
-    elements.try_reserve_exact(len).ok()?;
-    advise_huge_pages(elements.as_mut_ptr().cast(), bytes);
-    Some(elements)
-}
-
-/// `len` copies of a value.
-pub(crate) fn filled<T: Clone + 'static>(len: usize, value: T) -> Option<Vec<T>> {
-    let mut elements = reserve(len)?;
-    elements.resize(len, value);
-    Some(elements)
+pub(crate) fn reserve<T>(len: usize) -> Option<Vec<T>> {
+    Buffer::for_elements(Layout::array::<T>(len).ok()?).map(Buffer::into_vec)
 }
 
 /// Aligned bytes, which start uninitialized unless they are zeroed.
@@ -76,11 +62,35 @@ unsafe impl Sync for Buffer {}
 impl Buffer {
     pub fn new(bytes: usize) -> Option<Buffer> {
         let align = if bytes >= HUGE_PAGE { HUGE_PAGE } else { ALIGN };
-        let layout = Layout::from_size_align(bytes.max(1), align).ok().filter(|_| !is_too_large(bytes as u64))?;
-        // SAFETY: the size is not zero.
-        let start = NonNull::new(unsafe { alloc(layout) })?;
-        advise_huge_pages(start.as_ptr(), bytes);
-        Some(Buffer { start, layout })
+        Buffer::for_elements(Layout::from_size_align(bytes.max(1), align).ok()?)
+    }
+
+    /// Memory with exactly this layout, so that a vector can take it over.
+    #[inline]
+    pub fn for_elements(layout: Layout) -> Option<Buffer> {
+        let start = match layout.size() {
+            0 => std::ptr::without_provenance_mut(layout.align()),
+            bytes if is_too_large(bytes as u64) => return None,
+            // SAFETY: the size is not zero.
+            _ => unsafe { alloc(layout) },
+        };
+        NonNull::new(start).map(|start| Buffer { start, layout }).inspect(|_| advise_huge_pages(start, layout.size()))
+    }
+
+    /// Takes over a vector's memory. Its elements are forgotten.
+    pub fn from_vec<T: Copy>(elements: Vec<T>) -> Buffer {
+        let mut elements = ManuallyDrop::new(elements);
+        let layout = Layout::array::<T>(elements.capacity()).expect("a vector has this layout");
+        Buffer { start: NonNull::new(elements.as_mut_ptr().cast()).expect("a vector is never at null"), layout }
+    }
+
+    /// An empty vector in this memory, which must have the layout of one.
+    #[inline]
+    pub fn into_vec<T>(self) -> Vec<T> {
+        let capacity = self.layout.size().checked_div(size_of::<T>()).unwrap_or(0);
+        assert!(self.layout.align() == align_of::<T>() && capacity * size_of::<T>() == self.layout.size());
+        // SAFETY: the global allocator gave the memory for this layout, and the buffer no longer frees it.
+        unsafe { Vec::from_raw_parts(ManuallyDrop::new(self).start().cast(), 0, capacity) }
     }
 
     pub fn zeroed(bytes: usize) -> Option<Buffer> {
@@ -88,15 +98,22 @@ impl Buffer {
         Buffer::new(bytes).inspect(|buffer| unsafe { buffer.start().write_bytes(0, bytes) })
     }
 
+    #[inline]
     pub fn start(&self) -> *mut u8 {
         self.start.as_ptr()
+    }
+
+    pub fn layout(&self) -> Layout {
+        self.layout
     }
 }
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        // SAFETY: `new` allocated it with this layout.
-        unsafe { dealloc(self.start.as_ptr(), self.layout) }
+        if self.layout.size() > 0 {
+            // SAFETY: the global allocator gave it for this layout.
+            unsafe { dealloc(self.start.as_ptr(), self.layout) }
+        }
     }
 }
 
@@ -119,11 +136,5 @@ impl Workspace {
             self.0 = Buffer::new(bytes);
         }
         self.0.as_ref().map(Buffer::start)
-    }
-
-    /// Its start, if it has so many bytes already.
-    #[inline]
-    pub fn holding(&self, bytes: usize) -> Option<*mut u8> {
-        self.0.as_ref().filter(|buffer| buffer.layout.size() >= bytes).map(Buffer::start)
     }
 }

@@ -9,6 +9,7 @@ pub(crate) mod memory;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi_thread;
 pub(crate) mod pool;
+mod sorting;
 pub(crate) mod spares;
 mod system;
 mod team;
@@ -19,6 +20,7 @@ pub(crate) use interrupt::{Checks, PIECE, in_pieces, is_interrupted};
 pub use isa::InstructionSet;
 pub(crate) use isa::processor;
 pub(crate) use pool::Threads;
+pub(crate) use sorting::Arrange;
 #[cfg(test)]
 pub(crate) use system::Level;
 pub(crate) use team::{Tasks, Team, share};

@@ -3,18 +3,19 @@
 //! The allocator returns large blocks to the system, and getting them again costs a fault and the clearing of every
 //! page. That can take as long as the contraction that fills them.
 
-use std::any::{Any, TypeId};
+use std::alloc::Layout;
 use std::cell::RefCell;
 
 use rustc_hash::FxHashMap;
+
+use super::memory::Buffer;
 
 /// The allocator keeps smaller blocks itself.
 const FEWEST_BYTES: usize = 16 << 10;
 
 #[derive(Default)]
 struct Spares {
-    /// Empty vectors, by their type and capacity.
-    vectors: FxHashMap<(TypeId, usize), Vec<Box<dyn Any>>>,
+    buffers: FxHashMap<Layout, Vec<Buffer>>,
     bytes: usize,
 }
 
@@ -22,36 +23,33 @@ thread_local! {
     static SPARES: RefCell<Spares> = RefCell::default();
 }
 
-/// Keeps the vector, if this thread's spares then take at most `most` bytes.
-pub(crate) fn keep<T: 'static>(mut elements: Vec<T>, most: u64) {
-    let bytes = elements.capacity() * size_of::<T>();
-    elements.clear();
+/// Keeps the buffer, if this thread's spares then take at most `most` bytes.
+pub(crate) fn keep(buffer: Buffer, most: u64) {
+    let layout = buffer.layout();
     let keep = |spares: &mut Spares| {
-        if (spares.bytes + bytes) as u64 <= most {
-            spares.bytes += bytes;
-            spares.vectors.entry((TypeId::of::<T>(), elements.capacity())).or_default().push(Box::new(elements));
+        if (spares.bytes + layout.size()) as u64 <= most {
+            spares.bytes += layout.size();
+            spares.buffers.entry(layout).or_default().push(buffer);
         }
     };
-    if bytes >= FEWEST_BYTES {
+    if layout.size() >= FEWEST_BYTES {
         SPARES.try_with(|spares| keep(&mut spares.borrow_mut())).ok();
     }
 }
 
-/// A spare with room for exactly `len` elements. If there is none the calls have changed, so all are freed, and the
-/// allocator can use their memory.
+/// A spare with exactly this layout, or else new memory. Where there is no such spare the calls have changed, so all
+/// are freed first, and the allocator can use their memory.
 #[inline]
-pub(super) fn take<T: 'static>(len: usize) -> Option<Vec<T>> {
-    let bytes = len.saturating_mul(size_of::<T>());
-    (bytes >= FEWEST_BYTES).then(|| take_any(TypeId::of::<T>(), len, bytes))??.downcast().ok().map(|elements| *elements)
+pub(crate) fn take_or_allocate(layout: Layout) -> Option<Buffer> {
+    (layout.size() >= FEWEST_BYTES).then(|| take(layout)).flatten().or_else(|| Buffer::for_elements(layout))
 }
 
-fn take_any(element: TypeId, len: usize, bytes: usize) -> Option<Box<dyn Any>> {
+fn take(layout: Layout) -> Option<Buffer> {
     let take = |spares: &mut Spares| {
-        let found = spares.vectors.get_mut(&(element, len)).and_then(Vec::pop);
-        if found.is_some() {
-            spares.bytes -= bytes
-        } else {
-            *spares = Spares::default()
+        let found = spares.buffers.get_mut(&layout).and_then(Vec::pop);
+        match found {
+            Some(_) => spares.bytes -= layout.size(),
+            None => *spares = Spares::default(),
         }
         found
     };

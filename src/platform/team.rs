@@ -28,7 +28,7 @@ const SPINS: u32 = 256;
 const OPEN: u64 = 1 << 20;
 
 /// What each thread runs, given its number and its supply of tasks.
-type Job<'a> = dyn Fn(usize, &mut Tasks) + Sync + 'a;
+type ThreadWork<'a> = dyn Fn(usize, &mut Tasks) + Sync + 'a;
 
 /// One thread's place in the team, on cache lines of its own.
 #[derive(Default)]
@@ -44,7 +44,7 @@ struct Member {
 
 #[derive(Clone, Copy)]
 struct OpenJob {
-    job: *const Job<'static>,
+    job: *const ThreadWork<'static>,
     /// How many of the members it is for.
     threads: usize,
     interrupt: Handle,
@@ -153,7 +153,7 @@ impl Team<'_> {
     }
 
     /// Runs `job` on the calling thread, as number 0, and on every helper that arrives before the tasks run out.
-    fn run(&mut self, tasks: usize, job: &Job) {
+    fn run(&mut self, tasks: usize, job: &ThreadWork) {
         let (shared, threads) = (&**self.shared, self.threads);
         let boundary = |number: usize| (tasks as u64 * number as u64).div_ceil(threads as u64) as usize;
         for (number, member) in shared.members[..threads].iter().enumerate() {
@@ -163,7 +163,7 @@ impl Team<'_> {
         // SAFETY: no helper is inside, and none stays past the wait below, so the job outlives its use.
         unsafe {
             *shared.job.get() = Some(OpenJob {
-                job: std::mem::transmute::<&Job, *const Job<'static>>(job),
+                job: std::mem::transmute::<&ThreadWork, *const ThreadWork<'static>>(job),
                 threads,
                 interrupt: Handle::current(),
             })
@@ -214,7 +214,7 @@ impl Shared {
         }
     }
 
-    fn work(&self, member: usize, threads: usize, job: &Job) {
+    fn work(&self, member: usize, threads: usize, job: &ThreadWork) {
         self.guarded(|| job(member, &mut Tasks { members: &self.members[..threads], member, left: 1..threads }))
     }
 

@@ -2,29 +2,30 @@
 
 use super::loops::{Dim, count, rank, sorted};
 use crate::kernel::{Offsets, advance};
+use crate::platform::Arrange;
 
 /// The choice of how much of each loop goes into one block.
-pub(super) struct Cut {
+pub(super) struct BlockSizes {
     dims: Vec<Dim>,
     take: Vec<usize>,
 }
 
-impl Cut {
+impl BlockSizes {
     /// A block of one iteration. Blocks and their insides will be ordered by the strides in `side`.
-    pub fn new(dims: &[Dim], side: usize) -> Cut {
-        Cut { dims: sorted(dims, side), take: vec![1; dims.len()] }
+    pub fn new(dims: &[Dim], side: usize) -> BlockSizes {
+        BlockSizes { dims: sorted(dims, side), take: vec![1; dims.len()] }
     }
 
     /// A block that takes so much of each loop.
-    pub fn taking(mut loops: Vec<(Dim, usize)>, side: usize) -> Cut {
-        loops.sort_by_key(|(dim, _)| rank(dim, side));
+    pub fn taking(mut loops: Vec<(Dim, usize)>, side: usize) -> BlockSizes {
+        loops.arrange_by_key(|(dim, _)| rank(dim, side));
         let (dims, take) = loops.into_iter().unzip();
-        Cut { dims, take }
+        BlockSizes { dims, take }
     }
 
     /// Blocks of both sets of loops together, with these innermost.
-    pub fn beside(self, other: Cut) -> Cut {
-        Cut { dims: [self.dims, other.dims].concat(), take: [self.take, other.take].concat() }
+    pub fn beside(self, other: BlockSizes) -> BlockSizes {
+        BlockSizes { dims: [self.dims, other.dims].concat(), take: [self.take, other.take].concat() }
     }
 
     pub fn len(&self) -> usize {
@@ -33,9 +34,9 @@ impl Cut {
 
     /// Grows the block to at most `target` iterations, and to a multiple of `quantum` where it can, taking first the
     /// loops with the smallest strides in `side`.
-    pub fn grow(mut self, side: usize, target: usize, quantum: usize) -> Cut {
+    pub fn grow(mut self, side: usize, target: usize, quantum: usize) -> BlockSizes {
         let mut order: Vec<usize> = (0..self.dims.len()).collect();
-        order.sort_by_key(|&at| rank(&self.dims[at], side));
+        order.arrange_by_key(|&at| rank(&self.dims[at], side));
         for at in order {
             let (len, others) = (self.dims[at].len, self.len() / self.take[at]);
             let room = target / others;

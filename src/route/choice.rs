@@ -11,7 +11,7 @@ use crate::kernel::{Kernels, SimdKernels};
 use crate::platform::{Caches, Threads, is_interrupted};
 
 /// A step estimated at fewer seconds than this stays on one thread: handing it over takes a fifth of that.
-pub(super) const WORTH_SHARING: f64 = 6e-6;
+pub(crate) const WORTH_SHARING: f64 = 6e-6;
 /// Up to this many terms, scalar loops end before a SIMD kernel has set itself up.
 const FEW_TERMS: f64 = 16.0;
 
@@ -30,8 +30,8 @@ type Estimate = fn(&Problem, &Context, &mut Offers);
 
 /// The [`Blueprint::estimate`] of some routes.
 pub(crate) struct Routes {
-    /// The one that is asked first where there is haste. If it offers anything, no other is.
-    pub(super) hasty: Estimate,
+    /// The one that is asked first where the choice must be quick. If it offers anything, no other is.
+    pub(super) quick: Estimate,
     /// Those that work on the tensors as they are. They are asked for one thread, and if the step is long enough, for all.
     pub(super) plain: &'static [Estimate],
     /// Those that are asked after that, once, and can see what they have to beat.
@@ -56,7 +56,7 @@ pub(crate) struct Context {
     /// Whether a complex product may be made from three real ones.
     pub three_products: bool,
     /// Whether the step may run only once, so that choosing should take less time than it does.
-    pub is_hasty: bool,
+    pub is_quick: bool,
 }
 
 impl Context {
@@ -72,7 +72,7 @@ impl Context {
             route: None,
             may_stage: true,
             three_products: false,
-            is_hasty: false,
+            is_quick: false,
         }
     }
 
@@ -145,7 +145,7 @@ impl Offers {
             plain.iter().for_each(|estimate| estimate(problem, context, self));
         }
         let context =
-            Context { threads: if is_shared { context.threads } else { Threads::ONE }, is_hasty: false, ..*context };
+            Context { threads: if is_shared { context.threads } else { Threads::ONE }, is_quick: false, ..*context };
         refining.iter().for_each(|estimate| estimate(problem, &context, self));
     }
 
@@ -166,8 +166,8 @@ pub(crate) struct Choice {
 impl Choice {
     pub(crate) fn new(problem: &Problem, context: &Context) -> Choice {
         let mut offers = Offers { best: None, pinned: context.route, seconds_alone: None };
-        if context.is_hasty {
-            (context.routes.hasty)(problem, context, &mut offers);
+        if context.is_quick {
+            (context.routes.quick)(problem, context, &mut offers);
         }
         if offers.best.is_none() {
             // Hundreds of these choices can lie between two checks of a compiler, so this one keeps the user's function

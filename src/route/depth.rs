@@ -1,6 +1,6 @@
 //! Cutting the *depth*, which is a step's summed loops, into blocks.
 
-use super::blocks::{Blocks, Cut};
+use super::blocks::{BlockSizes, Blocks};
 use super::loops::{Dim, has_innermost};
 use super::problem::Problem;
 use crate::kernel::{A, B};
@@ -14,7 +14,7 @@ pub(super) fn cut_depth(depth: &[Dim], problem: &Problem, target: usize) -> Bloc
     let (larger, size) = (problem.larger(), problem.size);
     let only_smaller_is_contiguous = !has_innermost(depth, larger, size) && has_innermost(depth, A + B - larger, size);
     let (lead, other) = if only_smaller_is_contiguous { (A + B - larger, larger) } else { (larger, A + B - larger) };
-    let mut cut = Cut::new(depth, lead);
+    let mut cut = BlockSizes::new(depth, lead);
     if has_innermost(depth, other, size) {
         let line = (LINE / size).max(1);
         cut = cut.grow(lead, target.isqrt().next_multiple_of(line), line).grow(other, target, line * line);
@@ -24,5 +24,5 @@ pub(super) fn cut_depth(depth: &[Dim], problem: &Problem, target: usize) -> Bloc
 
 /// Blocks whose terms are `streams` places in `side`, each continued by the next block.
 pub(super) fn deal_depth(depth: &[Dim], side: usize, streams: usize) -> Blocks {
-    Cut::new(depth, side).grow(side, streams, 1).dealt()
+    BlockSizes::new(depth, side).grow(side, streams, 1).dealt()
 }

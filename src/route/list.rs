@@ -5,7 +5,7 @@ use super::{direct, lanes, permutation, split, staged, sums, three_products, til
 
 /// Among routes of equal cost, the first wins.
 pub(crate) static ROUTES: Routes = Routes {
-    hasty: direct::Pick::estimate,
+    quick: direct::Pick::estimate,
     plain: &[
         // It suits every step, so there is always a choice.
         sums::Scalar::estimate,

@@ -1,6 +1,7 @@
 //! Strided loops: sorting and fusing them, and listing their offsets.
 
-use crate::kernel::{A, B, C, Line, Offsets, Term, advance};
+use crate::kernel::{A, B, C, Line, Offsets, TermOffsets, advance};
+use crate::platform::Arrange;
 
 /// One loop. Its stride is zero in a tensor that lacks it. In a list of them, the first is the innermost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,13 +22,13 @@ pub(super) fn rank(dim: &Dim, side: usize) -> usize {
 
 pub(super) fn sorted(dims: &[Dim], side: usize) -> Vec<Dim> {
     let mut dims = dims.to_vec();
-    dims.sort_by_key(|dim| rank(dim, side));
+    dims.arrange_by_key(|dim| rank(dim, side));
     dims
 }
 
 /// Merges loops that step through all three tensors as one would.
-pub(super) fn fuse(dims: &mut Vec<Dim>) {
-    dims.sort_by_key(|dim| [C, A, B].map(|side| rank(dim, side)));
+pub(crate) fn fuse(dims: &mut Vec<Dim>) {
+    dims.arrange_by_key(|dim| [C, A, B].map(|side| rank(dim, side)));
     let mut at = 0;
     while at < dims.len() {
         let end = advance([0; 3], dims[at].len, dims[at].stride);
@@ -95,8 +96,8 @@ pub(super) fn innermost(dims: &[Dim], side: usize, size: usize) -> Option<usize>
 }
 
 /// Every iteration as a term of a sum.
-pub(super) fn terms(dims: &[Dim]) -> Vec<Term> {
-    offsets(dims).iter().map(|at| Term { a: at[A], b: at[B] }).collect()
+pub(super) fn terms(dims: &[Dim]) -> Vec<TermOffsets> {
+    offsets(dims).iter().map(|at| TermOffsets { a: at[A], b: at[B] }).collect()
 }
 
 /// Every iteration as a row or column of the input `side`.

@@ -4,26 +4,23 @@
 //! Its `run` builds the offset tables for those blocks and calls the microkernels. `Blueprint` in `choice.rs` joins the
 //! two, and [`ROUTES`] lists them all.
 //!
-//! `program/` is the checked entry point, which runs a list of built steps on arrays, and `sketch/` does the
-//! same for a whole small call. The other files are the parts that routes share.
+//! The files beside the folders are the parts that routes share.
 
 #[cfg(feature = "blas")]
 mod blas;
 mod blocks;
 mod choice;
 mod depth;
-mod direct;
+pub(crate) mod direct;
 mod growth;
 mod lanes;
 mod list;
-mod loops;
+pub(crate) mod loops;
 mod name;
 mod operation;
 mod packing;
 mod permutation;
 mod problem;
-pub(crate) mod program;
-pub(crate) mod sketch;
 mod split;
 mod staged;
 mod streams;
@@ -39,9 +36,10 @@ mod tiles;
 mod unbounded;
 pub(crate) mod work;
 
-pub(crate) use choice::{Choice, Context};
+pub(crate) use choice::{Choice, Context, WORTH_SHARING};
 pub(crate) use list::ROUTES;
 pub(crate) use loops::Dim;
 pub use name::Route;
+pub(crate) use operation::{Op, Scratch};
 pub(crate) use problem::Problem;
 pub(crate) use work::Work;

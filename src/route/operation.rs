@@ -40,7 +40,7 @@ pub(super) trait Operation: Send + Sync {
 
 /// Each thread's own buffer.
 #[derive(Clone, Copy)]
-pub(super) struct Scratch {
+pub(crate) struct Scratch {
     pub start: *mut u8,
     /// From one thread's buffer to the next.
     pub bytes: usize,
@@ -62,20 +62,20 @@ impl Scratch {
 /// An operation, with the problem that it solves.
 pub(crate) struct Op {
     pub(super) operation: Box<dyn Operation>,
-    pub(super) problem: Problem,
+    pub(crate) problem: Problem,
     /// Whether the operation has `a` and `b` exchanged.
     pub(super) is_swapped: bool,
     /// Whether it uses more than one thread.
-    pub(super) is_shared: bool,
+    pub(crate) is_shared: bool,
     pub route: Route,
 }
 
 impl Op {
-    pub(super) fn scratch_bytes(&self) -> usize {
+    pub(crate) fn scratch_bytes(&self) -> usize {
         self.operation.scratch_bytes()
     }
 
-    pub(super) fn table_bytes(&self) -> usize {
+    pub(crate) fn table_bytes(&self) -> usize {
         SMALL_LISTS + self.operation.table_bytes()
     }
 
@@ -101,7 +101,7 @@ impl Op {
 
     /// # Safety
     /// As for [`Operation::pack_constants`].
-    pub(super) unsafe fn pack_constants(&self, starts: &[Pointers], room: &mut usize) {
+    pub(crate) unsafe fn pack_constants(&self, starts: &[Pointers], room: &mut usize) {
         self.operation.pack_constants(&starts.iter().map(|&at| self.oriented(at)).collect::<Vec<_>>(), room)
     }
 
@@ -110,7 +110,7 @@ impl Op {
     /// # Safety
     /// As for [`Operation::run`].
     #[inline]
-    pub(super) unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {
+    pub(crate) unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {
         if !is_interrupted() {
             self.operation.run(self.oriented(at), scale, scratch, team.filter(|_| self.is_shared))
         }

@@ -11,17 +11,17 @@ const FAR_SHARE: f64 = 0.5;
 #[derive(Clone, Debug)]
 pub(crate) struct Problem {
     /// Fused, longer than 1, and running forwards in the first of `c`, `a` and `b` that has them.
-    pub(super) dims: Vec<Dim>,
+    pub(crate) dims: Vec<Dim>,
     /// Where the loops start, now that some may have been reversed.
-    pub(super) origin: Offsets,
-    pub(super) unary: bool,
+    pub(crate) origin: Offsets,
+    pub(crate) unary: bool,
     pub(super) conjugate: Inputs<bool>,
     /// Whether each input is the same array in every run, so that it is packed only once.
     pub(super) is_constant: Inputs<bool>,
     /// Bytes in an element.
-    pub(super) size: usize,
+    pub(crate) size: usize,
     /// The bytes of each tensor.
-    pub(super) bytes: [f64; 3],
+    pub(crate) bytes: [f64; 3],
     /// For each tensor, the bytes besides these three that pass through the cache between two uses of it.
     pub(super) other_bytes: [f64; 3],
     /// The bytes of the whole result of which `c` is a block.
@@ -125,7 +125,7 @@ impl Problem {
     }
 
     /// The terms of all sums together.
-    pub(super) fn terms(&self) -> f64 {
+    pub(crate) fn terms(&self) -> f64 {
         self.dims.iter().map(|dim| dim.len as f64).product()
     }
 

@@ -19,10 +19,10 @@ use crate::kernel::{A, B, C, Element, Inputs, Kernels, Pointers};
 use crate::platform::memory::{ALIGN, Buffer};
 use crate::platform::{Caches, InstructionSet, Level, Team, Threads};
 
-pub type Rng = rand::rngs::Xoshiro256PlusPlus;
+pub type TestRng = rand::rngs::Xoshiro256PlusPlus;
 
-pub fn rng(seed: u64) -> Rng {
-    Rng::seed_from_u64(seed)
+pub fn rng(seed: u64) -> TestRng {
+    TestRng::seed_from_u64(seed)
 }
 
 pub trait Number: Element + Debug + PartialEq {
@@ -54,7 +54,7 @@ numbers!(f32, f64);
 
 /// The best kernels, on a typical machine.
 pub fn context<T: Element>(threads: usize) -> Context {
-    let kernels = Kernels::new::<T>(InstructionSet::best()).unwrap();
+    let kernels = Kernels::new(crate::kernel::ElementType::of::<T>(), InstructionSet::best()).unwrap();
     Context::new(&super::list::ROUTES, kernels, Caches::TYPICAL, Threads::Exactly(threads))
 }
 
@@ -118,7 +118,7 @@ impl<T> Case<T> {
     }
 
     /// With at most so many terms.
-    pub fn random(terms: usize, rng: &mut Rng) -> Self {
+    pub fn random(terms: usize, rng: &mut TestRng) -> Self {
         let choices: &[usize] =
             [&[2, 2, 3][..], &[2, 3, 4, 5, 7, 8, 13, 16], &[3, 9, 17, 32, 50, 64, 67, 300, 1100]].choose(rng).unwrap();
         let unary = rng.random_ratio(1, 5);

@@ -72,12 +72,12 @@ fn each_kind_of_step_takes_its_fast_route() {
     }
 }
 
-/// Every kernel that a hasty choice can take. CI also runs this under valgrind.
+/// Every kernel that a quick choice can take. CI also runs this under valgrind.
 #[test]
-fn every_hasty_step_is_right() {
+fn every_quick_step_is_right() {
     fn check<T: Number>() {
         for kernels in Kernels::all::<T>() {
-            let (context, mut taken) = (Context { kernels, is_hasty: true, ..context::<T>(1) }, HashSet::new());
+            let (context, mut taken) = (Context { kernels, is_quick: true, ..context::<T>(1) }, HashSet::new());
             for seed in 0..300 {
                 let case = Case::<T>::random([60, 600, 6000][seed % 3], &mut rng(seed as u64));
                 taken.extend(chosen(&case.problem(), &context, |_: &Pick| case.check(&context)));

@@ -8,7 +8,7 @@ use rand::RngExt;
 
 use super::choice::{Choice, Context};
 use super::name::Route;
-use super::testing::{Case, Rng, contexts, rng};
+use super::testing::{Case, TestRng, contexts, rng};
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, C, Element, Inputs, Semiring};
 
@@ -20,7 +20,7 @@ struct Reference<T> {
     zero: T,
     add: fn(T, T) -> T,
     multiply: fn(T, T) -> T,
-    draw: fn(&mut Rng) -> T,
+    draw: fn(&mut TestRng) -> T,
     agree: fn(T, T) -> bool,
 }
 
@@ -32,7 +32,7 @@ impl<T: Element + Debug> Reference<T> {
             ROUTES
                 .map(|route| Context { route: Some(route), ..context })
                 .into_iter()
-                .chain([Context { is_hasty: true, ..context }])
+                .chain([Context { is_quick: true, ..context }])
         };
         let (ways, mut taken): (Vec<Context>, _) =
             (contexts::<T>().map(in_semiring).flat_map(pinned).collect(), HashSet::new());
@@ -79,7 +79,7 @@ fn number<R: Float>(value: f64) -> R {
 }
 
 /// Far from zero, so that a padding lane would show, and now and then infinite.
-fn far<R: Float>(sign: f64, rng: &mut Rng) -> R {
+fn far<R: Float>(sign: f64, rng: &mut TestRng) -> R {
     let value = match rng.random_range(0..3000) {
         0 => f64::NEG_INFINITY,
         ..300 => f64::INFINITY,
@@ -89,7 +89,7 @@ fn far<R: Float>(sign: f64, rng: &mut Rng) -> R {
 }
 
 fn semirings<R: Float + Element + Debug>() {
-    let below = |rng: &mut Rng| far::<R>(-1.0, rng);
+    let below = |rng: &mut TestRng| far::<R>(-1.0, rng);
     let sum = |a: R, b: R| if a.min(b) == R::neg_infinity() { a.min(b) } else { a + b };
     let max_plus = Reference {
         semiring: Semiring::MaxPlus,

@@ -1,6 +1,6 @@
 //! The default search.
 
-use super::forest::{Forest, Graph};
+use super::forest::{Forest, Hypergraph};
 use super::objective::Objective;
 use super::{Anneal, Budget, Control, Ending, FirstOrder, Minimize, Optimizer, controls, subset};
 use crate::{Network, Plan, Result};
@@ -57,7 +57,7 @@ impl Optimizer for Auto {
         let objective = Objective { minimize: self.minimize, ..Objective::default() };
         let operands = network.inputs().len();
         if operands <= ALWAYS_EXACT {
-            let graph = Graph::new(network);
+            let graph = Hypergraph::new(network);
             if let Some(pairs) = subset::solve(&graph, &objective) {
                 let mut meter = self.control.meter(Budget::UNLIMITED);
                 meter.spend(subset::splits(operands), 0.0);

@@ -6,9 +6,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::begun::Begun;
-use super::forest::{Graph, ordered};
+use super::forest::{Hypergraph, ordered};
 use super::objective::{Constants, ONCE, Objective};
+use super::partial::PartialPlan;
 use super::{Optimizer, subset};
 use crate::error::marked;
 use crate::{Network, Plan, Result};
@@ -41,12 +41,12 @@ fn cost_per_call(plan: &Plan, is_constant: &[bool], mut room: f64) -> f64 {
 fn exact(network: &Network, is_constant: &[bool], largest: f64) -> Option<Plan> {
     let set = is_constant.iter().rev().fold(0, |set, &is_constant| set << 1 | usize::from(is_constant));
     let objective = Objective { constants: Constants { set, largest }, ..Objective::default() };
-    Plan::from_pairs(network, &subset::solve(&Graph::new(network), &objective)?).ok()
+    Plan::from_pairs(network, &subset::solve(&Hypergraph::new(network), &objective)?).ok()
 }
 
 /// Joins neighbouring constants, those first that grow least.
 struct Joining<'a> {
-    begun: Begun<'a>,
+    partial: PartialPlan<'a>,
     weights: Vec<f64>,
     holders: Vec<Vec<usize>>,
     heap: BinaryHeap<Reverse<(i64, usize, usize)>>,
@@ -61,11 +61,15 @@ impl Joining<'_> {
     }
 
     fn offer(&mut self, tensor: usize) {
-        for label in self.begun.labels_of(tensor).to_vec() {
-            self.holders[label].retain(|&other| self.begun.is_living(other));
+        for label in self.partial.labels_of(tensor).to_vec() {
+            self.holders[label].retain(|&other| self.partial.is_living(other));
             for &other in self.holders[label].iter().rev().take(PER_LABEL) {
-                let larger = self.weigh(self.begun.labels_of(other)).max(self.weigh(self.begun.labels_of(tensor)));
-                self.heap.push(Reverse((ordered(self.weigh(&self.begun.kept(other, tensor)) - larger), other, tensor)));
+                let larger = self.weigh(self.partial.labels_of(other)).max(self.weigh(self.partial.labels_of(tensor)));
+                self.heap.push(Reverse((
+                    ordered(self.weigh(&self.partial.kept(other, tensor)) - larger),
+                    other,
+                    tensor,
+                )));
             }
             self.holders[label].push(tensor);
         }
@@ -77,11 +81,11 @@ impl Joining<'_> {
         while let Some(&Reverse((_, a, b))) = self.heap.peek().filter(|next| next.0.0 <= ordered(growth + 1e-9)) {
             self.heap.pop();
             let kept = |tensor: usize| {
-                if tensor < self.operands { 0.0 } else { self.weigh(self.begun.labels_of(tensor)).exp2() }
+                if tensor < self.operands { 0.0 } else { self.weigh(self.partial.labels_of(tensor)).exp2() }
             };
-            let more = self.weigh(&self.begun.kept(a, b)).exp2() - kept(a) - kept(b);
-            if self.begun.is_living(a) && self.begun.is_living(b) && more.round() <= self.room.round() {
-                let made = self.begun.contract(a, b);
+            let more = self.weigh(&self.partial.kept(a, b)).exp2() - kept(a) - kept(b);
+            if self.partial.is_living(a) && self.partial.is_living(b) && more.round() <= self.room.round() {
+                let made = self.partial.contract(a, b);
                 (self.room, has_joined) = (self.room - more, true);
                 self.offer(made);
             }
@@ -128,9 +132,9 @@ pub(crate) fn plan_with_constants(
         plans.extend([1, constants / 2].into_iter().filter_map(|kept| exact(network, is_constant, room / kept as f64)));
     } else if constants > 1 {
         let weights: Vec<f64> = network.sizes().iter().map(|&size| (size.max(1) as f64).log2()).collect();
-        let (begun, holders) = (Begun::new(network, is_constant.to_vec()), vec![Vec::new(); weights.len()]);
+        let (partial, holders) = (PartialPlan::new(network, is_constant.to_vec()), vec![Vec::new(); weights.len()]);
         let mut joining =
-            Joining { begun, weights, holders, heap: BinaryHeap::new(), room, operands: is_constant.len() };
+            Joining { partial, weights, holders, heap: BinaryHeap::new(), room, operands: is_constant.len() };
         (0..is_constant.len()).filter(|&operand| is_constant[operand]).for_each(|operand| joining.offer(operand));
         for growth in GROWTHS {
             if joining.join_up_to(growth) {
@@ -138,7 +142,7 @@ pub(crate) fn plan_with_constants(
                     let found = (is_constant.len() <= MOST_EXACT).then(|| exact(rest, is_constant, joining.room));
                     found.flatten().map_or_else(|| search(rest), Ok)
                 };
-                plans.push(joining.begun.clone().finish(&rest)?);
+                plans.push(joining.partial.clone().finish(&rest)?);
             }
         }
     }

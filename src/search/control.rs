@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use rand::SeedableRng;
 
+use super::tactics::Tactics;
 use super::{Ending, Rng, SearchReport};
 use crate::cancel::should_end;
 use crate::{Cancel, Count, Plan};
@@ -108,8 +109,7 @@ pub(crate) struct Control {
     pub budget: Option<Budget>,
     pub cancel: Option<Cancel>,
     pub observer: Option<Observer>,
-    /// Whether to search exactly as the first release did, whose checkpoints are resumed by finding their plan again.
-    pub is_first_release: bool,
+    pub tactics: Tactics,
 }
 
 impl fmt::Debug for Control {
@@ -121,6 +121,8 @@ impl fmt::Debug for Control {
 /// Gives an optimizer with a `control` field its common builder methods.
 macro_rules! controls {
     ($optimizer:ty) => {
+        $crate::search::first_release::switch!($optimizer);
+
         impl $optimizer {
             /// The seed of its random choices. The default is 0.
             pub fn seed(mut self, seed: u64) -> Self {
@@ -137,13 +139,6 @@ macro_rules! controls {
             /// Stops with the best plan so far once `cancel` is set.
             pub fn cancel(mut self, cancel: $crate::Cancel) -> Self {
                 self.control.cancel = Some(cancel);
-                self
-            }
-
-            /// For the command, which finds the plans of the first release's checkpoints again.
-            #[doc(hidden)]
-            pub fn like_first_release(mut self, is_first_release: bool) -> Self {
-                self.control.is_first_release = is_first_release;
                 self
             }
 

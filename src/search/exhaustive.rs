@@ -7,9 +7,10 @@
 use rustc_hash::FxHashMap;
 
 use super::control::Meter;
-use super::forest::{Forest, Graph, Pairs};
+use super::forest::{Forest, Hypergraph, Pairs};
 use super::objective::Objective;
 use super::{Budget, Control, Ending, Optimizer, anneal, controls, subset};
+use crate::platform::Arrange;
 use crate::{Network, Plan, Result};
 
 /// Costs are floats, so "no more than" allows this much.
@@ -57,20 +58,20 @@ impl Exhaustive {
     }
 
     /// The best tree of one part that costs no more than `bound`, if there is one.
-    fn solve(&self, graph: &Graph, bound: f64, meter: &mut Meter) -> std::result::Result<Option<Pairs>, Ending> {
+    fn solve(&self, graph: &Hypergraph, bound: f64, meter: &mut Meter) -> std::result::Result<Option<Pairs>, Ending> {
         match graph.sets.len().max(graph.weights.len()).div_ceil(64) {
             _ if !bound.is_finite() => Err(Ending::OutOfMemory),
-            0..=1 => Tables::<1>::solve(self, graph, bound, meter),
-            2 => Tables::<2>::solve(self, graph, bound, meter),
-            3..=4 => Tables::<4>::solve(self, graph, bound, meter),
-            5..=16 => Tables::<16>::solve(self, graph, bound, meter),
+            0..=1 => SubsetTables::<1>::solve(self, graph, bound, meter),
+            2 => SubsetTables::<2>::solve(self, graph, bound, meter),
+            3..=4 => SubsetTables::<4>::solve(self, graph, bound, meter),
+            5..=16 => SubsetTables::<16>::solve(self, graph, bound, meter),
             _ => Err(Ending::OutOfMemory),
         }
     }
 
     fn prove<'a>(
         &self,
-        graph: &'a Graph,
+        graph: &'a Hypergraph,
         bound: f64,
         meter: &mut Meter,
     ) -> std::result::Result<Option<Forest<'a>>, Ending> {
@@ -92,7 +93,7 @@ impl Exhaustive {
 
 impl Optimizer for Exhaustive {
     fn optimize(&self, network: &Network) -> Result<Plan> {
-        let (graph, objective) = (Graph::new(network), Objective::default());
+        let (graph, objective) = (Hypergraph::new(network), Objective::default());
         let mut meter = self.control.meter(Budget::UNLIMITED);
         let mut best = anneal::quick(&graph, &self.control, &meter);
         let bound = best.score(&objective).cost;
@@ -138,8 +139,8 @@ struct Entry<const W: usize> {
     left: Bits<W>,
 }
 
-struct Tables<'a, const W: usize> {
-    graph: &'a Graph,
+struct SubsetTables<'a, const W: usize> {
+    graph: &'a Hypergraph,
     outer_products: bool,
     sizes: Vec<f64>,
     /// The tensors that have each label.
@@ -150,10 +151,10 @@ struct Tables<'a, const W: usize> {
     levels: Vec<Vec<Entry<W>>>,
 }
 
-impl<'a, const W: usize> Tables<'a, W> {
+impl<'a, const W: usize> SubsetTables<'a, W> {
     fn solve(
         options: &Exhaustive,
-        graph: &'a Graph,
+        graph: &'a Hypergraph,
         bound: f64,
         meter: &mut Meter,
     ) -> std::result::Result<Option<Pairs>, Ending> {
@@ -167,7 +168,7 @@ impl<'a, const W: usize> Tables<'a, W> {
         let least_step = if options.outer_products { 1.0 } else { smallest };
         let floor = leaves.iter().map(|leaf| leaf.size).fold(least_step, f64::max);
         let holders = graph.holders().into_iter().map(bits).collect();
-        let mut tables = Tables {
+        let mut tables = SubsetTables {
             graph,
             outer_products: options.outer_products,
             sizes,
@@ -236,7 +237,7 @@ impl<'a, const W: usize> Tables<'a, W> {
                 }
             }
         }
-        entries.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+        entries.arrange_by(|a, b| a.cost.total_cmp(&b.cost));
         Ok(entries)
     }
 

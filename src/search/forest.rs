@@ -23,7 +23,7 @@ pub(super) fn ordered(value: f64) -> i64 {
 
 /// Tensors without the labels that cannot matter to the order: those of size 1, and those summed within one operand.
 #[derive(Clone)]
-pub(super) struct Graph {
+pub(super) struct Hypergraph {
     /// Each tensor's labels, ascending. Labels are numbered from 0 without gaps.
     pub sets: Vec<Vec<usize>>,
     /// For each label, the tensors that have it, plus one if it is open.
@@ -36,20 +36,25 @@ pub(super) struct Graph {
     pub labels: Vec<usize>,
 }
 
-impl Graph {
-    pub fn new(network: &Network) -> Graph {
+impl Hypergraph {
+    pub fn new(network: &Network) -> Hypergraph {
         let sets = network.label_sets();
         let uses = uses(&sets, network.output(), network.sizes().len());
         let weights: Vec<f64> = network.sizes().iter().map(|&size| (size.max(1) as f64).log2()).collect();
-        let whole = Graph { sets, uses, open: Vec::new(), labels: (0..weights.len()).collect(), weights };
+        let whole = Hypergraph { sets, uses, open: Vec::new(), labels: (0..weights.len()).collect(), weights };
         whole.part(whole.sets.iter().map(Vec::as_slice), network.output())
     }
 
     /// The graph of some tensors whose result has the labels `open`. Labels are numbered as they appear.
-    pub fn part<'a>(&self, sets: impl Iterator<Item = &'a [usize]>, open: &[usize]) -> Graph {
+    pub fn part<'a>(&self, sets: impl Iterator<Item = &'a [usize]>, open: &[usize]) -> Hypergraph {
         let mut numbers = FxHashMap::default();
-        let mut part =
-            Graph { sets: Vec::new(), uses: Vec::new(), open: Vec::new(), weights: Vec::new(), labels: Vec::new() };
+        let mut part = Hypergraph {
+            sets: Vec::new(),
+            uses: Vec::new(),
+            open: Vec::new(),
+            weights: Vec::new(),
+            labels: Vec::new(),
+        };
         for set in sets {
             let matters = set.iter().filter(|&&label| self.uses[label] > 1 && self.weights[label] > 0.0);
             let number = |&label: &usize| {
@@ -92,7 +97,7 @@ impl Graph {
 /// A contraction in progress.
 #[derive(Clone)]
 pub(super) struct Forest<'a> {
-    pub graph: &'a Graph,
+    pub graph: &'a Hypergraph,
     /// The labels of every tensor so far, and the logarithm of its size.
     pub sets: Vec<Vec<usize>>,
     pub sizes: Vec<f64>,
@@ -106,7 +111,7 @@ pub(super) struct Forest<'a> {
 }
 
 impl<'a> Forest<'a> {
-    pub fn new(graph: &'a Graph) -> Self {
+    pub fn new(graph: &'a Hypergraph) -> Self {
         Forest {
             graph,
             sets: graph.sets.clone(),
@@ -119,7 +124,7 @@ impl<'a> Forest<'a> {
         }
     }
 
-    pub fn replay(graph: &'a Graph, pairs: &[[usize; 2]]) -> Self {
+    pub fn replay(graph: &'a Hypergraph, pairs: &[[usize; 2]]) -> Self {
         let mut forest = Forest::new(graph);
         forest.graft((0..graph.sets.len()).collect(), pairs);
         forest
@@ -182,7 +187,7 @@ impl<'a> Forest<'a> {
     }
 
     /// The graph of the tensors that are left, in this order.
-    pub fn rest(&self, living: &[usize]) -> Graph {
+    pub fn rest(&self, living: &[usize]) -> Hypergraph {
         let open: Vec<usize> = (0..self.uses.len()).filter(|&label| self.graph.open[label]).collect();
         self.graph.part(living.iter().map(|&tensor| &self.sets[tensor][..]), &open)
     }

@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 use rand::RngExt;
 use rustc_hash::FxHashMap;
 
-use super::forest::{Forest, Graph, ordered};
+use super::forest::{Forest, Hypergraph, ordered};
 use super::{Ending, Optimizer, Rng, SearchReport};
 use crate::{Network, Plan, Result};
 
@@ -30,7 +30,7 @@ pub struct Greedy {}
 
 impl Optimizer for Greedy {
     fn optimize(&self, network: &Network) -> Result<Plan> {
-        let plan = Plan::from_pairs(network, &greedy(&Graph::new(network), None).pairs)?;
+        let plan = Plan::from_pairs(network, &greedy(&Hypergraph::new(network), None).pairs)?;
         Ok(plan.with_report(SearchReport { ending: Ending::Finished, evaluations: 1, sequence: None }))
     }
 }
@@ -44,7 +44,7 @@ pub(super) struct Noise<'a> {
     pub temperature: f64,
 }
 
-struct Search<'a, 'b> {
+struct GreedySearch<'a, 'b> {
     forest: Forest<'a>,
     noise: Option<Noise<'b>>,
     /// For each label, tensors that have it. The dead are dropped when they are met.
@@ -54,7 +54,7 @@ struct Search<'a, 'b> {
     heap: BinaryHeap<Reverse<(i64, usize, usize)>>,
 }
 
-impl Search<'_, '_> {
+impl GreedySearch<'_, '_> {
     /// The result's size less the inputs', on a signed logarithmic scale that cannot overflow.
     fn score(&mut self, a: usize, b: usize) -> f64 {
         let (bias, noise) = self.noise.as_mut().map_or((0.0, 0.0), |noise| {
@@ -94,14 +94,14 @@ impl Search<'_, '_> {
     }
 }
 
-pub(super) fn greedy<'a>(graph: &'a Graph, noise: Option<Noise>) -> Forest<'a> {
+pub(super) fn greedy<'a>(graph: &'a Hypergraph, noise: Option<Noise>) -> Forest<'a> {
     let mut forest = Forest::new(graph);
     let mut alike: FxHashMap<&[usize], usize> = FxHashMap::default();
     for (tensor, set) in graph.sets.iter().enumerate() {
         alike.entry(set).and_modify(|same| *same = forest.contract(*same, tensor)).or_insert(tensor);
     }
     let holders = vec![Vec::new(); graph.weights.len()];
-    let mut search = Search { forest, noise, holders, offered: Vec::new(), heap: BinaryHeap::new() };
+    let mut search = GreedySearch { forest, noise, holders, offered: Vec::new(), heap: BinaryHeap::new() };
     // Pairs that were never offered are found by starting again with the tensors that are left.
     loop {
         search.holders.iter_mut().for_each(Vec::clear);

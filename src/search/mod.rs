@@ -20,25 +20,26 @@
 
 mod anneal;
 mod auto;
-mod begun;
 mod constants;
 mod control;
 mod duration;
 mod exhaustive;
+pub(crate) mod first_release;
 mod forest;
 mod greedy;
 mod objective;
 mod optimizer;
+mod partial;
 mod reach;
 mod sequence;
 pub(crate) mod slicing;
 mod starts;
 mod subset;
+mod tactics;
 
 pub use anneal::Anneal;
 pub(crate) use anneal::rotate;
 pub use auto::Auto;
-pub(crate) use begun::Begun;
 pub(crate) use constants::plan_with_constants;
 pub use control::{Budget, Progress};
 pub(crate) use control::{Control, controls};
@@ -46,6 +47,7 @@ pub use exhaustive::Exhaustive;
 pub use greedy::Greedy;
 pub use objective::Minimize;
 pub use optimizer::Optimizer;
+pub(crate) use partial::PartialPlan;
 pub use sequence::{DualAnnealing, Genetic, Lookahead, Sequence};
 pub(crate) use starts::FirstOrder;
 pub(crate) use subset::best_pairs;

@@ -1,8 +1,8 @@
 //! The optimal tree of a few tensors, outer products included, by dynamic programming over all their subsets.
 
-use super::forest::{Graph, Pairs};
+use super::forest::{Hypergraph, Pairs};
 use super::objective::{Minimize, ONCE, Objective};
-use crate::route::sketch::Label;
+use crate::runtime::sketch::Label;
 
 /// The most tensors. The time grows as `3^n`.
 pub(super) const MOST: usize = 14;
@@ -15,7 +15,7 @@ pub(super) fn splits(tensors: usize) -> u64 {
 }
 
 /// `None` if the sizes overflow a float, or no tree keeps within the objective's limit.
-pub(super) fn solve(graph: &Graph, objective: &Objective) -> Option<Pairs> {
+pub(super) fn solve(graph: &Hypergraph, objective: &Objective) -> Option<Pairs> {
     if graph.sets.len() > MOST || graph.weights.iter().sum::<f64>() > LARGEST_LOG {
         return None;
     }

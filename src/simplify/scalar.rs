@@ -5,17 +5,17 @@ use super::value::{Precision, Value, exponent};
 
 /// `mantissa * 2^power`
 #[derive(Clone, Copy)]
-pub(super) struct Scalar<V> {
+pub(super) struct WideScalar<V> {
     mantissa: V,
     power: i64,
 }
 
-impl<V: Value> Scalar<V> {
-    pub const ONE: Self = Scalar { mantissa: V::ONE, power: 0 };
+impl<V: Value> WideScalar<V> {
+    pub const ONE: Self = WideScalar { mantissa: V::ONE, power: 0 };
 
     fn of(value: V) -> Self {
         let power = if value == V::ZERO { 0 } else { exponent(value.magnitude()) };
-        Scalar { mantissa: value.scaled(-power), power: power.into() }
+        WideScalar { mantissa: value.scaled(-power), power: power.into() }
     }
 
     pub fn is_zero(&self) -> bool {
@@ -23,9 +23,9 @@ impl<V: Value> Scalar<V> {
     }
 
     pub fn multiply(&mut self, value: V) {
-        let factor = Scalar::of(value);
-        let product = Scalar::of(self.mantissa.times(factor.mantissa));
-        *self = Scalar { mantissa: product.mantissa, power: self.power + factor.power + product.power };
+        let factor = WideScalar::of(value);
+        let product = WideScalar::of(self.mantissa.times(factor.mantissa));
+        *self = WideScalar { mantissa: product.mantissa, power: self.power + factor.power + product.power };
     }
 
     /// Leaves only the mantissa.

@@ -3,7 +3,7 @@
 //! Once the work is interrupted, they give tensors of the right shape whose values mean nothing.
 
 use super::value::{Precision, Value, exponent};
-use crate::platform::{PIECE, in_pieces, is_interrupted};
+use crate::platform::{Arrange, PIECE, in_pieces, is_interrupted};
 
 #[derive(Clone, Copy)]
 pub(super) struct Axis {
@@ -19,24 +19,24 @@ impl Axis {
     }
 
     /// The axis with all its values, to make another tensor from.
-    pub fn whole(&self) -> Pick {
-        Pick { label: self.label, offsets: (0..self.len).map(|value| value * self.stride).collect() }
+    pub fn whole(&self) -> NewAxis {
+        NewAxis { label: self.label, offsets: (0..self.len).map(|value| value * self.stride).collect() }
     }
 }
 
 /// An axis of a new tensor: for each of its values, how far that moves in the old one.
-pub(super) struct Pick {
+pub(super) struct NewAxis {
     pub label: usize,
     pub offsets: Vec<usize>,
 }
 
 /// The positions that all combinations of some axes' values reach from `start`, in row-major order. Some are missing
 /// once the work is interrupted.
-pub(super) fn positions(start: usize, picks: &[Pick]) -> Vec<usize> {
+pub(super) fn positions(start: usize, new_axes: &[NewAxis]) -> Vec<usize> {
     let mut all = vec![start];
-    for pick in picks.iter().rev() {
-        let mut wider = Vec::with_capacity(all.len() * pick.offsets.len());
-        for offset in &pick.offsets {
+    for new_axis in new_axes.iter().rev() {
+        let mut wider = Vec::with_capacity(all.len() * new_axis.offsets.len());
+        for offset in &new_axis.offsets {
             // Short lists are too many to check for each.
             if all.len() > PIECE && is_interrupted() {
                 break;
@@ -112,36 +112,36 @@ impl<V: Value> Tensor<V> {
     }
 
     /// The tensor with these axes. Those that have the same label step together, along their diagonal.
-    pub fn gather(&self, start: usize, picks: impl Iterator<Item = Pick>) -> Self {
-        let mut distinct: Vec<Pick> = Vec::new();
-        for pick in picks {
-            match distinct.iter_mut().find(|other| other.label == pick.label) {
-                Some(other) => other.offsets.iter_mut().zip(pick.offsets).for_each(|(sum, offset)| *sum += offset),
-                None => distinct.push(pick),
+    pub fn gather(&self, start: usize, new_axes: impl Iterator<Item = NewAxis>) -> Self {
+        let mut distinct: Vec<NewAxis> = Vec::new();
+        for new_axis in new_axes {
+            match distinct.iter_mut().find(|other| other.label == new_axis.label) {
+                Some(other) => other.offsets.iter_mut().zip(new_axis.offsets).for_each(|(sum, offset)| *sum += offset),
+                None => distinct.push(new_axis),
             }
         }
-        let len = distinct.iter().map(|pick| pick.offsets.len()).product();
+        let len = distinct.iter().map(|new_axis| new_axis.offsets.len()).product();
         let mut values = Vec::with_capacity(len);
         for piece in in_pieces(&positions(start, &distinct)) {
             values.extend(piece.iter().map(|&position| self.values[position]));
         }
         values.resize(len, V::ZERO);
-        Tensor::new(distinct.iter().map(|pick| (pick.label, pick.offsets.len())), values)
+        Tensor::new(distinct.iter().map(|new_axis| (new_axis.label, new_axis.offsets.len())), values)
     }
 
     /// The tensor with the label `new` in place of `old`: the value `v` of the new one stands for `values[v]`.
     pub fn substitute(&self, old: usize, new: usize, values: &[usize]) -> Self {
-        let pick = |axis: &Axis| match axis.label == old {
-            true => Pick { label: new, offsets: values.iter().map(|value| value * axis.stride).collect() },
+        let new_axis = |axis: &Axis| match axis.label == old {
+            true => NewAxis { label: new, offsets: values.iter().map(|value| value * axis.stride).collect() },
             false => axis.whole(),
         };
-        self.gather(0, self.axes.iter().map(pick))
+        self.gather(0, self.axes.iter().map(new_axis))
     }
 
     /// The product of some tensors, summed over a label if one is given. `None` if a value could leave the range.
     pub fn contract(factors: &[&Self], summed: Option<usize>, precision: Precision) -> Option<Self> {
         let mut axes: Vec<Axis> = factors.iter().flat_map(|factor| &factor.axes).copied().collect();
-        axes.sort_unstable_by_key(|axis| (Some(axis.label) == summed, axis.label));
+        axes.arrange_by_key(|axis| (Some(axis.label) == summed, axis.label));
         axes.dedup_by_key(|axis| axis.label);
         let terms = summed.and(axes.last()).map_or(1, |axis| axis.len);
         let bottom: i32 = factors.iter().map(|factor| factor.bottom.min(0)).sum();
@@ -152,9 +152,9 @@ impl<V: Value> Tensor<V> {
 
         let mut values = vec![V::ONE; axes.iter().map(|axis| axis.len).product()];
         for factor in factors {
-            let pick =
+            let new_axis =
                 |axis: &Axis| Axis { stride: factor.axis(axis.label).map_or(0, |own| own.stride), ..*axis }.whole();
-            let positions = positions(0, &axes.iter().map(pick).collect::<Vec<_>>());
+            let positions = positions(0, &axes.iter().map(new_axis).collect::<Vec<_>>());
             values
                 .iter_mut()
                 .zip(in_pieces(&positions).flatten())

@@ -1,10 +1,11 @@
 //! The three types that the rules compute in, and how far they may trust them.
 
-use std::any::Any;
+use std::ops::Range;
 
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex64;
 
-use crate::kernel::two_to;
+use crate::array::{Elements, ElementsMut, Plain};
+use crate::kernel::{ElementType, Family, two_to};
 
 /// Numbers count as equal within this many units in the last place.
 const ULPS: f64 = 4.0;
@@ -61,9 +62,14 @@ pub(super) trait Value: Copy + PartialEq + 'static {
     const ZERO: Self;
     const ONE: Self;
 
-    /// `None` unless `T` is one of the types that this one stands for.
-    fn widen<T: 'static>(element: &T) -> Option<Self>;
-    fn narrow<T: Copy + 'static>(self) -> Option<T>;
+    /// Appends elements of one of the types that this one stands for.
+    fn extend(values: &mut Vec<Self>, elements: Elements, element: ElementType);
+    /// Overwrites as many elements of such a type.
+    fn store(values: &[Self], elements: ElementsMut, element: ElementType);
+    /// `None` unless it is a real float.
+    fn as_real(self) -> Option<f64> {
+        None
+    }
     fn count(count: usize) -> Self;
     fn plus(self, other: Self) -> Self;
     fn times(self, other: Self) -> Self;
@@ -82,20 +88,18 @@ pub(super) fn exponent(magnitude: f64) -> i32 {
     magnitude.log2().floor() as i32
 }
 
-/// The same value, if the two types are the same.
-fn cast<A: 'static, B: Copy + 'static>(value: &A) -> Option<B> {
-    (value as &dyn Any).downcast_ref().copied()
-}
-
 impl Value for f64 {
     const ZERO: f64 = 0.0;
     const ONE: f64 = 1.0;
 
-    fn widen<T: 'static>(element: &T) -> Option<f64> {
-        cast(element).or_else(|| cast::<T, f32>(element).map(f64::from))
+    fn extend(values: &mut Vec<f64>, elements: Elements, _: ElementType) {
+        elements.reals().into_iter().for_each(|numbers| numbers.for_each(|number| values.push(number)));
     }
-    fn narrow<T: Copy + 'static>(self) -> Option<T> {
-        cast(&self).or_else(|| cast(&(self as f32)))
+    fn store(values: &[f64], elements: ElementsMut, _: ElementType) {
+        elements.reals().into_iter().for_each(|mut numbers| numbers.assign(values.iter().copied()));
+    }
+    fn as_real(self) -> Option<f64> {
+        Some(self)
     }
     fn count(count: usize) -> f64 {
         count as f64
@@ -129,11 +133,12 @@ impl Value for Complex64 {
     const ZERO: Self = Complex64::new(0.0, 0.0);
     const ONE: Self = Complex64::new(1.0, 0.0);
 
-    fn widen<T: 'static>(element: &T) -> Option<Self> {
-        cast(element).or_else(|| cast::<T, Complex32>(element).map(|z| Complex64::new(z.re.into(), z.im.into())))
+    fn extend(values: &mut Vec<Self>, elements: Elements, _: ElementType) {
+        let Some(parts) = elements.reals() else { return };
+        values.extend((0..elements.len()).map(|at| Complex64::new(parts.get(2 * at), parts.get(2 * at + 1))));
     }
-    fn narrow<T: Copy + 'static>(self) -> Option<T> {
-        cast(&self).or_else(|| cast(&Complex32::new(self.re as f32, self.im as f32)))
+    fn store(values: &[Self], elements: ElementsMut, element: ElementType) {
+        f64::store(bytemuck::cast_slice(values), elements, element);
     }
     fn count(count: usize) -> Self {
         Complex64::from(count as f64)
@@ -167,22 +172,30 @@ impl Value for Complex64 {
     }
 }
 
+/// Where so many of the least significant bytes are in a word.
+fn low_bytes(size: usize) -> Range<usize> {
+    if cfg!(target_endian = "little") { 0..size } else { size_of::<i64>() - size..size_of::<i64>() }
+}
+
 /// Integers of up to 64 bits. They wrap, so the low bits of a result are those that a narrower type would have.
 impl Value for i64 {
     const ZERO: i64 = 0;
     const ONE: i64 = 1;
 
-    fn widen<T: 'static>(element: &T) -> Option<i64> {
-        macro_rules! from {
-            ($($type:ty)*) => { cast(element)$(.or_else(|| cast::<T, $type>(element).map(|value| value as i64)))* };
-        }
-        from!(i8 u8 i16 u16 i32 u32 u64 isize usize)
+    fn extend(values: &mut Vec<i64>, elements: Elements, element: ElementType) {
+        let Some(plain) = Plain::built_in(element) else { return };
+        let (is_signed, unused_bits) = (element.family == Family::Integer { is_signed: true }, 64 - 8 * plain.size);
+        values.extend(elements.bytes(plain).chunks_exact(plain.size).map(|bytes| {
+            let mut word = [0; 8];
+            word[low_bytes(plain.size)].copy_from_slice(bytes);
+            if is_signed { i64::from_ne_bytes(word) << unused_bits >> unused_bits } else { i64::from_ne_bytes(word) }
+        }));
     }
-    fn narrow<T: Copy + 'static>(self) -> Option<T> {
-        macro_rules! to {
-            ($($type:ty)*) => { cast(&self)$(.or_else(|| cast(&(self as $type))))* };
+    fn store(values: &[i64], mut elements: ElementsMut, element: ElementType) {
+        let Some(plain) = Plain::built_in(element) else { return };
+        for (bytes, value) in elements.bytes(plain).chunks_exact_mut(plain.size).zip(values) {
+            bytes.copy_from_slice(&value.to_ne_bytes()[low_bytes(plain.size)]);
         }
-        to!(i8 u8 i16 u16 i32 u32 u64 isize usize)
     }
     fn count(count: usize) -> i64 {
         count as i64

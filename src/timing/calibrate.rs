@@ -8,7 +8,7 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
 
 use super::{Float, TimeModel, median_seconds, random_operands};
-use crate::exec::StepWork;
+use crate::compile::StepWork;
 use crate::platform::processor;
 use crate::route::work::COSTS;
 use crate::search::Rng;
@@ -74,7 +74,7 @@ fn measure<T: Float>(settings: &Settings, time: Duration, rng: &mut Rng, samples
         let Some(operands) = operands.filter(|_| fits) else { continue };
         let settings = if rng.random_ratio(1, 3) { settings.clone().threads(1) } else { settings.clone() };
         let mut contraction = plan.compile_with::<T>(&settings.blas(false))?;
-        let (mut out, works) = (contraction.zeros()?, contraction.works());
+        let (mut out, works) = (contraction.zeros()?, contraction.engine.works().flatten().collect::<Vec<_>>());
         let expected: f64 = works.iter().map(|step| TimeModel::default().seconds(step)).sum();
         if expected < 0.04 {
             let time = Duration::from_secs_f64(4e-3 + 4.0 * expected);

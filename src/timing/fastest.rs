@@ -6,6 +6,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::TimeModel;
 use crate::cancel::should_end;
+use crate::kernel::ElementType;
 use crate::route::Context;
 use crate::search::{Anneal, Budget, Control, Optimizer, Rng, controls, rotate};
 use crate::{Element, Network, Plan, Result, Settings};
@@ -54,7 +55,7 @@ impl std::fmt::Debug for Fastest {
 impl Fastest {
     /// For elements of type `T`, executed with these settings.
     pub fn new<T: Element>(model: TimeModel, settings: &Settings) -> Result<Fastest> {
-        Ok(Fastest { control: Control::default(), model, context: settings.context::<T>()? })
+        Ok(Fastest { control: Control::default(), model, context: settings.context(ElementType::of::<T>())? })
     }
 }
 

@@ -11,7 +11,7 @@ use crate::route::work::NAMES;
 const VERSION: u64 = 1;
 
 #[derive(Serialize)]
-struct Written<'a> {
+struct WrittenModel<'a> {
     version: u64,
     processor: &'a Option<String>,
     alone: BTreeMap<&'static str, f64>,
@@ -21,26 +21,26 @@ struct Written<'a> {
 /// A value of any other form is skipped, so that a newer file is refused by its version, wherever that stands.
 #[derive(Deserialize)]
 #[serde(untagged)]
-enum Lenient<T> {
+enum Skippable<T> {
     Known(T),
     Other(IgnoredAny),
 }
 
-impl<T> Lenient<T> {
+impl<T> Skippable<T> {
     fn known<E: Error>(self, key: &str) -> Result<T, E> {
         match self {
-            Lenient::Known(value) => Ok(value),
-            Lenient::Other(_) => Err(E::custom(format!("`{key}` has the wrong form"))),
+            Skippable::Known(value) => Ok(value),
+            Skippable::Other(_) => Err(E::custom(format!("`{key}` has the wrong form"))),
         }
     }
 }
 
 #[derive(Deserialize)]
-struct Read {
+struct ReadModel {
     version: u64,
-    processor: Option<Lenient<String>>,
-    alone: Option<Lenient<BTreeMap<String, f64>>>,
-    shared: Option<Lenient<BTreeMap<String, f64>>>,
+    processor: Option<Skippable<String>>,
+    alone: Option<Skippable<BTreeMap<String, f64>>>,
+    shared: Option<Skippable<BTreeMap<String, f64>>>,
 }
 
 /// The same for a binary format, which may not say what form a value has.
@@ -52,24 +52,24 @@ struct Strict {
     shared: BTreeMap<String, f64>,
 }
 
-impl From<Strict> for Read {
-    fn from(Strict { version, processor, alone, shared }: Strict) -> Read {
-        let [alone, shared] = [alone, shared].map(Lenient::Known).map(Some);
-        Read { version, processor: processor.map(Lenient::Known), alone, shared }
+impl From<Strict> for ReadModel {
+    fn from(Strict { version, processor, alone, shared }: Strict) -> ReadModel {
+        let [alone, shared] = [alone, shared].map(Skippable::Known).map(Some);
+        ReadModel { version, processor: processor.map(Skippable::Known), alone, shared }
     }
 }
 
 impl Serialize for TimeModel {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let [alone, shared] = self.rates.map(|rates| NAMES.into_iter().zip(rates).collect());
-        Written { version: VERSION, processor: &self.processor, alone, shared }.serialize(serializer)
+        WrittenModel { version: VERSION, processor: &self.processor, alone, shared }.serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for TimeModel {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Read { version, processor, alone, shared } = match deserializer.is_human_readable() {
-            true => Read::deserialize(deserializer)?,
+        let ReadModel { version, processor, alone, shared } = match deserializer.is_human_readable() {
+            true => ReadModel::deserialize(deserializer)?,
             false => Strict::deserialize(deserializer)?.into(),
         };
         if version != VERSION {

@@ -1,6 +1,7 @@
 //! The time model.
 
-use crate::exec::{StepWork, estimate};
+use crate::compile::{StepWork, estimate};
+use crate::kernel::ElementType;
 use crate::platform::processor;
 use crate::route::Context;
 use crate::route::work::{COSTS, RATES};
@@ -43,8 +44,12 @@ impl TimeModel {
 
     /// The same for each step, over all slices.
     pub fn predict_steps<T: Element>(&self, plan: &Plan, settings: &Settings) -> Result<Vec<f64>> {
-        let plan = plan.fit::<T>(settings)?;
-        Ok(self.steps(&plan, &estimate(&plan, settings.context::<T>()?)))
+        self.predict_for(plan, ElementType::of::<T>(), settings)
+    }
+
+    fn predict_for(&self, plan: &Plan, element: ElementType, settings: &Settings) -> Result<Vec<f64>> {
+        let plan = plan.fit_for(element, settings)?;
+        Ok(self.steps(&plan, &estimate(&plan, settings.context(element)?)))
     }
 
     /// The processor that it was calibrated on; `None` for the built-in rates.

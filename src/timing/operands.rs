@@ -7,7 +7,7 @@ use num_complex::Complex;
 use rand::{RngExt, SeedableRng};
 
 use crate::network::uses;
-use crate::platform::memory;
+use crate::platform::{Arrange, memory};
 use crate::search::Rng;
 use crate::{Count, Element, Error, Network, Result};
 
@@ -58,8 +58,8 @@ pub fn random_operands<T: Float>(network: &Network, seed: u64) -> Result<Vec<Arr
         let summed = set.iter().filter(|&&label| holders[label] == all_uses[label]);
         let scale: f64 =
             summed.map(|&label| (network.sizes()[label] as f64).powf(-0.5 / holders[label] as f64)).product();
-        let mut elements = memory::filled(shape.iter().product(), T::zero()).ok_or_else(too_large)?;
-        elements.fill_with(|| T::draw(|| scale * 3f64.sqrt() * rng.random_range(-1.0..1.0)));
+        let mut elements = memory::reserve(shape.iter().product()).ok_or_else(too_large)?;
+        elements.resize_with(shape.iter().product(), || T::draw(|| scale * 3f64.sqrt() * rng.random_range(-1.0..1.0)));
         ArrayD::from_shape_vec(shape, elements).map_err(|_| too_large())
     };
     sets.iter().zip(network.shapes()).map(operand).collect()
@@ -88,6 +88,6 @@ pub fn median_seconds(time: Duration, mut call: impl FnMut() -> Result<()>) -> R
 }
 
 pub(super) fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
+    values.arrange_by(f64::total_cmp);
     (values[values.len() / 2] + values[(values.len() - 1) / 2]) / 2.0
 }

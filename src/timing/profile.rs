@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::platform::Arrange;
 use crate::{Count, Route};
 
 /// The most steps that are printed. Beyond that, the costliest are.
@@ -94,7 +95,7 @@ impl fmt::Display for Profile {
         write!(f, "  step  route          planned        executed      bytes  predicted   measured  Gmul/s  equation")?;
         let mut order: Vec<usize> = (0..self.steps.len()).collect();
         if order.len() > PRINTED {
-            order.sort_by(|&a, &b| self.steps[b].measured_seconds.total_cmp(&self.steps[a].measured_seconds));
+            order.arrange_by(|&a, &b| self.steps[b].measured_seconds.total_cmp(&self.steps[a].measured_seconds));
         }
         let steps: Vec<&StepProfile> = order.iter().map(|&at| &self.steps[at]).collect();
         for (at, step) in order.iter().zip(&steps).take(PRINTED) {

@@ -6,9 +6,11 @@ use std::time::{Duration, Instant};
 use super::TimeModel;
 use super::operands::median;
 use super::profile::{Profile, StepProfile};
-use crate::exec::{Engine, StepWork};
+use crate::array::{Factors, Operands, Typed};
+use crate::compile::StepWork;
+use crate::exec::Engine;
 use crate::graph::Graph;
-use crate::route::program::{Clock, Factors, Given, Program, Stage};
+use crate::runtime::{Clock, Program, Run, Stage};
 use crate::{ArrayLike, Contraction, Count, Element, Expression, Gradients, Result, Route};
 
 /// A run shorter than this is repeated, and each step's median is taken.
@@ -78,33 +80,18 @@ impl<T: Element> Contraction<T> {
 
     /// The same beside a given model.
     pub fn profile_with(&mut self, operands: &[impl ArrayLike<T>], model: &TimeModel) -> Result<Profile> {
-        let mut out = self.zeros()?;
-        self.prepare(operands, Some(&out))?;
-        let tensors = [self.graph().tensors()];
-        let measured =
-            measure(&tensors, |clocks| self.run_scaled(operands, &mut out, Factors::overwrite(), Some(clocks[0])))?;
-        let (graph, plan) = (self.graph(), self.plan());
-        let all = steps(graph, self.program(), predicted(graph, &self.works(), model), &measured[0]);
-
-        // A sum that a step of the path implies counts as part of it, and comes before it.
-        let mut steps: Vec<StepProfile> = Vec::new();
-        for (step, mut own) in plan.all_steps().zip(all) {
-            if let Some(sum) = steps.pop_if(|_| plan.position_of(step.tensor()) == plan.position_of(step.tensor() - 1))
-            {
-                own.bytes = own.bytes + sum.bytes;
-                own.predicted_seconds += sum.predicted_seconds;
-                own.measured_seconds += sum.measured_seconds;
-            }
-            steps.push(StepProfile { equation: step.equation(), ..own });
-        }
-        Ok(Profile { steps })
+        profile_plan(&mut self.engine, &Typed::new(operands), model)
     }
 }
 
-fn profile<T: Element>(engine: &mut Engine<T>, given: Given<T>, model: &TimeModel) -> Result<Profile> {
-    let mut results = engine.run(given)?;
+fn profile(engine: &mut Engine, operands: &dyn Operands, model: &TimeModel) -> Result<Profile> {
+    engine.job.check(operands, None)?;
+    let mut results = engine.job.zeros(&engine.job.results)?;
+    engine.compile_for(Run::new(operands).into(&mut results, Factors::OVERWRITE))?;
     let tensors: Vec<usize> = engine.programs().map(|(graph, _)| graph.tensors()).collect();
-    let measured = measure(&tensors, |clocks| engine.run_into(given, &mut &mut results[..], clocks))?;
+    let measured = measure(&tensors, |clocks| {
+        engine.run(Run { clocks, ..Run::new(operands).into(&mut results, Factors::OVERWRITE) }, None)
+    })?;
     let programs = engine.programs().zip(engine.works()).zip(&measured);
     let steps = programs.flat_map(|(((graph, program), works), measured)| {
         steps(graph, Some(program), predicted(graph, &works, model), measured)
@@ -112,11 +99,33 @@ fn profile<T: Element>(engine: &mut Engine<T>, given: Given<T>, model: &TimeMode
     Ok(Profile { steps: steps.collect() })
 }
 
+/// The profile of an engine for one plan, with a row for each step of its path.
+fn profile_plan(engine: &mut Engine, operands: &dyn Operands, model: &TimeModel) -> Result<Profile> {
+    let mut all = profile(engine, operands, model)?.steps;
+    let plan = engine.plan().expect("a contraction is one plan");
+    // A plan with an empty label has no program.
+    if all.is_empty() {
+        let graph = engine.job.terms[0].graph(true);
+        all = steps(&graph, None, vec![0.0; graph.tensors()], &vec![0.0; graph.tensors()]);
+    }
+    // A sum that a step of the path implies counts as part of it, and comes before it.
+    let mut steps: Vec<StepProfile> = Vec::new();
+    for (step, mut own) in plan.all_steps().zip(all) {
+        if let Some(sum) = steps.pop_if(|_| plan.position_of(step.tensor()) == plan.position_of(step.tensor() - 1)) {
+            own.bytes = own.bytes + sum.bytes;
+            own.predicted_seconds += sum.predicted_seconds;
+            own.measured_seconds += sum.measured_seconds;
+        }
+        steps.push(StepProfile { equation: step.equation(), ..own });
+    }
+    Ok(Profile { steps })
+}
+
 impl<T: Element> Expression<T> {
     /// Runs it with a clock on every step, beside what the model predicts.
     pub fn profile(&mut self, operands: &[impl ArrayLike<T>], model: &TimeModel) -> Result<Profile> {
-        self.engine.check_operands(&|at| &operands[at], operands.len())?;
-        profile(&mut self.engine, &|at| &operands[at], model)
+        let operands = &Typed::new(operands);
+        profile(self.engines.for_operands(operands)?, operands, model)
     }
 }
 
@@ -128,6 +137,6 @@ impl<T: Element> Gradients<T> {
         cotangents: &[impl ArrayLike<T>],
         model: &TimeModel,
     ) -> Result<Profile> {
-        self.with_arrays(operands, cotangents, |engine, given| profile(engine, given, model))
+        self.with_arrays(operands, cotangents, |engine, arrays| profile(engine, arrays, model))
     }
 }

@@ -8,6 +8,8 @@ use rand::{RngExt, SeedableRng};
 use super::operands::median;
 use super::profile::duration;
 use super::{Fastest, Float, TimeModel, median_seconds, random_operands};
+use crate::kernel::ElementType;
+use crate::platform::Arrange;
 use crate::search::{Budget, Rng, rotate};
 use crate::{Error, Network, Plan, Result, Settings};
 
@@ -106,7 +108,7 @@ impl Validator {
 
     /// The best orders by count and by time, and those that a random walk from them meets, with their predictions.
     fn orders<T: Float>(&self, network: &Network) -> Result<Vec<(Plan, f64)>> {
-        let (start, context) = (Instant::now(), self.settings.context::<T>()?);
+        let (start, context) = (Instant::now(), self.settings.context(ElementType::of::<T>())?);
         let budget = Budget::time_remaining().and(Budget::time(self.time / 10));
         let fewest = network.optimize(&crate::search::Auto::default().seed(self.seed).budget(budget))?;
         let fastest =
@@ -164,7 +166,7 @@ impl Validator {
             let measured_seconds = median_seconds(each, || contraction.run_into(&operands, &mut out))?;
             trials.push(Trial { plan, predicted_seconds, measured_seconds });
         }
-        trials.sort_by(|a, b| a.plan.multiplications().log2().total_cmp(&b.plan.multiplications().log2()));
+        trials.arrange_by(|a, b| a.plan.multiplications().log2().total_cmp(&b.plan.multiplications().log2()));
         Ok(Validation { trials })
     }
 }

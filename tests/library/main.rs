@@ -1,9 +1,11 @@
 //! The library, through its public API.
 
+mod abilities;
 mod checkpoints;
 mod elements;
 mod errors;
 mod expressions;
+mod first_release;
 mod front;
 mod gradients;
 #[cfg(target_pointer_width = "64")]
@@ -12,6 +14,7 @@ mod limits;
 mod macros;
 mod mixed;
 mod numerics;
+mod options;
 mod plans;
 mod range;
 #[cfg(feature = "mpi")]

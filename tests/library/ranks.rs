@@ -12,7 +12,8 @@ use ndarray::{Array1, Array2, array};
 use num_complex::Complex;
 use rand::RngExt;
 
-use crate::reference::rng;
+use crate::abilities::{Case, ENTRIES};
+use crate::reference::{assert_same, rng};
 
 const FOLDER: &str = "EINLOOM_TEST_RANKS_FOLDER";
 
@@ -138,5 +139,19 @@ fn all_ranks_start_again_if_one_would_lose_a_number() {
             let found = found.unwrap().map(|found| (found.mantissa.sum(), found.exponent));
             assert_eq!(found, (world.rank() == 0).then_some((0.75, 3)));
         }
+    });
+}
+
+#[test]
+fn every_entry_point_runs_on_ranks() {
+    on_ranks("every_entry_point_runs_on_ranks", |world, folder| {
+        let case = Case::<f64>::new(einloom::Settings::default(), 4);
+        for entry in ENTRIES {
+            let monitor = Monitor::<f64>::default().checkpoint(Checkpoint::new(folder.join(format!("{entry:?}"))));
+            assert_same(&monitor.ranks(world).watch(|| case.run(entry)).unwrap(), &case.expected(), entry);
+        }
+        let searched =
+            Monitor::<f64>::default().ranks(world).watch(|| einloom::contract("ab,bc,cd,da->ac", &case.operands));
+        assert_same(&searched.unwrap(), &case.expected(), "the default search");
     });
 }

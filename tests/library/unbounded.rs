@@ -195,10 +195,13 @@ fn such_a_run_is_cancelled_and_resumed() {
 fn plain_runs_after_a_stripped_one_take_the_same_program() {
     let network = Network::parse("ij,jk,kl->il", &[[300, 8], [8, 400], [400, 9]]).unwrap();
     let operands = reference::operands::<f64>(&network, &mut rng(0));
-    for settings in [Settings::default(), Settings::default().memory_limit(300 << 10)] {
+    for limit in [None, Some(300 << 10)] {
+        let settings = limit.into_iter().fold(Settings::default(), Settings::memory_limit);
         let mut contraction = in_turn(&network).compile_with(&settings).unwrap();
         let plain = contraction.run(&operands).unwrap();
-        let program = |own: &einloom::Contraction<f64>| (own.routes(), own.slices(), own.working_memory());
+        // Without a limit, the memory also counts the stripped program, which is kept.
+        let program =
+            |own: &einloom::Contraction<f64>| (own.routes(), own.slices(), limit.map(|_| own.working_memory()));
         let before = program(&contraction);
         assert_eq!(restored(&contraction.run_stripped(&operands).unwrap(), 0), plain);
         assert_eq!(contraction.run(&operands).unwrap(), plain);

@@ -56,7 +56,7 @@ enum Kernels {
 }
 
 /// What a command may use of the machine.
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Machine")]
 pub struct Machine {
     /// Threads to use [default: all cores]
@@ -90,7 +90,7 @@ impl Machine {
     }
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Search")]
 pub struct Planning {
     /// The search method [default: a file's own path, or else auto]

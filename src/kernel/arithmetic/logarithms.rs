@@ -11,12 +11,17 @@ use crate::kernel::simd::{Lane, Simd};
 const EXP_TERMS: [usize; 2] = [8, 14];
 const ATANH_TERMS: [usize; 2] = [7, 16];
 
+/// # Safety
+/// The processor must have the instruction set of `V`.
 #[inline(always)]
 unsafe fn constant<V: Simd>(value: f64) -> V {
     V::splat(num_traits::cast(value).unwrap_or_else(zero))
 }
 
 /// By Horner's rule.
+///
+/// # Safety
+/// The processor must have the instruction set of `V`.
 #[inline(always)]
 unsafe fn series<V: Simd>(x: V, coefficients: &[f64], terms: [usize; 2]) -> V {
     let (mut sum, terms) = (V::zero(), terms[usize::from(size_of::<V::Real>() == 8)]);
@@ -49,6 +54,8 @@ const ATANH: [f64; ATANH_TERMS[1]] = {
 pub(in crate::kernel) struct LogSumExp;
 
 impl Arithmetic for LogSumExp {
+    const IS_LONG: bool = true;
+
     #[inline(always)]
     unsafe fn zero<V: Simd>() -> V {
         V::splat(Float::neg_infinity())

@@ -11,6 +11,8 @@ use crate::kernel::simd::{MAX_LANES, Simd};
 pub(in crate::kernel) trait Arithmetic {
     /// Whether the blocks of a long sum can be added up as `f64`.
     const IS_FLOAT_SUM: bool = false;
+    /// Whether one term takes so many instructions that computing several side by side gains too little to repay compiling it.
+    const IS_LONG: bool = false;
 
     /// What a sum of products starts from.
     unsafe fn zero<V: Simd>() -> V;

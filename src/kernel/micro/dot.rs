@@ -5,7 +5,7 @@ use num_traits::{AsPrimitive, NumCast};
 use super::store::combine;
 use super::sums::{SumBlock, SumCall};
 use super::vector::read;
-use crate::kernel::address::{A, B, C, Inputs, Offsets, Pointers, Term};
+use crate::kernel::address::{A, B, C, Inputs, Offsets, Pointers, TermOffsets, all_moved, moved_by_each};
 use crate::kernel::arithmetic::Arithmetic;
 use crate::kernel::simd::{MAX_LANES, Simd};
 
@@ -27,19 +27,19 @@ unsafe fn sum_of_elements<V: Simd, S: Arithmetic, const G: usize>(mut sums: V) -
 #[inline(always)]
 unsafe fn block<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U: usize, const UNARY: bool>(
     from: [Pointers; N],
-    terms: &[Term],
+    terms: &[TermOffsets],
     run: usize,
     conjugators: Inputs<V>,
 ) -> [V; N] {
     let mut sums = [[S::zero::<V>(); U]; N];
-    for &Term { a: in_a, b: in_b } in terms {
+    for &TermOffsets { a: in_a, b: in_b } in terms {
         macro_rules! add {
             ($u:expr, $done:expr, $lanes:expr) => {
                 for i in 0..N {
                     let skip = ($done * size_of::<V::Real>()) as isize;
                     let a = read::<V, G>(from[i].0[A].wrapping_offset(in_a + skip), $lanes, conjugators.a);
                     let a = S::padded(a, $lanes);
-                    sums[i][$u] = if UNARY {
+                    sums[i][$u] = if const { UNARY } {
                         S::add(sums[i][$u], a)
                     } else {
                         let b = read::<V, G>(from[i].0[B].wrapping_offset(in_b + skip), $lanes, conjugators.b);
@@ -77,22 +77,22 @@ unsafe fn sums<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U: 
     outputs: &[Offsets; N],
 ) {
     let conjugators = Inputs { a: V::conjugator(call.conjugate.a), b: V::conjugator(call.conjugate.b) };
-    let at = outputs.map(|output| call.at.offset(output));
+    let at = moved_by_each(call.at, outputs);
     let (mut results, mut totals) = ([V::zero(); N], [[0.0f64; G]; N]);
     let mut lanes = [num_traits::zero::<V::Real>(); MAX_LANES];
     for index in 0..call.blocks {
         let Some(SumBlock { start, runs: terms, run_length: run }) = call.block(index) else { return };
-        let from = at.map(|at| at.offset(start));
+        let from = all_moved(at, start);
         let earlier = results;
         results = match call.unary {
             true => block::<V, S, G, N, U, true>(from, terms, run, conjugators),
             false => block::<V, S, G, N, U, false>(from, terms, run, conjugators),
         };
-        if !S::IS_FLOAT_SUM && index > 0 {
+        if const { !S::IS_FLOAT_SUM } && index > 0 {
             for i in 0..N {
                 results[i] = S::add(earlier[i], results[i]);
             }
-        } else if S::IS_FLOAT_SUM && call.blocks > 1 {
+        } else if const { S::IS_FLOAT_SUM } && call.blocks > 1 {
             for i in 0..N {
                 results[i].store(lanes.as_mut_ptr().cast());
                 for part in 0..G {
@@ -110,6 +110,12 @@ unsafe fn sums<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U: 
 
 #[inline(always)]
 pub(in crate::kernel) unsafe fn run<V: Simd, S: Arithmetic, const G: usize>(call: &SumCall) {
+    if const { S::IS_LONG } {
+        for &output in call.outputs {
+            sums::<V, S, G, 1, 1>(call, &[output]);
+        }
+        return;
+    }
     let (groups, rest) = call.outputs.as_chunks::<DOTS_TOGETHER>();
     for outputs in groups {
         sums::<V, S, G, DOTS_TOGETHER, 1>(call, outputs);

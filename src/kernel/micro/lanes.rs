@@ -1,9 +1,9 @@
 //! The lane kernel: a small matrix product in every lane, vectors of `a` times vectors of `b`.
 //! With one row, column and term it is an elementwise product, and without `b` a copy or a sum.
 
-use super::store::{Beta, Scale, Store, combine, store_partial};
+use super::store::{Beta, Scale, Store, StorePartial, combine};
 use super::vector::{Vector, read};
-use crate::kernel::address::{A, B, C, Inputs, Line, Pointers, Term};
+use crate::kernel::address::{A, B, C, Inputs, Line, Pointers, TermOffsets, advance, line_starts};
 use crate::kernel::arithmetic::Arithmetic;
 use crate::kernel::prefetch::Prefetch;
 use crate::kernel::simd::Simd;
@@ -34,7 +34,7 @@ pub(crate) struct LaneCall<'a, 'f> {
     pub rows: &'a [Line],
     /// The columns, tile after tile.
     pub columns: &'a [Line],
-    pub depth: &'a [Term],
+    pub depth: &'a [TermOffsets],
     pub conjugate: Inputs<bool>,
     pub store: Store<'a>,
     pub prefetch: &'a Prefetch<'f>,
@@ -48,19 +48,19 @@ unsafe fn start<V: Simd, S: Arithmetic>(unary: bool) -> V {
 
 #[inline(always)]
 unsafe fn tile<V: Simd, S: Arithmetic, const G: usize, const M: usize, const N: usize, const UNARY: bool>(
-    a: [*mut u8; M],
-    b: [*mut u8; N],
-    depth: &[Term],
+    a: [*const u8; M],
+    b: [*const u8; N],
+    depth: &[TermOffsets],
     lanes: usize,
     conjugators: Inputs<V>,
 ) -> [[V; M]; N] {
     let mut sums = [[start::<V, S>(UNARY); M]; N];
-    for &Term { a: in_a, b: in_b } in depth {
+    for &TermOffsets { a: in_a, b: in_b } in depth {
         let mut rows = [V::zero(); M];
         for i in 0..M {
             rows[i] = read::<V, G>(a[i].wrapping_offset(in_a), lanes, conjugators.a);
         }
-        if UNARY {
+        if const { UNARY } {
             sums[0][0] = S::add(sums[0][0], rows[0]);
             continue;
         }
@@ -85,8 +85,9 @@ pub(in crate::kernel) unsafe fn run<
     const UNARY: bool,
 >(
     call: &LaneCall,
+    store_partial: StorePartial,
 ) {
-    let (plain, add) = (call.store.is_plain(), call.store.scale.beta == Beta::One);
+    let (plain, add) = (call.store.is_plain(), matches!(call.store.scale.beta, Beta::One));
     let conjugators = Inputs { a: V::conjugator(call.conjugate.a), b: V::conjugator(call.conjugate.b) };
     let (all_rows, all_columns, depth) = (call.rows.as_chunks::<M>().0, call.columns.as_chunks::<N>().0, call.depth);
     for columns in all_columns {
@@ -95,25 +96,32 @@ pub(in crate::kernel) unsafe fn run<
                 call.prefetch.advance();
                 for vector in vectors {
                     let (at, lanes) = (call.at.offset(vector.at).0, vector.lanes as usize);
-                    let a = rows.map(|row| at[A].wrapping_offset(row.input));
-                    let b = columns.map(|column| at[B].wrapping_offset(column.input));
-                    let sums = if V::CHEAP_MASKS || lanes < V::LANES {
+                    let a = line_starts(at[A], rows);
+                    let b = line_starts(at[B], columns);
+                    let sums = if const { V::CHEAP_MASKS } || lanes < V::LANES {
                         tile::<V, S, G, M, N, UNARY>(a, b, depth, lanes, conjugators)
                     } else {
                         tile::<V, S, G, M, N, UNARY>(a, b, depth, V::LANES, conjugators)
                     };
-                    if plain && (V::CHEAP_MASKS || lanes == V::LANES) {
-                        let lanes = if V::CHEAP_MASKS { lanes } else { V::LANES };
+                    if plain && (const { V::CHEAP_MASKS } || lanes == V::LANES) {
                         for j in 0..N {
                             for i in 0..M {
                                 let to = at[C].wrapping_offset(rows[i].output + columns[j].output);
-                                let sum = if add { S::add(sums[j][i], V::load_first(to, lanes)) } else { sums[j][i] };
-                                sum.store_first(to, lanes);
+                                if const { V::CHEAP_MASKS } {
+                                    let sum =
+                                        if add { S::add(sums[j][i], V::load_first(to, lanes)) } else { sums[j][i] };
+                                    sum.store_first(to, lanes);
+                                } else {
+                                    (if add { S::add(sums[j][i], V::load(to)) } else { sums[j][i] }).store(to);
+                                }
                             }
                         }
-                    } else if plain {
-                        let (spilled, rows) = (sums, rows.map(|row| (at[C].wrapping_offset(row.output), lanes)));
-                        store_partial::<V, S>(spilled.as_flattened(), &rows, columns, add);
+                    } else if const { !V::CHEAP_MASKS } && plain {
+                        let (spilled, mut starts) = (sums, [(at[C], lanes); M]);
+                        for i in 0..M {
+                            starts[i].0 = at[C].wrapping_offset(rows[i].output);
+                        }
+                        store_partial(spilled.as_ptr().cast(), &starts, columns, add);
                     } else {
                         let spilled = sums;
                         finish(call, spilled.as_ptr().cast(), size_of::<V>(), vector, rows, columns);
@@ -128,13 +136,13 @@ pub(in crate::kernel) unsafe fn run<
 #[inline(always)]
 unsafe fn stretch<V: Simd, S: Arithmetic, const G: usize, const U: usize, const BY: usize>(
     at: [*mut u8; 3],
-    depth: &[Term],
+    depth: &[TermOffsets],
     lanes: usize,
     conjugators: Inputs<V>,
     scale: Scale,
 ) {
     let mut sums = [start::<V, S>(BY == BY_NOTHING); U];
-    for &Term { a: in_a, b: in_b } in depth {
+    for &TermOffsets { a: in_a, b: in_b } in depth {
         for u in 0..U {
             let a = read::<V, G>(at[A].wrapping_offset(in_a).wrapping_add(u * size_of::<V>()), lanes, conjugators.a);
             let b = at[B].wrapping_offset(in_b);
@@ -157,27 +165,29 @@ unsafe fn stretch<V: Simd, S: Arithmetic, const G: usize, const U: usize, const 
 pub(in crate::kernel) unsafe fn stream<V: Simd, S: Arithmetic, const G: usize, const BY: usize>(call: &LaneCall) {
     let conjugators = Inputs { a: V::conjugator(call.conjugate.a), b: V::conjugator(call.conjugate.b) };
     let (start, depth, scale) = (call.at, call.depth, call.store.scale);
-    let step = [A, B, C].map(|side| if side == B && BY != BY_VECTORS { 0 } else { size_of::<V>() as isize });
+    let step =
+        [size_of::<V>() as isize, if BY == BY_VECTORS { size_of::<V>() as isize } else { 0 }, size_of::<V>() as isize];
     let overwrites = scale.alpha.is_none() && scale.beta == Beta::Zero;
     for runs in call.vectors.chunks(call.prefetch.interval) {
         call.prefetch.advance();
         for run in runs {
             let (mut at, mut left) = (start.offset(run.at), run.lanes as usize);
-            while left >= TOGETHER * V::LANES {
+            while const { !S::IS_LONG } && left >= TOGETHER * V::LANES {
                 match depth {
-                    &[term] if overwrites => {
+                    &[term] if const { S::IS_FLOAT_SUM } && overwrites => {
                         stretch::<V, S, G, TOGETHER, BY>(at.0, &[term], V::LANES, conjugators, Scale::OVERWRITE)
                     }
                     _ => stretch::<V, S, G, TOGETHER, BY>(at.0, depth, V::LANES, conjugators, scale),
                 }
-                (at, left) = (at.offset(step.map(|step| TOGETHER as isize * step)), left - TOGETHER * V::LANES);
+                (at, left) = (at.offset(advance([0; 3], TOGETHER, step)), left - TOGETHER * V::LANES);
             }
-            while left >= V::LANES {
+            while const { S::IS_FLOAT_SUM } && left >= V::LANES {
                 stretch::<V, S, G, 1, BY>(at.0, depth, V::LANES, conjugators, scale);
                 (at, left) = (at.offset(step), left - V::LANES);
             }
-            if left > 0 {
-                stretch::<V, S, G, 1, BY>(at.0, depth, left, conjugators, scale);
+            while left > 0 {
+                stretch::<V, S, G, 1, BY>(at.0, depth, left.min(V::LANES), conjugators, scale);
+                (at, left) = (at.offset(step), left.saturating_sub(V::LANES));
             }
         }
     }

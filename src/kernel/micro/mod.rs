@@ -8,9 +8,11 @@
 //! - When beta is zero, `c` is never read, so it may hold NaN or be uninitialized.
 //! - Sums run in the tables' order, so equal tables give equal bits.
 //!
-//! The caller guarantees that the tables' addresses are valid and that the processor has the instruction set.
-//!
 //! The SIMD kernels are generic over the register `V`, the arithmetic `S`, and `G`, the lanes in one element.
+//!
+//! # Safety
+//! Every `unsafe fn` in this folder, and each wrapper that `kernels!` makes for one, asks the same of its caller: the
+//! addresses that it is given, alone or with their tables' offsets, are valid, and the processor has the instruction set.
 
 mod bypass;
 pub(super) mod dot;

@@ -7,7 +7,7 @@ use num_complex::Complex;
 
 use super::store::Beta;
 use super::sums::{SumBlock, SumCall};
-use crate::kernel::address::{A, B, C, Offsets, Pointers, Term};
+use crate::kernel::address::{A, B, C, Offsets, Pointers, TermOffsets, all_moved, moved_by_each};
 use crate::kernel::conjugation::conjugate;
 use crate::kernel::element::{Element, Float};
 
@@ -50,7 +50,7 @@ impl Sum<Complex<f32>> for Complex<f64> {
 }
 
 /// The kernel for a float type. Single precision is summed in double.
-pub(in crate::kernel) fn of_float(float: Float) -> unsafe fn(&SumCall) {
+pub(in crate::kernel) const fn of_float(float: Float) -> unsafe fn(&SumCall) {
     match float {
         Float::F32 => run::<f32, f64>,
         Float::F64 => run::<f64, f64>,
@@ -66,6 +66,7 @@ pub(in crate::kernel) unsafe fn run<T: LinalgScalar, S: Sum<T>>(call: &SumCall) 
 
 /// The kernel for a type that may have few digits. It sums by halves, so the error grows only with the logarithm of
 /// the terms.
+#[inline]
 pub(in crate::kernel) unsafe fn run_by_halves<T: Element>(call: &SumCall) {
     each_output::<T, T, true>(call, |side, value| if call.conjugate[side] { conjugate(value) } else { value })
 }
@@ -78,34 +79,34 @@ where
     each_output::<T, Complex<f64>, false>(call, |side, value| Complex::new(value.re, value.im * signs[side]))
 }
 
-/// See [`Drain`](crate::kernel::Drain).
-pub(in crate::kernel) unsafe fn drain<T: LinalgScalar>(part: *mut u8, sum: Option<*mut u8>) {
-    if let Some(sum) = sum.map(<*mut u8>::cast::<T>) {
-        *sum = *sum + *part.cast();
-    }
-    part.cast::<T>().write(T::zero());
-}
-
 #[inline(always)]
 unsafe fn each_output<T: LinalgScalar, S: Sum<T>, const BY_HALVES: bool>(
     call: &SumCall,
     conjugate: impl Fn(usize, S) -> S,
 ) {
-    let term = |at: &Pointers, terms: Term| {
+    let term = |at: &Pointers, terms: TermOffsets| {
         let read = |side: usize| conjugate(side, S::widen(*at.0[side].wrapping_offset(terms[side]).cast()));
         if call.unary { read(A) } else { read(A) * read(B) }
     };
     let (groups, rest) = call.outputs.as_chunks::<TOGETHER>();
-    groups.iter().for_each(|outputs| sum::<T, S, TOGETHER, BY_HALVES>(call, outputs, &term));
-    rest.iter().for_each(|&output| sum::<T, S, 1, BY_HALVES>(call, &[output], &term));
+    for outputs in groups {
+        sum::<T, S, TOGETHER, BY_HALVES>(call, outputs, &term);
+    }
+    for &output in rest {
+        sum::<T, S, 1, BY_HALVES>(call, &[output], &term);
+    }
 }
 
 #[inline(always)]
-fn added<S: LinalgScalar, const N: usize>(a: [S; N], b: [S; N]) -> [S; N] {
-    std::array::from_fn(|i| a[i] + b[i])
+fn added<S: LinalgScalar, const N: usize>(mut a: [S; N], b: [S; N]) -> [S; N] {
+    for i in 0..N {
+        a[i] = a[i] + b[i];
+    }
+    a
 }
 
 /// Adds up a range by halving it until `part` is given at most `most` of it. `None` if some part is.
+#[inline]
 fn by_halves<S: LinalgScalar, const N: usize>(
     range: Range<usize>,
     most: usize,
@@ -121,10 +122,13 @@ fn by_halves<S: LinalgScalar, const N: usize>(
 #[inline(always)]
 unsafe fn in_turn<S: LinalgScalar, const N: usize>(
     from: &[Pointers; N],
-    terms: &[Term],
-    term: &impl Fn(&Pointers, Term) -> S,
+    terms: &[TermOffsets],
+    term: &impl Fn(&Pointers, TermOffsets) -> S,
 ) -> [S; N] {
-    let mut sums = from.map(|from| term(&from, terms[0]));
+    let mut sums = [S::zero(); N];
+    for i in 0..N {
+        sums[i] = term(&from[i], terms[0]);
+    }
     for &offsets in &terms[1..] {
         for i in 0..N {
             sums[i] = sums[i] + term(&from[i], offsets);
@@ -137,14 +141,14 @@ unsafe fn in_turn<S: LinalgScalar, const N: usize>(
 unsafe fn sum<T: LinalgScalar, S: Sum<T>, const N: usize, const BY_HALVES: bool>(
     call: &SumCall,
     outputs: &[Offsets; N],
-    term: &impl Fn(&Pointers, Term) -> S,
+    term: &impl Fn(&Pointers, TermOffsets) -> S,
 ) {
-    let at = outputs.map(|output| call.at.offset(output));
+    let at = moved_by_each(call.at, outputs);
     let mut totals = [S::zero(); N];
-    if BY_HALVES && (call.blocks > 1 || call.first.runs.len() > IN_TURN) {
+    if const { BY_HALVES } && (call.blocks > 1 || call.first.runs.len() > IN_TURN) {
         let block = |block: Range<usize>| {
             let SumBlock { start, runs: terms, .. } = call.block(block.start)?;
-            let from = at.map(|at| at.offset(start));
+            let from = all_moved(at, start);
             by_halves(0..terms.len(), IN_TURN, &|some| Some(in_turn(&from, &terms[some], term)))
         };
         let Some(sums) = by_halves(0..call.blocks, 1, &block) else { return };
@@ -152,12 +156,12 @@ unsafe fn sum<T: LinalgScalar, S: Sum<T>, const N: usize, const BY_HALVES: bool>
     } else {
         for block in 0..call.blocks {
             let Some(SumBlock { start, runs: terms, .. }) = call.block(block) else { return };
-            let sums = in_turn(&at.map(|at| at.offset(start)), terms, term);
+            let sums = in_turn(&all_moved(at, start), terms, term);
             totals = if block == 0 { sums } else { added(totals, sums) };
         }
     }
-    for (at, mut total) in at.into_iter().zip(totals) {
-        let c = at.0[C].cast::<T>();
+    for i in 0..N {
+        let (c, mut total) = (at[i].0[C].cast::<T>(), totals[i]);
         if let Some(alpha) = call.scale.alpha {
             total = S::widen(*alpha.cast()) * total;
         }

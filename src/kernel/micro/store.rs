@@ -113,17 +113,25 @@ pub(super) unsafe fn combine<V: Simd, S: Arithmetic, const G: usize>(
     sum.store_first(c, lanes);
 }
 
-/// Stores a tile row by row, so that the branches of a partial store repeat.
+/// See [`store_partial`].
+pub(in crate::kernel) type StorePartial = unsafe fn(*const u8, &[(*mut u8, usize)], &[Line], bool);
+
+/// Stores or adds a tile whose registers lie column by column at `sums`. Each row is its address and its lanes. It goes
+/// row by row, so that the branches of a partial store repeat.
+///
+/// # Safety
+/// The contract of [`micro`](super), with a register at `sums` for each row and column.
 #[inline(always)]
-pub(super) unsafe fn store_partial<V: Simd, S: Arithmetic>(
-    sums: &[V],
+pub(in crate::kernel) unsafe fn store_partial<V: Simd, S: Arithmetic>(
+    sums: *const u8,
     rows: &[(*mut u8, usize)],
     columns: &[Line],
     add: bool,
 ) {
     for (i, &(c, lanes)) in rows.iter().enumerate() {
         for (j, column) in columns.iter().enumerate() {
-            let (sum, to) = (sums[j * rows.len() + i], c.wrapping_offset(column.output));
+            let (sum, to) =
+                (V::load(sums.add((j * rows.len() + i) * size_of::<V>())), c.wrapping_offset(column.output));
             let sum = if add { S::add(sum, V::load_first(to, lanes)) } else { sum };
             sum.store_first(to, lanes);
         }

@@ -1,14 +1,14 @@
 //! What the dot and scalar kernels are asked for.
 
 use super::store::Scale;
-use crate::kernel::address::{Inputs, Offsets, Pointers, Term};
+use crate::kernel::address::{Inputs, Offsets, Pointers, TermOffsets};
 
 /// Some terms of a sum, which are added up before they join the others.
 #[derive(Clone, Copy)]
 pub(crate) struct SumBlock<'a> {
     pub start: Offsets,
     /// The offsets of its runs of contiguous terms.
-    pub runs: &'a [Term],
+    pub runs: &'a [TermOffsets],
     /// The terms in a run. For the scalar kernel it is 1.
     pub run_length: usize,
 }

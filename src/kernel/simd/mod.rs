@@ -4,6 +4,9 @@
 //! four element types, written once; the portable SIMD crates offer those only per instruction set.
 //!
 //! A complex number is two neighbouring lanes. Generic code takes `const G: usize`, the lanes in one element.
+//!
+//! # Safety
+//! Every `unsafe fn` in this folder has the contract of [`Simd`]: its instruction set, and valid memory for the lanes it names.
 
 #[cfg(target_arch = "x86_64")]
 pub(super) mod avx2;

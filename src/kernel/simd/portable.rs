@@ -1,9 +1,18 @@
 //! Any processor: arrays of 16 bytes, which the compiler vectorizes with what the target has.
 
-use std::array::from_fn;
-
 use super::lane::Lane;
 use super::register::Simd;
+
+/// An array of `$value` for each `$lane`. It is a plain loop, which compiles faster than `array::from_fn`.
+macro_rules! each_lane {
+    ($lane:ident => $value:expr) => {{
+        let mut lanes = [R::zero(); N];
+        for $lane in 0..N {
+            lanes[$lane] = $value;
+        }
+        lanes
+    }};
+}
 
 impl<R: Lane, const N: usize> Simd for [R; N] {
     type Real = R;
@@ -29,47 +38,49 @@ impl<R: Lane, const N: usize> Simd for [R; N] {
     }
     #[inline(always)]
     unsafe fn load_first(from: *const u8, lanes: usize) -> Self {
-        from_fn(|lane| if lane < lanes { *from.cast::<R>().add(lane) } else { R::zero() })
+        each_lane!(lane => if lane < lanes { *from.cast::<R>().add(lane) } else { R::zero() })
     }
     #[inline(always)]
     unsafe fn store_first(self, to: *mut u8, lanes: usize) {
         if lanes == N {
             return self.store(to);
         }
-        for (lane, &value) in self.iter().enumerate().filter(|&(lane, _)| lane < lanes) {
-            to.cast::<R>().add(lane).write(value);
+        for lane in 0..N {
+            if lane < lanes {
+                to.cast::<R>().add(lane).write(self[lane]);
+            }
         }
     }
     #[inline(always)]
     unsafe fn add(self, other: Self) -> Self {
-        from_fn(|lane| self[lane] + other[lane])
+        each_lane!(lane => self[lane] + other[lane])
     }
     #[inline(always)]
     unsafe fn mul(self, other: Self) -> Self {
-        from_fn(|lane| self[lane] * other[lane])
+        each_lane!(lane => self[lane] * other[lane])
     }
     #[inline(always)]
     unsafe fn mul_add(self, factor: Self, sum: Self) -> Self {
         // Where the processor may lack a fused multiply-add, `mul_add` is a slow library call.
         if cfg!(target_arch = "aarch64") {
-            from_fn(|lane| self[lane].mul_add(factor[lane], sum[lane]))
+            each_lane!(lane => self[lane].mul_add(factor[lane], sum[lane]))
         } else {
             self.mul(factor).add(sum)
         }
     }
     #[inline(always)]
     unsafe fn swap_pairs(self) -> Self {
-        from_fn(|lane| self[lane ^ 1])
+        each_lane!(lane => self[lane ^ 1])
     }
     #[inline(always)]
     unsafe fn exchange(self, other: Self, block: usize) -> (Self, Self) {
         let source = |lane: usize| if lane & block == 0 { self } else { other };
-        (from_fn(|lane| source(lane)[lane & !block]), from_fn(|lane| source(lane)[lane | block]))
+        (each_lane!(lane => source(lane)[lane & !block]), each_lane!(lane => source(lane)[lane | block]))
     }
 }
 
 crate::kernel::table::kernels! {
-    #[inline(never)]
+    #[allow(unused_attributes)]
     [f32; 4], [f64; 2],
     tiles: [1: 1 2 3 4, 2: 1 2 3 4],
     complex_tiles: [1: 1 2, 2: 1 2],
@@ -82,5 +93,5 @@ crate::kernel::table::kernels! {
 pub(in crate::kernel) mod wide {
     use super::Simd;
 
-    crate::kernel::table::kernels! { #[inline(never)] [f32; 16], [f64; 8], thirty_two }
+    crate::kernel::table::kernels! { #[allow(unused_attributes)] [f32; 16], [f64; 8], thirty_two }
 }

@@ -59,7 +59,7 @@ pub(crate) trait Simd: Copy {
     /// `self * factor + sum`, in elements of `G` lanes.
     #[inline(always)]
     unsafe fn mul_add_elements<const G: usize>(self, factor: Self, sum: Self) -> Self {
-        if G == 1 {
+        if const { G == 1 } {
             return self.mul_add(factor, sum);
         }
         let (re, im) = factor.exchange(factor, 1);
@@ -70,7 +70,7 @@ pub(crate) trait Simd: Copy {
     #[inline(always)]
     unsafe fn splat_element<const G: usize>(from: *const u8) -> Self {
         let from = from.cast::<Self::Real>();
-        if G == 1 { Self::splat(*from) } else { Self::pairs(*from, *from.add(1)) }
+        if const { G == 1 } { Self::splat(*from) } else { Self::pairs(*from, *from.add(1)) }
     }
 
     /// The elements that lie `skip` bytes after each of the sources.

@@ -30,51 +30,56 @@ impl Form for Name {
 
 /// The labels of one tensor.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Term(pub Vec<String>);
+pub(super) struct LabelList(pub Vec<String>);
 
-impl Form for Term {
+impl Form for LabelList {
     const EXPECTED: &'static str = "a list of labels, or a string of one-character labels";
 
-    fn from_text<E: de::Error>(term: &str) -> Result<Found<Term>, E> {
+    fn from_text<E: de::Error>(term: &str) -> Result<Found<LabelList>, E> {
         AXES.check(term.chars().count())?;
-        Ok(Ok(Term(term.chars().map(String::from).collect())))
+        Ok(Ok(LabelList(term.chars().map(String::from).collect())))
     }
 
-    fn from_list<'de, A: SeqAccess<'de>>(labels: &mut A) -> Result<Found<Term>, A::Error> {
+    fn from_list<'de, A: SeqAccess<'de>>(labels: &mut A) -> Result<Found<LabelList>, A::Error> {
         let next = || Ok(item(labels)?.map(|found| found.map(|Name(name)| name)));
-        Ok(collect(next, [AXES; 2], |_| 1)?.map(Term))
+        Ok(collect(next, [AXES; 2], |_| 1)?.map(LabelList))
     }
 }
 
-pub(super) struct Terms(pub Vec<Term>);
+pub(super) struct Terms(pub Vec<LabelList>);
 
 impl Form for Terms {
     const EXPECTED: &'static str = "a list with the labels of each operand";
 
     fn from_list<'de, A: SeqAccess<'de>>(terms: &mut A) -> Result<Found<Terms>, A::Error> {
-        Ok(collect(|| item(terms), [OPERANDS, AXES], |Term(labels)| labels.len())?.map(Terms))
+        Ok(collect(|| item(terms), [OPERANDS, AXES], |LabelList(labels)| labels.len())?.map(Terms))
     }
 }
 
 /// A size or a position, which some programs write with a point or in quotes.
-pub(super) struct Whole(pub usize);
+pub(super) struct WholeNumber(pub usize);
 
-impl Form for Whole {
+impl Form for WholeNumber {
     const EXPECTED: &'static str = "a whole number";
 
-    fn from_integer(value: i128) -> Found<Whole> {
-        value.try_into().map(Whole).or_else(|_| Whole::mismatch(Unexpected::Other(&value.to_string())))
+    fn from_integer(value: i128) -> Found<WholeNumber> {
+        value.try_into().map(WholeNumber).or_else(|_| WholeNumber::mismatch(Unexpected::Other(&value.to_string())))
     }
 
-    fn from_float(value: f64) -> Found<Whole> {
+    fn from_float(value: f64) -> Found<WholeNumber> {
         let is_exact = value.fract() == 0.0 && value.abs() < EXACT_FLOATS;
-        if is_exact { Whole::from_integer(value as i128) } else { Whole::mismatch(Unexpected::Float(value)) }
+        if is_exact {
+            WholeNumber::from_integer(value as i128)
+        } else {
+            WholeNumber::mismatch(Unexpected::Float(value))
+        }
     }
 
-    fn from_text<E: de::Error>(text: &str) -> Result<Found<Whole>, E> {
+    fn from_text<E: de::Error>(text: &str) -> Result<Found<WholeNumber>, E> {
         let number = text.trim();
-        let found = number.parse().map(Whole::from_integer).or_else(|_| number.parse().map(Whole::from_float));
-        Ok(found.unwrap_or_else(|_| Whole::mismatch(Unexpected::Str(text))))
+        let found =
+            number.parse().map(WholeNumber::from_integer).or_else(|_| number.parse().map(WholeNumber::from_float));
+        Ok(found.unwrap_or_else(|_| WholeNumber::mismatch(Unexpected::Str(text))))
     }
 }
 
@@ -86,9 +91,9 @@ impl Form for Sizes {
     const EXPECTED: &'static str = "a map from labels to sizes";
 
     fn from_map<'de, A: MapAccess<'de>>(entries: &mut A) -> Result<Found<Sizes>, A::Error> {
-        let entry = |(Lenient(name), Lenient(size)): (Lenient<Name>, Lenient<Whole>)| {
+        let entry = |(Lenient(name), Lenient(size)): (Lenient<Name>, Lenient<WholeNumber>)| {
             let Name(name) = name?;
-            size.map_err(|complaint| format!("label '{name}': {complaint}")).map(|Whole(size)| (name, size))
+            size.map_err(|complaint| format!("label '{name}': {complaint}")).map(|WholeNumber(size)| (name, size))
         };
         Ok(collect(|| Ok(entries.next_entry()?.map(entry)), [LABELS; 2], |_| 1)?.map(Sizes))
     }
@@ -113,7 +118,7 @@ impl Form for Positions {
     const EXPECTED: &'static str = "a step: a list of positions";
 
     fn from_list<'de, A: SeqAccess<'de>>(positions: &mut A) -> Result<Found<Positions>, A::Error> {
-        let next = || Ok(item(positions)?.map(|found| found.map(|Whole(position)| position)));
+        let next = || Ok(item(positions)?.map(|found| found.map(|WholeNumber(position)| position)));
         Ok(collect(next, [PATH; 2], |_| 1)?.map(Positions))
     }
 }
@@ -132,7 +137,7 @@ impl Form for Path {
 /// The labels of the operands and the output, under OMEinsum's names for them.
 pub(super) struct Code {
     pub ixs: Option<Found<Terms>>,
-    pub iy: Option<Found<Term>>,
+    pub iy: Option<Found<LabelList>>,
 }
 
 impl Form for Code {

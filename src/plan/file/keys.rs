@@ -4,7 +4,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use super::VERSION;
-use super::forms::{Code, Path, Sizes, Term, Terms, Whole};
+use super::forms::{Code, LabelList, Path, Sizes, Terms, WholeNumber};
 use super::lenient::Lenient;
 use super::nested::Nested;
 
@@ -16,20 +16,20 @@ pub(super) struct Keys {
     pub version: u64,
     // cotengra's form, and einloom's additions.
     pub inputs: Option<Lenient<Terms>>,
-    pub output: Option<Lenient<Term>>,
+    pub output: Option<Lenient<LabelList>>,
     pub size_dict: Option<Lenient<Sizes>>,
     pub path: Option<Lenient<Path>>,
-    pub sliced: Option<Lenient<Term>>,
+    pub sliced: Option<Lenient<LabelList>>,
     pub block_lengths: Option<Lenient<Sizes>>,
     // OMEinsum's networks.
     pub einsum: Option<Lenient<Code>>,
     pub size: Option<Lenient<Sizes>>,
     // OMEinsum's orders, which have `inputs` and `output` too.
     pub tree: Option<Nested>,
-    pub slices: Option<Lenient<Term>>,
+    pub slices: Option<Lenient<LabelList>>,
     // omeco's networks.
     pub ixs: Option<Lenient<Terms>>,
-    pub iy: Option<Lenient<Term>>,
+    pub iy: Option<Lenient<LabelList>>,
     pub sizes: Option<Lenient<Sizes>>,
 }
 
@@ -38,7 +38,7 @@ fn first_version() -> u64 {
 }
 
 fn version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
-    let Lenient(found) = Lenient::<Whole>::deserialize(deserializer)?;
+    let Lenient(found) = Lenient::<WholeNumber>::deserialize(deserializer)?;
     known_version(found.map_err(|complaint| D::Error::custom(format!("`version`: {complaint}")))?.0 as u64)
 }
 

@@ -6,15 +6,15 @@ use std::fmt;
 use serde::de::{DeserializeSeed, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::forms::{PATH, Whole};
+use super::forms::{PATH, WholeNumber};
 use super::lenient::{Found, Lenient, Limit};
-use crate::plan::path::{self, Inputs};
+use crate::plan::path::{self, StepInputs};
 
 /// Reading recurses, so the depth is bounded. A deserializer usually has a lower bound of its own.
 const DEPTH: Limit = Limit { what: "levels in the tree", most: 10_000 };
 
 #[derive(Clone, Copy)]
-enum Tensor {
+enum NestedTensor {
     Operand(usize),
     /// The result of the step with this number.
     Made(usize),
@@ -23,8 +23,8 @@ enum Tensor {
 /// The steps, depth first.
 #[derive(Default)]
 pub(super) struct Nested {
-    steps: Vec<(Tensor, Option<Tensor>)>,
-    root: Option<Tensor>,
+    steps: Vec<(NestedTensor, Option<NestedTensor>)>,
+    root: Option<NestedTensor>,
     complaint: Option<String>,
 }
 
@@ -33,16 +33,18 @@ impl Nested {
     pub fn path(self, operands: usize) -> Found<Vec<Vec<usize>>> {
         self.complaint.map_or(Ok(()), Err)?;
         let mut seen = vec![false; operands];
-        let mut number = |tensor: Tensor| match tensor {
-            Tensor::Made(step) => Ok(operands + step),
-            Tensor::Operand(operand) => match seen.get_mut(operand).map(|seen| std::mem::replace(seen, true)) {
+        let mut number = |tensor: NestedTensor| match tensor {
+            NestedTensor::Made(step) => Ok(operands + step),
+            NestedTensor::Operand(operand) => match seen.get_mut(operand).map(|seen| std::mem::replace(seen, true)) {
                 Some(false) => Ok(operand),
                 Some(true) => Err(format!("`tensorindex` {} is on two leaves", operand + 1)),
                 None => Err(format!("`tensorindex` {} is past the {operands} operand(s)", operand + 1)),
             },
         };
-        let inputs = |(left, right): (Tensor, Option<Tensor>)| Ok((number(left)?, right.map(&mut number).transpose()?));
-        let steps = self.steps.into_iter().map(inputs).collect::<Found<Vec<Inputs>>>()?;
+        let inputs = |(left, right): (NestedTensor, Option<NestedTensor>)| {
+            Ok((number(left)?, right.map(&mut number).transpose()?))
+        };
+        let steps = self.steps.into_iter().map(inputs).collect::<Found<Vec<StepInputs>>>()?;
         self.root.map(number).transpose()?;
         match seen.iter().position(|seen| !seen) {
             Some(operand) => Err(format!("`tensorindex` {} is on no leaf", operand + 1)),
@@ -50,41 +52,41 @@ impl Nested {
         }
     }
 
-    fn complain(&mut self, complaint: impl Into<String>) -> Option<Tensor> {
+    fn complain(&mut self, complaint: impl Into<String>) -> Option<NestedTensor> {
         self.complaint.get_or_insert_with(|| complaint.into());
         None
     }
 
-    fn push(&mut self, left: Tensor, right: Option<Tensor>) -> Tensor {
+    fn push(&mut self, left: NestedTensor, right: Option<NestedTensor>) -> NestedTensor {
         self.steps.push((left, right));
-        Tensor::Made(self.steps.len() - 1)
+        NestedTensor::Made(self.steps.len() - 1)
     }
 }
 
 impl<'de> Deserialize<'de> for Nested {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let mut nested = Nested::default();
-        nested.root = Part { nested: &mut nested, depth: 0, is_args: false }.deserialize(deserializer)?;
+        nested.root = NodeReader { nested: &mut nested, depth: 0, is_args: false }.deserialize(deserializer)?;
         Ok(nested)
     }
 }
 
 /// Reads a node, or its list of arguments, and gives the tensor that it stands for. `None` follows a complaint.
-struct Part<'a> {
+struct NodeReader<'a> {
     nested: &'a mut Nested,
     depth: usize,
     is_args: bool,
 }
 
-impl Part<'_> {
-    fn mismatch<E>(self) -> Result<Option<Tensor>, E> {
+impl NodeReader<'_> {
+    fn mismatch<E>(self) -> Result<Option<NestedTensor>, E> {
         let expected = if self.is_args { "`args` to be a list" } else { "a node with `args` or a `tensorindex`" };
         Ok(self.nested.complain(format!("expected {expected}")))
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Part<'_> {
-    type Value = Option<Tensor>;
+impl<'de> DeserializeSeed<'de> for NodeReader<'_> {
+    type Value = Option<NestedTensor>;
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Self::Value, D::Error> {
         DEPTH.check(self.depth)?;
@@ -100,8 +102,8 @@ macro_rules! mismatches {
     )*};
 }
 
-impl<'de> Visitor<'de> for Part<'_> {
-    type Value = Option<Tensor>;
+impl<'de> Visitor<'de> for NodeReader<'_> {
+    type Value = Option<NestedTensor>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a contraction tree")
@@ -115,7 +117,7 @@ impl<'de> Visitor<'de> for Part<'_> {
             return IgnoredAny.visit_seq(args).and_then(|_| self.mismatch());
         }
         let (nested, depth, mut result, mut count) = (self.nested, self.depth + 1, None, 0);
-        while let Some(arg) = args.next_element_seed(Part { nested, depth, is_args: false })? {
+        while let Some(arg) = args.next_element_seed(NodeReader { nested, depth, is_args: false })? {
             result = if count == 0 { arg } else { result.zip(arg).map(|(left, right)| nested.push(left, Some(right))) };
             count += 1;
             PATH.check(nested.steps.len())?;
@@ -134,10 +136,12 @@ impl<'de> Visitor<'de> for Part<'_> {
         let (mut tensor, mut keys) = (None, 0);
         while let Some(key) = entries.next_key::<String>()? {
             tensor = match key.as_str() {
-                "args" => entries.next_value_seed(Part { nested: self.nested, depth: self.depth, is_args: true })?,
+                "args" => {
+                    entries.next_value_seed(NodeReader { nested: self.nested, depth: self.depth, is_args: true })?
+                }
                 "tensorindex" => match entries.next_value()? {
-                    Lenient(Ok(Whole(0))) => self.nested.complain("`tensorindex` counts from 1, but is 0"),
-                    Lenient(Ok(Whole(index))) => Some(Tensor::Operand(index - 1)),
+                    Lenient(Ok(WholeNumber(0))) => self.nested.complain("`tensorindex` counts from 1, but is 0"),
+                    Lenient(Ok(WholeNumber(index))) => Some(NestedTensor::Operand(index - 1)),
                     Lenient(Err(complaint)) => self.nested.complain(format!("`tensorindex`: {complaint}")),
                 },
                 _ => {

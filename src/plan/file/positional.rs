@@ -8,7 +8,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::forms::{Path, Sizes, Term, Terms};
+use super::forms::{LabelList, Path, Sizes, Terms};
 use super::keys::{Keys, known_version};
 use super::lenient::Lenient;
 
@@ -54,13 +54,16 @@ impl<'de> Visitor<'de> for Saved {
         let (values, sizes) = (&mut values, |sizes: BTreeMap<String, usize>| found(Sizes(sizes.into_iter().collect())));
         let version = known_version(next(values, "version")?)?;
         let inputs: Vec<Vec<String>> = next(values, "inputs")?;
-        let mut keys =
-            Keys { version, inputs: Some(found(Terms(inputs.into_iter().map(Term).collect()))), ..Keys::default() };
-        keys.output = Some(found(Term(next(values, "output")?)));
+        let mut keys = Keys {
+            version,
+            inputs: Some(found(Terms(inputs.into_iter().map(LabelList).collect()))),
+            ..Keys::default()
+        };
+        keys.output = Some(found(LabelList(next(values, "output")?)));
         keys.size_dict = Some(sizes(next(values, "size_dict")?));
         if self == Saved::Plan {
             keys.path = next::<Option<_>, A>(values, "path")?.map(|path| found(Path(path)));
-            keys.sliced = next::<Option<_>, A>(values, "sliced")?.map(|sliced| found(Term(sliced)));
+            keys.sliced = next::<Option<_>, A>(values, "sliced")?.map(|sliced| found(LabelList(sliced)));
             if version >= 2 {
                 keys.block_lengths = Some(sizes(next(values, "block_lengths")?));
             }

@@ -3,7 +3,7 @@
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
-use super::forms::{Code, Sizes, Term};
+use super::forms::{Code, LabelList, Sizes};
 use super::keys::Keys;
 use super::lenient::{Found, Lenient};
 use super::positional::Saved;
@@ -37,7 +37,7 @@ pub struct NetworkFile {
     output: Vec<String>,
     sizes: Option<Sizes>,
     path: Option<Vec<Vec<usize>>>,
-    sliced: Term,
+    sliced: LabelList,
     block_lengths: Sizes,
 }
 

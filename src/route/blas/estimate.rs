@@ -3,7 +3,7 @@
 use cblas_sys::CBLAS_TRANSPOSE::{self, CblasConjTrans, CblasNoTrans, CblasTrans};
 
 use crate::kernel::{A, B, C, Float};
-use crate::route::blocks::{Blocks, Cut};
+use crate::route::blocks::{BlockSizes, Blocks};
 use crate::route::loops::Dim;
 use crate::route::problem::Problem;
 
@@ -60,7 +60,7 @@ impl Gemm {
             a: Matrix::new(problem, A, m, k)?,
             b: Matrix::new(problem, B, k, n)?,
             c: Matrix::new(problem, C, m, n)?,
-            batch: Cut::new(&groups.batch, C).blocks(),
+            batch: BlockSizes::new(&groups.batch, C).blocks(),
         })
     }
 }

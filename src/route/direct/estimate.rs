@@ -5,7 +5,7 @@ use crate::route::loops::Dim;
 use crate::route::name::Route;
 
 /// The most bytes in the three tensors. Beyond the second-level cache, blocks pay.
-pub(in crate::route) const MOST_BYTES: usize = 768 << 10;
+pub(crate) const MOST_BYTES: usize = 768 << 10;
 /// The most nanoseconds. A longer step repays the full choice many times over.
 const LONGEST: f64 = 200e3;
 /// The most terms in a sum, which are added in a row, and the most entries in any other table.
@@ -29,7 +29,7 @@ const SCALAR: f64 = 0.7;
 const SUM: f64 = 3.0;
 
 #[derive(Clone, Copy)]
-pub(super) enum Method {
+pub(super) enum DirectMethod {
     /// The loops in the mask `unit` lie along the vectors. They are those of the input `side`.
     Tiles {
         side: usize,
@@ -44,8 +44,8 @@ pub(super) enum Method {
 }
 
 #[derive(Clone, Copy)]
-pub(in crate::route) struct Pick {
-    pub(super) method: Method,
+pub(crate) struct Pick {
+    pub(super) method: DirectMethod,
     pub(super) unary: bool,
     pub nanoseconds: f64,
 }
@@ -83,7 +83,7 @@ impl Pick {
         let nest = Nest { dims, outputs: elements[C], depth, unary, size: kernels.size as isize };
         let (terms, parts) = ((nest.outputs * depth) as f64, kernels.simd.map_or(1, |simd| simd.parts) as f64);
         let scalar = SCALAR * parts * parts * terms + SUM * nest.outputs as f64;
-        let mut best = (nest.outputs <= MOST_ENTRIES).then_some((Method::Scalar, scalar));
+        let mut best = (nest.outputs <= MOST_ENTRIES).then_some((DirectMethod::Scalar, scalar));
         let mut least = scalar;
         if let Some(simd) = kernels.simd {
             least = SLOT * parts * terms / simd.lanes as f64 + STORE * bytes as f64 / simd.width() as f64;
@@ -99,16 +99,16 @@ impl Pick {
 
     pub fn route(&self) -> Route {
         match self.method {
-            Method::Tiles { .. } => Route::Tiles,
-            Method::Stream => Route::Lanes,
-            Method::Dots(_) => Route::Dots,
-            Method::Scalar => Route::Scalar,
+            DirectMethod::Tiles { .. } => Route::Tiles,
+            DirectMethod::Stream => Route::Lanes,
+            DirectMethod::Dots(_) => Route::Dots,
+            DirectMethod::Scalar => Route::Scalar,
         }
     }
 }
 
 impl Nest<'_> {
-    fn offer(&self, simd: &SimdKernels, offer: &mut impl FnMut(Method, f64)) {
+    fn offer(&self, simd: &SimdKernels, offer: &mut impl FnMut(DirectMethod, f64)) {
         let Nest { dims, outputs, depth, unary, size } = *self;
         let is_along = |dim: &Dim| dim.stride[A] == size && (unary || dim.stride[B] == size);
         // Both inputs are loaded for each multiply-add.
@@ -116,13 +116,13 @@ impl Nest<'_> {
         if let Some(dim) =
             dims.first().filter(|dim| dim.stride[C] == size && is_along(dim) && outputs / dim.len <= MOST_ENTRIES)
         {
-            offer(Method::Stream, (outputs / dim.len) as f64 * (START + run(dim.len) * (depth + 1) as f64));
+            offer(DirectMethod::Stream, (outputs / dim.len) as f64 * (START + run(dim.len) * (depth + 1) as f64));
         }
         if let Some(at) =
             dims.iter().position(|dim| dim.stride[C] == 0 && is_along(dim)).filter(|_| outputs <= MOST_ENTRIES)
         {
             offer(
-                Method::Dots(at),
+                DirectMethod::Dots(at),
                 outputs as f64 * (SUM + (depth / dims[at].len) as f64 * (run(dims[at].len) + STORE)),
             );
         }
@@ -137,7 +137,7 @@ impl Nest<'_> {
                 if let Some((unit, nanoseconds)) =
                     unit.and_then(|unit| Some((unit, self.tiles(simd, side, unit, packs)?)))
                 {
-                    offer(Method::Tiles { side, unit, packs }, nanoseconds);
+                    offer(DirectMethod::Tiles { side, unit, packs }, nanoseconds);
                 }
             }
         }

@@ -5,9 +5,9 @@ mod estimate;
 mod run;
 mod tables;
 
-pub(super) use estimate::{MOST_BYTES, Pick};
-pub(super) use run::Part;
-pub(super) use tables::{Step, Tables};
+pub(crate) use estimate::{MOST_BYTES, Pick};
+pub(crate) use run::Share;
+pub(crate) use tables::{DirectStep, DirectTables};
 
 use super::choice::{Blueprint, Context, Offer, Offers, WORTH_SHARING};
 use super::operation::{CAPACITY, Operation, Scratch};
@@ -28,7 +28,7 @@ impl Blueprint for Pick {
     }
 
     fn build(self: Box<Self>, problem: &Problem, context: &Context) -> Box<dyn Operation> {
-        let (mut tables, kernels) = (Tables::default(), context.kernels);
+        let (mut tables, kernels) = (DirectTables::default(), context.kernels);
         let step = tables.add(*self, &mut problem.dims.clone(), problem.conjugate, &kernels);
         Box::new(Alone { tables, step, kernels, terms: problem.terms() })
     }
@@ -36,8 +36,8 @@ impl Blueprint for Pick {
 
 /// A step with tables of its own.
 struct Alone {
-    tables: Tables,
-    step: Step,
+    tables: DirectTables,
+    step: DirectStep,
     kernels: Kernels,
     terms: f64,
 }
@@ -56,6 +56,6 @@ impl Operation for Alone {
     }
 
     unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, _: Option<&mut Team>) {
-        self.step.run(&self.tables, &self.kernels, at, scale, scratch.start, Part::WHOLE);
+        self.step.run(&self.tables, &self.kernels, at, scale, scratch.start, Share::WHOLE);
     }
 }

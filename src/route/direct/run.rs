@@ -1,19 +1,19 @@
 //! The calls of the kernels for a small step, or for one thread's part of it.
 
-use super::tables::{Kind, Packing, Step, Tables, Tiling};
+use super::tables::{DirectPacking, DirectStep, DirectTables, DirectTiling, Kind};
 use crate::kernel::micro::{DOTS_TOGETHER, Factor, LaneCall, PackCall, Scale, Store, SumBlock, SumCall, TileCall};
 use crate::kernel::{A, B, Inputs, Kernels, Pointers, Prefetch, SimdKernels};
 use crate::route::blocks::Class;
 
 /// One of some equal parts of a step's result. No sum is split, so the bits do not depend on their number.
 #[derive(Clone, Copy)]
-pub(in crate::route) struct Part {
+pub(crate) struct Share {
     pub index: usize,
     pub count: usize,
 }
 
-impl Part {
-    pub const WHOLE: Part = Part { index: 0, count: 1 };
+impl Share {
+    pub const WHOLE: Share = Share { index: 0, count: 1 };
 
     /// Its share of the items, which are taken in groups.
     #[inline(always)]
@@ -30,7 +30,7 @@ impl Part {
     fn of_tiles<T>(self, table: &[T], [larger, smaller]: [Class; 2]) -> impl Iterator<Item = (usize, &[T])> {
         let (first, rest) = table.split_at(larger.size * larger.tiles);
         // Rounding favours the last part, so the second size is dealt out from the other end.
-        let mirrored = Part { index: self.count - 1 - self.index, ..self };
+        let mirrored = Share { index: self.count - 1 - self.index, ..self };
         let second = mirrored.of(&rest[..smaller.size * smaller.tiles], smaller.size.max(1));
         [(larger.size, self.of(first, larger.size)), (smaller.size, second)]
             .into_iter()
@@ -38,18 +38,18 @@ impl Part {
     }
 }
 
-impl Step {
+impl DirectStep {
     /// # Safety
     /// `at` must hold the tensors, and `tables` and `kernels` be those, that it was made for. `scale` must be of their
     /// element type, and `scratch` this thread's own, with `self.scratch_bytes`.
     pub unsafe fn run(
         &self,
-        tables: &Tables,
+        tables: &DirectTables,
         kernels: &Kernels,
         at: Pointers,
         scale: Scale,
         scratch: *mut u8,
-        part: Part,
+        part: Share,
     ) {
         let (depth, conjugate) = (&tables.terms[self.terms.clone()], self.conjugate);
         let simd = || kernels.simd.expect("only a type with SIMD kernels has such a step");
@@ -97,16 +97,19 @@ impl Step {
     }
 }
 
-impl Tiling {
+impl DirectTiling {
     /// `call` has all but the tiles.
+    ///
+    /// # Safety
+    /// The addresses in `call` must be the tensors that the step was drawn for, and the buffer must hold what it packs.
     #[inline(always)]
     unsafe fn run<'a>(
         &self,
-        tables: &'a Tables,
+        tables: &'a DirectTables,
         simd: &SimdKernels,
         mut call: TileCall<'a, '_>,
         scratch: *mut u8,
-        part: Part,
+        part: Share,
     ) {
         if self.is_swapped {
             call.at.0.swap(A, B);
@@ -114,7 +117,7 @@ impl Tiling {
         // The parts divide whichever there is most of.
         let [down, across] = [self.heights, self.widths].map(|[larger, smaller]| larger.tiles + smaller.tiles);
         let by_batch = call.batch.len() >= down.max(across);
-        let own = |is_divided: bool| if is_divided { part } else { Part::WHOLE };
+        let own = |is_divided: bool| if is_divided { part } else { Share::WHOLE };
         let multiply = |call: &mut TileCall<'a, '_>| {
             for (width, columns) in
                 own(!by_batch && across >= down).of_tiles(&tables.columns[self.columns..], self.widths)
@@ -128,7 +131,7 @@ impl Tiling {
             }
         };
         call.batch = own(by_batch).of(call.batch, 1);
-        let Some(Packing { method, pieces, rows, moves, run }) = self.packing.clone() else {
+        let Some(DirectPacking { method, pieces, rows, moves, run }) = self.packing.clone() else {
             return multiply(&mut call);
         };
         let (start, pieces, rows, depth) = (call.at, &tables.pieces[pieces], &tables.rows[rows], &tables.moves[moves]);

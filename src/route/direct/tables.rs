@@ -2,18 +2,18 @@
 
 use std::ops::Range;
 
-use super::estimate::{Method, Pick, is_column};
+use super::estimate::{DirectMethod, Pick, is_column};
 use crate::kernel::micro::{self, Move, Piece, Vector};
-use crate::kernel::{A, B, C, Inputs, Kernels, Line, Offsets, SimdKernels, Term, advance};
+use crate::kernel::{A, B, C, Inputs, Kernels, Line, Offsets, SimdKernels, TermOffsets, advance};
 use crate::route::blocks::{Class, even_tiles};
 use crate::route::loops::Dim;
 
 #[derive(Clone, Default)]
-pub(in crate::route) struct Tables {
+pub(crate) struct DirectTables {
     pub(super) entries: Vec<Offsets>,
     pub(super) vectors: Vec<Vector>,
     pub(super) columns: Vec<Line>,
-    pub(super) terms: Vec<Term>,
+    pub(super) terms: Vec<TermOffsets>,
     pub(super) rows: Vec<isize>,
     pub(super) pieces: Vec<Piece>,
     pub(super) moves: Vec<Move>,
@@ -21,7 +21,7 @@ pub(in crate::route) struct Tables {
 
 /// One step's parts of the tables.
 #[derive(Clone)]
-pub(in crate::route) struct Step {
+pub(crate) struct DirectStep {
     pub(super) kind: Kind,
     pub(super) terms: Range<usize>,
     pub(super) conjugate: Inputs<bool>,
@@ -31,7 +31,7 @@ pub(in crate::route) struct Step {
 
 #[derive(Clone)]
 pub(super) enum Kind {
-    Tiles(Tiling),
+    Tiles(DirectTiling),
     Stream {
         runs: Range<usize>,
     },
@@ -43,7 +43,7 @@ pub(super) enum Kind {
 }
 
 #[derive(Clone)]
-pub(super) struct Tiling {
+pub(super) struct DirectTiling {
     pub is_swapped: bool,
     pub batch: Range<usize>,
     /// Where the vectors and the columns start, and the tiles that they form.
@@ -52,11 +52,11 @@ pub(super) struct Tiling {
     pub columns: usize,
     pub widths: [Class; 2],
     pub scatter: Range<usize>,
-    pub packing: Option<Packing>,
+    pub packing: Option<DirectPacking>,
 }
 
 #[derive(Clone)]
-pub(super) struct Packing {
+pub(super) struct DirectPacking {
     pub method: micro::Method,
     pub pieces: Range<usize>,
     pub rows: Range<usize>,
@@ -95,9 +95,9 @@ fn append<T>(table: &mut Vec<T>, items: impl Iterator<Item = T>) -> Range<usize>
     start..table.len()
 }
 
-impl Tables {
+impl DirectTables {
     pub fn clear(&mut self) {
-        let Tables { entries, vectors, columns, terms, rows, pieces, moves } = self;
+        let DirectTables { entries, vectors, columns, terms, rows, pieces, moves } = self;
         entries.clear();
         vectors.clear();
         columns.clear();
@@ -108,7 +108,7 @@ impl Tables {
     }
 
     pub fn bytes(&self) -> usize {
-        let Tables { entries, vectors, columns, terms, rows, pieces, moves } = self;
+        let DirectTables { entries, vectors, columns, terms, rows, pieces, moves } = self;
         let multiplying = size_of_val(&entries[..]) + size_of_val(&vectors[..]) + size_of_val(&columns[..]);
         multiplying
             + size_of_val(&terms[..])
@@ -118,26 +118,29 @@ impl Tables {
     }
 
     fn list_terms(&mut self, dims: &[Dim]) -> Range<usize> {
-        list(&mut self.terms, Term::default(), dims, |term, by| Term { a: term.a + by[A], b: term.b + by[B] })
+        list(&mut self.terms, TermOffsets::default(), dims, |term, by| TermOffsets {
+            a: term.a + by[A],
+            b: term.b + by[B],
+        })
     }
 
     /// `dims` and `kernels` must be those that the pick was made for. The loops are left in another order.
-    pub fn add(&mut self, pick: Pick, dims: &mut [Dim], conjugate: Inputs<bool>, kernels: &Kernels) -> Step {
+    pub fn add(&mut self, pick: Pick, dims: &mut [Dim], conjugate: Inputs<bool>, kernels: &Kernels) -> DirectStep {
         let (outputs, depth) = dims.split_at_mut(dims.iter().take_while(|dim| dim.stride[C] != 0).count());
-        let step = |kind, terms| Step { kind, terms, conjugate, unary: pick.unary, scratch_bytes: 0 };
+        let step = |kind, terms| DirectStep { kind, terms, conjugate, unary: pick.unary, scratch_bytes: 0 };
         let mut every_output = || list(&mut self.entries, [0; 3], &*outputs, |at, by| advance(at, 1, by));
         match (pick.method, kernels.simd) {
-            (Method::Scalar, _) | (_, None) => {
+            (DirectMethod::Scalar, _) | (_, None) => {
                 step(Kind::Sums { outputs: every_output(), run_length: None }, self.list_terms(depth))
             }
-            (Method::Dots(at), _) => {
+            (DirectMethod::Dots(at), _) => {
                 depth.swap(0, at - outputs.len());
                 step(
                     Kind::Sums { outputs: every_output(), run_length: Some(depth[0].len) },
                     self.list_terms(&depth[1..]),
                 )
             }
-            (Method::Stream, Some(simd)) => {
+            (DirectMethod::Stream, Some(simd)) => {
                 let first = Vector { at: [0; 3], lanes: (outputs[0].len * simd.parts) as u32, row: 0 };
                 let runs = list(&mut self.vectors, first, &outputs[1..], |run, by| Vector {
                     at: advance(run.at, 1, by),
@@ -145,7 +148,7 @@ impl Tables {
                 });
                 step(Kind::Stream { runs }, self.list_terms(depth))
             }
-            (Method::Tiles { side, unit, packs }, Some(simd)) => {
+            (DirectMethod::Tiles { side, unit, packs }, Some(simd)) => {
                 if side == B {
                     outputs.iter_mut().chain(&mut *depth).for_each(|dim| dim.stride.swap(A, B));
                 }
@@ -156,12 +159,12 @@ impl Tables {
                 let scratch_bytes =
                     if packs { self.pack(&mut tiling, along(outputs, unit), terms.clone(), run, simd) } else { 0 };
                 let conjugate = if side == B { conjugate.swapped() } else { conjugate };
-                Step { conjugate, scratch_bytes, ..step(Kind::Tiles(tiling), terms) }
+                DirectStep { conjugate, scratch_bytes, ..step(Kind::Tiles(tiling), terms) }
             }
         }
     }
 
-    fn tiling(&mut self, outputs: &[Dim], unit: u32, side: usize, simd: &SimdKernels) -> Tiling {
+    fn tiling(&mut self, outputs: &[Dim], unit: u32, side: usize, simd: &SimdKernels) -> DirectTiling {
         let rows: usize = along(outputs, unit).map(|dim| dim.len).product();
         let others = along(outputs, !unit);
         let batch = list(&mut self.entries, [0; 3], others.clone().filter(|dim| !is_column(dim, A)), |at, by| {
@@ -181,14 +184,14 @@ impl Tables {
         let heights = even_tiles(vectors.len(), simd.tiles.len());
         let widths = even_tiles(columns.len(), simd.most_columns(heights[0].size));
         let (vectors, columns) = (vectors.start, columns.start);
-        Tiling { is_swapped: side == B, batch, vectors, heights, columns, widths, scatter, packing: None }
+        DirectTiling { is_swapped: side == B, batch, vectors, heights, columns, widths, scatter, packing: None }
     }
 
     /// Has the rows copied to a buffer, term after term, and the terms read from there. Returns the buffer's bytes.
     /// The terms come in contiguous runs of the length `run`, if there is one.
     fn pack<'a>(
         &mut self,
-        tiling: &mut Tiling,
+        tiling: &mut DirectTiling,
         unit: impl Iterator<Item = &'a Dim>,
         terms: Range<usize>,
         run: Option<usize>,
@@ -210,7 +213,7 @@ impl Tables {
             append(&mut self.moves, places.map(|(to, term)| Move { from: std::mem::replace(&mut term.a, to), to }));
         let (bytes, method) =
             (term_bytes * moves.len(), run.map_or(micro::Method::Gather, |_| micro::Method::AlongDepth));
-        tiling.packing = Some(Packing { method, pieces, rows, moves, run: run.unwrap_or(1) });
+        tiling.packing = Some(DirectPacking { method, pieces, rows, moves, run: run.unwrap_or(1) });
         bytes
     }
 }

@@ -9,7 +9,7 @@ use crate::route::problem::Problem;
 use crate::route::streams::is_followed;
 
 #[derive(Clone)]
-pub(super) struct Blocking {
+pub(super) struct LaneBlocking {
     /// The rows of `a` and the columns of `b`: the loops that the other input lacks.
     pub lines: Inputs<Blocks>,
     /// The loops along the vectors.
@@ -18,13 +18,13 @@ pub(super) struct Blocking {
 }
 
 pub(crate) struct Lanes {
-    pub(super) blocks: Blocking,
+    pub(super) blocks: LaneBlocking,
     pub(super) unit: Unit,
     /// How each input is packed, unless it is read in place.
     pub(super) pack: Inputs<Option<Method>>,
 }
 
-impl Blocking {
+impl LaneBlocking {
     pub fn inner(&self) -> [&[Dim]; 4] {
         [&self.lines.a.inner, &self.lines.b.inner, &self.lanes.inner, &self.depth.inner]
     }

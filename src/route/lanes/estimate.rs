@@ -1,9 +1,9 @@
 //! The blockings that the lane route tries, and their work.
 
-use super::blocking::{Blocking, Lanes};
+use super::blocking::{LaneBlocking, Lanes};
 use crate::kernel::micro::{Factor, Method};
 use crate::kernel::{A, B, C, Inputs, SimdKernels};
-use crate::route::blocks::{Blocks, Cut, TASKS_PER_THREAD, even_length, even_tiles};
+use crate::route::blocks::{BlockSizes, Blocks, TASKS_PER_THREAD, even_length, even_tiles};
 use crate::route::choice::Context;
 use crate::route::depth::{cut_depth, deal_depth};
 use crate::route::loops::{self, has_innermost, innermost};
@@ -35,7 +35,7 @@ const BLOCK_CALLS: f64 = 2.0;
 /// The cheapest way to run `problem`, whose larger input is `a`.
 pub(super) fn cheapest(problem: &Problem, simd: &SimdKernels, context: &Context) -> Option<(Lanes, Work)> {
     let (mut groups, traffic) = (problem.groups(), Traffic { problem, caches: &context.caches });
-    let estimator = Estimator { problem, simd, traffic, threads: context.threads.count() };
+    let estimator = LaneEstimator { problem, simd, traffic, threads: context.threads.count() };
     if problem.unary {
         groups.batch = std::mem::take(&mut groups.rows);
     }
@@ -54,20 +54,20 @@ pub(super) fn cheapest(problem: &Problem, simd: &SimdKernels, context: &Context)
     best
 }
 
-struct Estimator<'a> {
+struct LaneEstimator<'a> {
     problem: &'a Problem,
     simd: &'a SimdKernels,
     traffic: Traffic<'a>,
     threads: usize,
 }
 
-impl Estimator<'_> {
+impl LaneEstimator<'_> {
     /// With blocks of about so many `lanes`, or else of as many as fit their part of the cache.
     fn try_blockings(&self, groups: &Groups, depth: Blocks, lanes: Option<usize>, best: &mut Option<(Lanes, Work)>) {
-        let Estimator { simd, threads, .. } = *self;
+        let LaneEstimator { simd, threads, .. } = *self;
         let lines = Inputs {
-            a: Cut::new(&groups.rows, A).grow(A, SIDE, 1).blocks(),
-            b: Cut::new(&groups.columns, B).grow(B, SIDE, 1).blocks(),
+            a: BlockSizes::new(&groups.rows, A).grow(A, SIDE, 1).blocks(),
+            b: BlockSizes::new(&groups.columns, B).grow(B, SIDE, 1).blocks(),
         };
         let (m, n, k, batch) = (lines.a.len(), lines.b.len(), depth.len(), loops::count(&groups.batch));
         let [usual, most] = LONGEST;
@@ -84,7 +84,7 @@ impl Estimator<'_> {
                 break;
             }
             // A block covers whole cache lines of every tensor whose innermost loop is among the lanes.
-            let mut cut = Cut::new(&order, lead);
+            let mut cut = BlockSizes::new(&order, lead);
             for other in [A, B, C] {
                 if innermost(&order, other, simd.size).is_some_and(|at| Some(at) != innermost(&order, lead, simd.size))
                 {
@@ -94,7 +94,7 @@ impl Estimator<'_> {
                 }
             }
             let lanes = cut.grow(lead, target, simd.lanes).blocks();
-            let blocks = Blocking { lines: lines.clone(), lanes, depth: depth.clone() };
+            let blocks = LaneBlocking { lines: lines.clone(), lanes, depth: depth.clone() };
             for unit in Unit::choices(&blocks.lanes.inner, simd.lanes) {
                 let (pack, work) = self.estimate(&blocks, unit);
                 keep_cheaper(best, work.shared(blocks.tasks(), threads), || Lanes {
@@ -108,8 +108,8 @@ impl Estimator<'_> {
     }
 
     /// The work of all blocks, and the packing that they need.
-    fn estimate(&self, blocks: &Blocking, unit: Unit) -> (Inputs<Option<Method>>, Work) {
-        let (&Estimator { problem, simd, traffic, .. }, Blocking { lines, lanes, depth }) = (self, blocks);
+    fn estimate(&self, blocks: &LaneBlocking, unit: Unit) -> (Inputs<Option<Method>>, Work) {
+        let (&LaneEstimator { problem, simd, traffic, .. }, LaneBlocking { lines, lanes, depth }) = (self, blocks);
         let (m, n, k) = (lines.a.len(), lines.b.len(), depth.len());
         let vectors = lanes.len() / unit.rows * unit.vectors;
         let mut work = unit.store_work(&lanes.inner, simd).times((vectors * m * n) as f64);

@@ -8,7 +8,7 @@ mod run;
 mod tables;
 
 pub(super) use blocking::Lanes;
-use tables::Tables;
+use tables::LaneTables;
 
 use super::choice::{Blueprint, Context, Offer, Offers};
 use super::name::Route;
@@ -26,6 +26,6 @@ impl Blueprint for Lanes {
     }
 
     fn build(self: Box<Self>, problem: &Problem, context: &Context) -> Box<dyn Operation> {
-        Box::new(Tables::new(*self, problem, context))
+        Box::new(LaneTables::new(*self, problem, context))
     }
 }

@@ -1,6 +1,6 @@
 //! The loops over the blocks of the lane route.
 
-use super::tables::Tables;
+use super::tables::LaneTables;
 use crate::kernel::micro::{Factor, LaneCall, Scale, Store};
 use crate::kernel::{A, B, Footprint, Inputs, Offsets, Pointers, Prefetch, advance};
 use crate::platform::{Tasks, Team, is_interrupted, share};
@@ -9,21 +9,21 @@ use crate::route::operation::{CAPACITY, Operation, Scratch};
 use crate::route::packing::{PackDepth, PackRows};
 
 /// One block: its offsets, and its variant in each group of loops.
-struct Block {
+struct LaneBlock {
     at: Offsets,
     lines: Inputs<usize>,
     lanes: usize,
     depth: usize,
 }
 
-impl Tables {
+impl LaneTables {
     #[inline(always)]
-    fn block(&self, task: usize, round: usize) -> Block {
+    fn block(&self, task: usize, round: usize) -> LaneBlock {
         let (outer, rows) = divide(task, self.blocks.lines.a.count);
         let (lanes, columns) = divide(outer, self.blocks.lines.b.count);
         let (rows, columns) = (self.blocks.lines.a.locate(rows), self.blocks.lines.b.locate(columns));
         let (lanes, depth) = (self.blocks.lanes.locate(lanes), self.blocks.depth.locate(round));
-        Block {
+        LaneBlock {
             at: [columns, lanes, depth].iter().fold(rows.at, |at, part| advance(at, 1, part.at)),
             lines: Inputs { a: rows.variant, b: columns.variant },
             lanes: lanes.variant,
@@ -31,6 +31,8 @@ impl Tables {
         }
     }
 
+    /// # Safety
+    /// As for [`Operation::run`], with this thread's own scratch. No other thread may get the same tasks.
     unsafe fn run_tasks(&self, start: Pointers, scale: Scale, scratch: *mut u8, tasks: &mut Tasks) {
         // `held` says which blocks the packing buffers hold.
         let (mut held, rounds) = (Inputs::default(), self.blocks.depth.count);
@@ -75,7 +77,7 @@ impl Tables {
     }
 }
 
-impl Operation for Tables {
+impl Operation for LaneTables {
     fn scratch_bytes(&self) -> usize {
         self.packed_bytes.a + self.packed_bytes.b
     }

@@ -2,9 +2,9 @@
 //!
 //! A packed input holds, for each vector, every term, and for each term every row or column.
 
-use super::blocking::{Blocking, Lanes};
+use super::blocking::{LaneBlocking, Lanes};
 use crate::kernel::micro::{Factor, Vector};
-use crate::kernel::{A, B, C, Footprint, Inputs, Line, SimdKernels, Term};
+use crate::kernel::{A, B, C, Footprint, Inputs, Line, SimdKernels, TermOffsets};
 use crate::platform::memory::ALIGN;
 use crate::route::blocks::Tiled;
 use crate::route::choice::Context;
@@ -16,7 +16,7 @@ use crate::route::streams::footprints;
 /// The most vectors in a run, between which the next block is fetched.
 const RUN: usize = 8;
 
-pub(super) struct LaneTables {
+pub(super) struct VectorTables {
     pub vectors: Vec<Vector>,
     /// Whether neighbouring vectors are joined, for the stream kernel.
     pub are_runs: bool,
@@ -24,18 +24,18 @@ pub(super) struct LaneTables {
     pub pack: Inputs<Option<PackRows>>,
 }
 
-pub(super) struct DepthTables {
-    pub terms: Vec<Term>,
+pub(super) struct LaneDepthTables {
+    pub terms: Vec<TermOffsets>,
     /// For each packed input, by the variant of its rows or columns.
     pub pack: Inputs<Vec<PackDepth>>,
 }
 
-pub(super) struct Tables {
+pub(super) struct LaneTables {
     pub simd: &'static SimdKernels,
-    pub blocks: Blocking,
-    pub lanes: Vec<LaneTables>,
+    pub blocks: LaneBlocking,
+    pub lanes: Vec<VectorTables>,
     pub lines: Inputs<Vec<Tiled<Line>>>,
-    pub depth: Vec<DepthTables>,
+    pub depth: Vec<LaneDepthTables>,
     pub packed_bytes: Inputs<usize>,
     pub footprints: Inputs<Footprint>,
     pub factor: Factor,
@@ -57,8 +57,8 @@ fn runs(vectors: &[Vector], factor: Factor, most: usize, simd: &SimdKernels) -> 
     runs.map(|run| Vector { lanes: run.iter().map(|vector| vector.lanes).sum(), ..run[0] }).collect()
 }
 
-impl Tables {
-    pub fn new(Lanes { blocks, unit, pack }: Lanes, problem: &Problem, context: &Context) -> Tables {
+impl LaneTables {
+    pub fn new(Lanes { blocks, unit, pack }: Lanes, problem: &Problem, context: &Context) -> LaneTables {
         let (simd, width) = (context.simd(), context.simd().width());
         let term_bytes = Inputs::from_fn(|side| blocks.lines[side].len() * width);
         let vector_bytes = term_bytes.map(|bytes| bytes * blocks.depth.len());
@@ -80,7 +80,7 @@ impl Tables {
             if are_runs {
                 vectors = runs(&vectors, factor, if is_streamed { usize::MAX } else { RUN }, simd);
             }
-            LaneTables { vectors, are_runs, scatter, pack }
+            VectorTables { vectors, are_runs, scatter, pack }
         });
 
         let tile = Inputs { a: simd.lane_tiles.len(), b: simd.lane_tiles[0].len() };
@@ -106,13 +106,13 @@ impl Tables {
                 };
                 pack[side].map_or_else(Vec::new, |_| blocks.lines[side].variants(inside))
             };
-            DepthTables { terms, pack: Inputs::from_fn(packing) }
+            LaneDepthTables { terms, pack: Inputs::from_fn(packing) }
         });
 
         let footprints = match is_streamed {
             true => Inputs::default(),
             false => footprints(problem, &context.caches, &blocks.inner(), blocks.is_read_in_order(pack)),
         };
-        Tables { simd, blocks, lanes, lines, depth, packed_bytes, footprints, factor, conjugate: problem.conjugate }
+        LaneTables { simd, blocks, lanes, lines, depth, packed_bytes, footprints, factor, conjugate: problem.conjugate }
     }
 }

@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 
 use crate::kernel::micro::{Method, Move, PackCall, Piece, Vector};
 use crate::kernel::{A, B, C, Offsets, SimdKernels};
+use crate::platform::Arrange;
 use crate::platform::memory::ALIGN;
 use crate::route::loops::{self, Dim};
 
@@ -124,7 +125,7 @@ impl PackRows {
 
 /// Orders pieces in groups, in which every row of a piece is followed in the source by the same row of the next.
 fn group_neighbours(mut pieces: Vec<Piece>, rows: &[isize], simd: &SimdKernels) -> Vec<Piece> {
-    pieces.sort_by_key(|piece| piece.from);
+    pieces.arrange_by_key(|piece| piece.from);
     // Pieces of overlapping vectors or of a stretched axis can start at one place. Then only one of them joins a group.
     let starting_at: FxHashMap<isize, usize> = pieces.iter().map(|piece| piece.from).zip(0..).collect();
     let own = |piece: &Piece| &rows[piece.row as usize..][..piece.rows as usize];

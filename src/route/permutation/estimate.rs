@@ -3,7 +3,7 @@
 use crate::kernel::micro::{CAN_BYPASS, Method};
 use crate::kernel::{A, C, SimdKernels};
 use crate::platform::LINE;
-use crate::route::blocks::{Blocks, Cut, even_length};
+use crate::route::blocks::{BlockSizes, Blocks, even_length};
 use crate::route::choice::Context;
 use crate::route::loops;
 use crate::route::packing::Unit;
@@ -14,18 +14,18 @@ use crate::route::work::{Cost, Traffic, Work, core_bytes, keep_cheaper};
 const RUN_START: f64 = 0.4;
 
 /// The size of a block: its share of the first-level cache, and the cache lines in a stretch of the source.
-struct Extent {
+struct BlockExtent {
     share: f64,
     lines: usize,
 }
 
 /// From a source near the core, the buffer stays in the first-level cache. From further away, long stretches matter more.
-const NEAR: Extent = Extent { share: 0.5, lines: 1 };
-const FAR: Extent = Extent { share: 2.0, lines: 4 };
+const NEAR: BlockExtent = BlockExtent { share: 0.5, lines: 1 };
+const FAR: BlockExtent = BlockExtent { share: 2.0, lines: 4 };
 
 /// How a block gets to the buffer: vectors along its first `loops` loops, and the others as terms.
 #[derive(Clone, Copy)]
-pub(super) struct Packing {
+pub(super) struct BlockPacking {
     pub loops: usize,
     pub method: Method,
 }
@@ -33,7 +33,7 @@ pub(super) struct Packing {
 pub(in crate::route) struct Permutation {
     pub(super) blocks: Blocks,
     /// `None` where runs are copied straight from the source.
-    pub(super) packing: Option<Packing>,
+    pub(super) packing: Option<BlockPacking>,
     pub(super) bypasses: bool,
 }
 
@@ -46,11 +46,12 @@ impl Permutation {
     pub fn new(problem: &Problem, simd: &SimdKernels, context: &Context) -> (Permutation, Work) {
         let (caches, size, threads) = (&context.caches, simd.size, context.threads.count());
         let is_far = problem.other_bytes[A] + problem.bytes[A] > core_bytes(caches);
-        let Extent { share, lines } = if is_far { FAR } else { NEAR };
+        let BlockExtent { share, lines } = if is_far { FAR } else { NEAR };
         let bytes = ((share * caches.first as f64) as usize).min(context.panel_bytes);
         let target = even_length(loops::count(&problem.dims), bytes / size, threads, simd.lanes);
         // One loop may be cut for the source, and then the block must still be long in the result.
-        let in_source = Cut::new(&problem.dims, C).grow(A, (2 * lines * LINE / size - 1).min(target), simd.lanes);
+        let in_source =
+            BlockSizes::new(&problem.dims, C).grow(A, (2 * lines * LINE / size - 1).min(target), simd.lanes);
         let blocks = in_source.grow(C, target, simd.lanes).blocks();
 
         // The source of a block of a result is a buffer, which the result does not push out.
@@ -79,7 +80,7 @@ impl Permutation {
             work[Cost::Scatters] += if unit.rows < simd.lanes { problem.terms() / unit.rows as f64 } else { 0.0 };
             work[Cost::Calls] += blocks.count as f64;
             work += writing(run);
-            keep_cheaper(&mut best, work, || Some(Packing { loops: unit.loops, method }));
+            keep_cheaper(&mut best, work, || Some(BlockPacking { loops: unit.loops, method }));
         }
         let (packing, work) = best.expect("runs can always be copied straight");
         let work = work.shared(blocks.count, threads);

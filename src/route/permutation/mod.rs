@@ -5,7 +5,7 @@ mod estimate;
 mod run;
 
 pub(super) use estimate::{Permutation, should_bypass};
-pub(super) use run::Tables;
+pub(super) use run::PermutationTables;
 
 use super::choice::{Blueprint, Context, Offer, Offers};
 use super::name::Route;
@@ -23,7 +23,7 @@ impl Blueprint for Permutation {
     }
 
     fn build(self: Box<Self>, problem: &Problem, context: &Context) -> Box<dyn Operation> {
-        Box::new(Tables::new(*self, problem, context))
+        Box::new(PermutationTables::new(*self, problem, context))
     }
 }
 

@@ -1,8 +1,8 @@
 //! The tables of a permutation, and the loop over its blocks.
 
-use super::estimate::{Packing, Permutation};
+use super::estimate::{BlockPacking, Permutation};
 use crate::kernel::micro::{Beta, Factor, LaneCall, Scale, Store, Vector, copy_bypassing, end_bypassing};
-use crate::kernel::{A, C, Footprint, Inputs, Pointers, Prefetch, SimdKernels, Term};
+use crate::kernel::{A, C, Footprint, Inputs, Pointers, Prefetch, SimdKernels, TermOffsets};
 use crate::platform::memory::ALIGN;
 use crate::platform::{Team, share};
 use crate::route::blocks::Blocks;
@@ -14,24 +14,24 @@ use crate::route::problem::Problem;
 use crate::route::streams::footprints;
 
 /// The tables for one variant of a block.
-struct Variant {
+struct VariantTables {
     pack: Option<(PackRows, PackDepth)>,
     runs: Vec<Vector>,
 }
 
-pub(in crate::route) struct Tables {
+pub(in crate::route) struct PermutationTables {
     simd: &'static SimdKernels,
     blocks: Blocks,
-    variants: Vec<Variant>,
+    variants: Vec<VariantTables>,
     footprints: Inputs<Footprint>,
     conjugate: Inputs<bool>,
     bypasses: bool,
 }
 
-impl Variant {
-    fn new(dims: &[Dim], packing: Option<Packing>, simd: &SimdKernels) -> Variant {
+impl VariantTables {
+    fn new(dims: &[Dim], packing: Option<BlockPacking>, simd: &SimdKernels) -> VariantTables {
         let (size, mut dims) = (simd.size, dims.to_vec());
-        let pack = packing.map(|Packing { loops, method }| {
+        let pack = packing.map(|BlockPacking { loops, method }| {
             let (rows, terms) = dims.split_at(loops);
             let unit = loops::count(rows);
             let block = Rows::new(rows, unit, simd).overlapping(unit, simd);
@@ -45,16 +45,23 @@ impl Variant {
         let run = loops::run(&dims, A, size).min(loops::run(&dims, C, size));
         let inside = (0..dims.len()).take_while(|&at| loops::count(&dims[..=at]) <= run).count();
         let lanes = (run * simd.parts) as u32;
-        Variant { pack, runs: loops::offsets(&dims[inside..]).iter().map(|&at| Vector { at, lanes, row: 0 }).collect() }
+        VariantTables {
+            pack,
+            runs: loops::offsets(&dims[inside..]).iter().map(|&at| Vector { at, lanes, row: 0 }).collect(),
+        }
     }
 }
 
-impl Tables {
-    pub fn new(Permutation { blocks, packing, bypasses }: Permutation, problem: &Problem, context: &Context) -> Tables {
+impl PermutationTables {
+    pub fn new(
+        Permutation { blocks, packing, bypasses }: Permutation,
+        problem: &Problem,
+        context: &Context,
+    ) -> PermutationTables {
         let simd = context.simd();
-        Tables {
+        PermutationTables {
             simd,
-            variants: blocks.variants(|dims| Variant::new(dims, packing, simd)),
+            variants: blocks.variants(|dims| VariantTables::new(dims, packing, simd)),
             footprints: footprints(problem, &context.caches, &[&blocks.inner], packing.is_none()),
             conjugate: problem.conjugate,
             blocks,
@@ -63,10 +70,13 @@ impl Tables {
     }
 
     /// Copies one block, and meanwhile fetches the `next`.
+    ///
+    /// # Safety
+    /// As for [`Operation::run`], with this thread's own buffer. No other thread may copy the same block.
     #[inline(always)]
     unsafe fn copy(&self, start: Pointers, number: usize, next: Option<usize>, scale: Scale, buffer: *mut u8) {
         let (simd, block) = (self.simd, self.blocks.locate(number));
-        let (Variant { pack, runs }, mut at) = (&self.variants[block.variant], start.offset(block.at));
+        let (VariantTables { pack, runs }, mut at) = (&self.variants[block.variant], start.offset(block.at));
         if let Some((rows, depth)) = pack {
             rows.pack(depth, at.0[A], buffer, simd);
             at.0[A] = buffer;
@@ -80,7 +90,7 @@ impl Tables {
             vectors: runs,
             rows: &[],
             columns: &[],
-            depth: &[Term::default()],
+            depth: &[TermOffsets::default()],
             conjugate: self.conjugate,
             store: Store { scale, scatter: &[], finish: simd.finish },
             prefetch: &prefetch,
@@ -92,13 +102,13 @@ impl Tables {
     }
 }
 
-impl Operation for Tables {
+impl Operation for PermutationTables {
     fn scratch_bytes(&self) -> usize {
         self.variants[0].pack.as_ref().map_or(0, |_| (self.blocks.len() * self.simd.size).next_multiple_of(ALIGN))
     }
 
     fn table_bytes(&self) -> usize {
-        let bytes = |Variant { pack, runs }: &Variant| {
+        let bytes = |VariantTables { pack, runs }: &VariantTables| {
             size_of_val(&runs[..]) + pack.as_ref().map_or(0, |(rows, depth)| rows.table_bytes() + depth.table_bytes())
         };
         CAPACITY * (self.variants.iter().map(bytes).sum::<usize>() + self.footprints.a.table_bytes())

@@ -15,7 +15,7 @@ const LEAST_UNEVEN: usize = 4;
 const APART: usize = 2 * LINE;
 
 #[derive(Clone, Copy)]
-pub(super) struct Part {
+pub(super) struct SplitPart {
     /// Which of the steps computes it.
     pub step: usize,
     /// In the inputs, and in the parts' results.
@@ -23,17 +23,17 @@ pub(super) struct Part {
 }
 
 /// `T` is first a [`Choice`], and then what that builds.
-pub(super) struct Parts<T> {
+pub(super) struct SplitParts<T> {
     /// The step for each length of part.
     pub steps: Vec<T>,
-    pub parts: Vec<Part>,
+    pub parts: Vec<SplitPart>,
     /// Adds the parts' results, in their order.
     pub total: T,
     /// The bytes of all those results.
     pub bytes: usize,
 }
 
-impl Parts<Choice> {
+impl SplitParts<Choice> {
     /// `None` if no summed loop has `count` parts, or their results would be too large.
     pub fn new(problem: &Problem, count: usize, context: &Context) -> Option<(Self, Work)> {
         let depth = problem.dims.iter().enumerate().filter(|(_, dim)| dim.stride[C] == 0);
@@ -56,7 +56,7 @@ impl Parts<Choice> {
         let (mut steps, mut parts, mut start) = (Vec::new(), Vec::new(), 0);
         for (len, many) in [(cut.len / count + 1, cut.len % count), (cut.len / count, count - cut.len % count)] {
             for _ in 0..many {
-                parts.push(Part {
+                parts.push(SplitPart {
                     step: steps.len(),
                     at: advance([0, 0, (parts.len() * bytes) as isize], start, cut.stride),
                 });
@@ -68,6 +68,6 @@ impl Parts<Choice> {
         }
         let mut work = steps[0].work.times(count as f64).shared(count, context.threads.count());
         work += total.work;
-        Some((Parts { steps, parts, total, bytes: bytes * count }, work))
+        Some((SplitParts { steps, parts, total, bytes: bytes * count }, work))
     }
 }

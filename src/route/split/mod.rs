@@ -3,7 +3,7 @@
 mod estimate;
 mod run;
 
-use estimate::Parts;
+use estimate::SplitParts;
 
 use super::choice::{Blueprint, Choice, Context, Offer, Offers};
 use super::operation::Operation;
@@ -13,22 +13,22 @@ use super::problem::Problem;
 const WORTH_BALANCING: f64 = 1e-3;
 const BALANCED_PARTS: usize = 4;
 
-pub(super) struct Split(Parts<Choice>);
+pub(super) struct Split(SplitParts<Choice>);
 
 impl Blueprint for Split {
     fn estimate(problem: &Problem, context: &Context, offers: &mut Offers) {
         let Some(seconds) = offers.seconds_alone else { return };
         for each in [1].into_iter().chain((seconds > WORTH_BALANCING).then_some(BALANCED_PARTS)) {
-            if let Some((parts, work)) = Parts::new(problem, each * context.threads.count(), context) {
+            if let Some((parts, work)) = SplitParts::new(problem, each * context.threads.count(), context) {
                 offers.offer(Offer::new(parts.steps[0].route, work), Split(parts));
             }
         }
     }
 
     fn build(self: Box<Self>, _: &Problem, context: &Context) -> Box<dyn Operation> {
-        let Parts { steps, parts, total, bytes } = self.0;
+        let SplitParts { steps, parts, total, bytes } = self.0;
         let steps = steps.into_iter().map(|step| step.build(context)).collect();
-        Box::new(Parts { steps, parts, total: total.build(context), bytes })
+        Box::new(SplitParts { steps, parts, total: total.build(context), bytes })
     }
 }
 

@@ -1,12 +1,12 @@
 //! The parts side by side, and then their sum.
 
-use super::estimate::Parts;
+use super::estimate::SplitParts;
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, C, Pointers};
 use crate::platform::{Team, share};
 use crate::route::operation::{Op, Operation, Scratch};
 
-impl Operation for Parts<Op> {
+impl Operation for SplitParts<Op> {
     fn scratch_bytes(&self) -> usize {
         self.bytes + self.steps.iter().map(Op::scratch_bytes).fold(self.total.scratch_bytes(), usize::max)
     }

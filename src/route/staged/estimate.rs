@@ -2,8 +2,9 @@
 
 use super::block::staged_block;
 use crate::kernel::{A, B, C, Offsets};
+use crate::platform::Arrange;
 use crate::platform::memory::ALIGN;
-use crate::route::blocks::{Blocks, Cut};
+use crate::route::blocks::{BlockSizes, Blocks};
 use crate::route::choice::{Choice, Context};
 use crate::route::loops::{self, Dim};
 use crate::route::name::Route;
@@ -13,7 +14,7 @@ use crate::route::work::{RATES, Work};
 
 /// The order of the loops in the buffers.
 #[derive(Clone, Copy)]
-enum Order {
+enum BufferOrder {
     /// That of this tensor, which is not staged.
     Like(usize),
     /// Matrices one after another: the batch is outermost.
@@ -47,11 +48,12 @@ impl Staging {
         let batch_is_innermost = |side: usize| {
             loops::sorted(&problem.dims, side).first().is_some_and(|dim| dim.stride.iter().all(|&stride| stride != 0))
         };
-        let (all, mut ways) = ([A, B, C].map(disagrees), vec![([A, B, C].map(batch_is_innermost), Order::Matrices)]);
-        ways.push((all, Order::Like(lead)));
+        let (all, mut ways) =
+            ([A, B, C].map(disagrees), vec![([A, B, C].map(batch_is_innermost), BufferOrder::Matrices)]);
+        ways.push((all, BufferOrder::Like(lead)));
         if all.iter().filter(|&&staged| staged).count() > 1 {
             let sides = [A, B, C].into_iter().filter(|&side| all[side]);
-            ways.extend(sides.map(|only| ([A, B, C].map(|side| side == only), Order::Like(lead))));
+            ways.extend(sides.map(|only| ([A, B, C].map(|side| side == only), BufferOrder::Like(lead))));
         }
         // Staging a plain permutation would only repeat it.
         ways.retain(|(staged, _)| staged.contains(&true) && !(problem.unary && problem.bytes[C] >= problem.bytes[A]));
@@ -63,11 +65,11 @@ impl Staging {
         estimated.min_by(|(.., a), (.., b)| a.seconds(&RATES).total_cmp(&b.seconds(&RATES)))
     }
 
-    fn new(problem: &Problem, staged: [bool; 3], order: Order, context: &Context) -> Staging {
+    fn new(problem: &Problem, staged: [bool; 3], order: BufferOrder, context: &Context) -> Staging {
         let block = staged_block(problem, staged, context);
         let [outputs, depth] = [true, false].map(|in_output| {
             let dims = problem.dims.iter().zip(&block).filter(|(dim, _)| (dim.stride[C] != 0) == in_output);
-            Cut::taking(dims.map(|(&dim, part)| (dim, part.len)).collect(), problem.larger()).blocks()
+            BlockSizes::taking(dims.map(|(&dim, part)| (dim, part.len)).collect(), problem.larger()).blocks()
         });
         let inner = [&outputs.inner[..], &depth.inner].concat();
         let (mut strides, mut bytes) = (inner.iter().map(|dim| dim.stride).collect::<Vec<_>>(), [0; 3]);
@@ -76,13 +78,13 @@ impl Staging {
             if kept(B).map(|dim| dim.len).product::<usize>() > kept(A).map(|dim| dim.len).product() { B } else { A };
         for side in [A, B, C].into_iter().filter(|&side| staged[side]) {
             let mut own: Vec<usize> = (0..inner.len()).filter(|&at| inner[at].stride[side] != 0).collect();
-            own.sort_by_key(|&at| {
+            own.arrange_by_key(|&at| {
                 let dim = &inner[at];
                 let (group, like) = match order {
-                    Order::Like(lead) => (0, lead),
-                    Order::Matrices if dim.stride[A + B - taller] == 0 => (0, C),
-                    Order::Matrices if dim.stride[C] == 0 => (1, taller),
-                    Order::Matrices => (2 + usize::from(dim.stride[taller] != 0), C),
+                    BufferOrder::Like(lead) => (0, lead),
+                    BufferOrder::Matrices if dim.stride[A + B - taller] == 0 => (0, C),
+                    BufferOrder::Matrices if dim.stride[C] == 0 => (1, taller),
+                    BufferOrder::Matrices => (2 + usize::from(dim.stride[taller] != 0), C),
                 };
                 (group, loops::rank(dim, like), loops::rank(dim, side))
             });

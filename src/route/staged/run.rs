@@ -29,6 +29,8 @@ impl Copies {
         self.steps.iter().flatten().flat_map(|steps| steps.copies.iter().flatten().chain([&steps.main]))
     }
 
+    /// # Safety
+    /// As for [`Operation::run`], with this thread's own scratch. No other thread may get the same tasks.
     unsafe fn run_tasks(&self, start: Pointers, scale: Scale, scratch: Scratch, tasks: &mut Tasks) {
         let Staging { outputs, depth, bytes, .. } = &self.staging;
         let buffers = [0, bytes[A], bytes[A] + bytes[B]].map(|offset| scratch.after(offset).start);

@@ -2,7 +2,7 @@
 
 use crate::kernel::micro::DOTS_TOGETHER;
 use crate::kernel::{A, B, C};
-use crate::route::blocks::{Blocks, Cut, even_length};
+use crate::route::blocks::{BlockSizes, Blocks, even_length};
 use crate::route::choice::Context;
 use crate::route::loops;
 use crate::route::problem::Problem;
@@ -25,7 +25,7 @@ const RUN_LINES: f64 = 0.7;
 /// These kernels start in this share of the usual time of a call.
 const CALL: f64 = 0.5;
 
-pub(super) struct Blocking {
+pub(super) struct SumBlocking {
     pub outputs: Blocks,
     pub depth: Blocks,
     /// Whether the kernel takes the innermost summed loop as vectors.
@@ -34,13 +34,13 @@ pub(super) struct Blocking {
     pub is_streamed: bool,
 }
 
-impl Blocking {
+impl SumBlocking {
     /// For dots with so many `lanes`, or else for scalar loops. `None` for dots if no summed loop is contiguous in the inputs.
-    pub fn new(problem: &Problem, lanes: Option<usize>, context: &Context) -> Option<(Blocking, Work)> {
+    pub fn new(problem: &Problem, lanes: Option<usize>, context: &Context) -> Option<(SumBlocking, Work)> {
         let (depth, outputs): (Vec<_>, Vec<_>) = problem.dims.iter().partition(|dim| dim.stride[C] == 0);
         let (is_dot, lanes, threads) = (lanes.is_some(), lanes.unwrap_or(1), context.threads.count());
         let (larger, size) = (problem.larger(), problem.size as isize);
-        let depth = Cut::new(&depth, larger).grow(larger, TERMS * lanes, lanes).blocks();
+        let depth = BlockSizes::new(&depth, larger).grow(larger, TERMS * lanes, lanes).blocks();
         let run = match depth.inner.first() {
             Some(dim) if is_dot && dim.stride[A] == size && (problem.unary || dim.stride[B] == size) => dim.len,
             _ if is_dot => return None,
@@ -49,7 +49,7 @@ impl Blocking {
         let (elements, largest) =
             (loops::count(&outputs), if problem.bytes[larger] > problem.bytes[C] { larger } else { C });
         let target = even_length(elements, OUTPUTS, threads, DOTS_TOGETHER);
-        let outputs = Cut::new(&outputs, largest)
+        let outputs = BlockSizes::new(&outputs, largest)
             .grow(largest, target.min(NEIGHBOURS), DOTS_TOGETHER)
             .grow(A + B - larger, target.min(NEIGHBOURS_OF_BOTH), DOTS_TOGETHER)
             .grow(largest, target, DOTS_TOGETHER)
@@ -74,6 +74,6 @@ impl Blocking {
         work[Cost::SparseLines] = if is_dot { RUN_LINES * terms / run as f64 } else { 0.0 };
         let is_streamed = is_dot && traffic.outgrows_core(larger) && problem.bytes[larger] == terms * size as f64;
         let work = work.shared(outputs.count, threads);
-        Some((Blocking { outputs, depth, is_dot, is_streamed }, work))
+        Some((SumBlocking { outputs, depth, is_dot, is_streamed }, work))
     }
 }

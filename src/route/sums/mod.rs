@@ -3,40 +3,40 @@
 mod estimate;
 mod run;
 
-use estimate::Blocking;
-use run::Sums;
+use estimate::SumBlocking;
+use run::SumLoops;
 
 use super::choice::{Blueprint, Context, Offer, Offers};
 use super::name::Route;
 use super::operation::Operation;
 use super::problem::Problem;
 
-pub(super) struct Scalar(Blocking);
+pub(super) struct Scalar(SumBlocking);
 
 impl Blueprint for Scalar {
     fn estimate(problem: &Problem, context: &Context, offers: &mut Offers) {
-        if let Some((blocking, work)) = Blocking::new(problem, None, context) {
+        if let Some((blocking, work)) = SumBlocking::new(problem, None, context) {
             offers.offer(Offer::new(Route::Scalar, work), Scalar(blocking));
         }
     }
 
     fn build(self: Box<Self>, problem: &Problem, context: &Context) -> Box<dyn Operation> {
-        Box::new(Sums::new(self.0, problem, context.kernels.scalar))
+        Box::new(SumLoops::new(self.0, problem, context.kernels.scalar))
     }
 }
 
-pub(super) struct Dots(Blocking);
+pub(super) struct Dots(SumBlocking);
 
 impl Blueprint for Dots {
     fn estimate(problem: &Problem, context: &Context, offers: &mut Offers) {
         if let Some((blocking, work)) =
-            context.simd_for(problem).and_then(|simd| Blocking::new(problem, Some(simd.lanes), context))
+            context.simd_for(problem).and_then(|simd| SumBlocking::new(problem, Some(simd.lanes), context))
         {
             offers.offer(Offer::new(Route::Dots, work), Dots(blocking));
         }
     }
 
     fn build(self: Box<Self>, problem: &Problem, context: &Context) -> Box<dyn Operation> {
-        Box::new(Sums::new(self.0, problem, context.simd().dot))
+        Box::new(SumLoops::new(self.0, problem, context.simd().dot))
     }
 }

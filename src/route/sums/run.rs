@@ -1,8 +1,8 @@
 //! The tables of outputs and terms, and the loop over tasks.
 
-use super::estimate::Blocking;
+use super::estimate::SumBlocking;
 use crate::kernel::micro::{DOTS_TOGETHER, Scale, SumBlock, SumCall};
-use crate::kernel::{Inputs, Offsets, Pointers, Term};
+use crate::kernel::{Inputs, Offsets, Pointers, TermOffsets};
 use crate::platform::{Team, is_interrupted, share};
 use crate::route::blocks::{Blocks, Located};
 use crate::route::loops::{self, Dim};
@@ -14,11 +14,11 @@ const BLOCKS_PER_CHECK: usize = 32;
 
 /// The terms of one variant of a block.
 struct Runs {
-    starts: Vec<Term>,
+    starts: Vec<TermOffsets>,
     length: usize,
 }
 
-pub(super) struct Sums {
+pub(super) struct SumLoops {
     kernel: unsafe fn(&SumCall),
     outputs: Blocks,
     output_tables: Vec<Vec<Offsets>>,
@@ -35,16 +35,24 @@ fn far_apart(outputs: &[Offsets]) -> Vec<Offsets> {
     dealt.chain(outputs[part * DOTS_TOGETHER..].iter().copied()).collect()
 }
 
-impl Sums {
-    pub fn new(blocking: Blocking, problem: &Problem, kernel: unsafe fn(&SumCall)) -> Sums {
-        let Blocking { outputs, depth, is_dot, is_streamed } = blocking;
+impl SumLoops {
+    pub fn new(blocking: SumBlocking, problem: &Problem, kernel: unsafe fn(&SumCall)) -> SumLoops {
+        let SumBlocking { outputs, depth, is_dot, is_streamed } = blocking;
         let runs = |dims: &[Dim]| match is_dot {
             true => Runs { starts: loops::terms(&dims[1..]), length: dims[0].len },
             false => Runs { starts: loops::terms(dims), length: 1 },
         };
         let table = |dims: &[Dim]| if is_streamed { far_apart(&loops::offsets(dims)) } else { loops::offsets(dims) };
         let (output_tables, depth_tables) = (outputs.variants(table), depth.variants(runs));
-        Sums { kernel, outputs, output_tables, depth, depth_tables, unary: problem.unary, conjugate: problem.conjugate }
+        SumLoops {
+            kernel,
+            outputs,
+            output_tables,
+            depth,
+            depth_tables,
+            unary: problem.unary,
+            conjugate: problem.conjugate,
+        }
     }
 
     #[inline(always)]
@@ -54,7 +62,7 @@ impl Sums {
     }
 }
 
-impl Operation for Sums {
+impl Operation for SumLoops {
     fn table_bytes(&self) -> usize {
         let terms = self.depth_tables.iter().map(|runs| size_of_val(&runs.starts[..]));
         CAPACITY * self.output_tables.iter().map(|table| size_of_val(&table[..])).chain(terms).sum::<usize>()

@@ -1,8 +1,9 @@
 //! The blocks, how their planes are laid out, and the work.
 
 use crate::kernel::{A, B, C, Inputs, PLANES};
+use crate::platform::Arrange;
 use crate::platform::memory::ALIGN;
-use crate::route::blocks::{Blocks, Cut, even_length};
+use crate::route::blocks::{BlockSizes, Blocks, even_length};
 use crate::route::choice::{Choice, Context};
 use crate::route::loops::{self, Dim};
 use crate::route::name::Route;
@@ -18,7 +19,7 @@ const LEAST_SIDE: usize = 64;
 /// A block first takes so many neighbours in one tensor, and then follows the order of the other.
 const NEIGHBOURS: usize = 16;
 
-pub(super) struct Blocking {
+pub(super) struct PlaneBlocking {
     pub outputs: Blocks,
     pub depth: Blocks,
     /// The bytes of one plane of each tensor.
@@ -30,9 +31,9 @@ pub(super) fn own_loops(block: &[Dim], side: usize) -> Vec<Dim> {
     loops::sorted(block, side).into_iter().filter(|dim| dim.stride[side] != 0).collect()
 }
 
-impl Blocking {
+impl PlaneBlocking {
     /// `None` if the step is too thin, or memory too short.
-    pub fn new(problem: &Problem, context: &Context) -> Option<Blocking> {
+    pub fn new(problem: &Problem, context: &Context) -> Option<PlaneBlocking> {
         let (groups, part) = (problem.groups(), problem.size / 2);
         let [batch, rows, columns, depth] =
             [&groups.batch, &groups.rows, &groups.columns, &groups.depth].map(|dims| loops::count(dims));
@@ -46,16 +47,16 @@ impl Blocking {
         let divisors = (1..=parts).filter(|&down| parts.is_multiple_of(down));
         let down = divisors.min_by_key(|&down| (rows / down).saturating_add(columns / (parts / down)))?;
         let cut = |dims: &[Dim], [first, then]: [usize; 2], target: usize| {
-            Cut::new(dims, then).grow(first, NEIGHBOURS.min(target), 1).grow(then, target, 1)
+            BlockSizes::new(dims, then).grow(first, NEIGHBOURS.min(target), 1).grow(then, target, 1)
         };
         let outputs = cut(&groups.rows, [A, C], even_length(rows, side, down, 1))
             .beside(cut(&groups.columns, [B, C], even_length(columns, side, parts / down, 1)))
-            .beside(Cut::new(&groups.batch, C))
+            .beside(BlockSizes::new(&groups.batch, C))
             .blocks();
         let depth = cut(&groups.depth, [B, A], side.min(MOST_TERMS)).blocks();
         let block = [&outputs.inner[..], &depth.inner].concat();
         let plane_bytes = [A, B, C].map(|side| (loops::count(&own_loops(&block, side)) * part).next_multiple_of(ALIGN));
-        Some(Blocking { outputs, depth, plane_bytes })
+        Some(PlaneBlocking { outputs, depth, plane_bytes })
     }
 
     /// The real step on the planes of one variant of a block, and what it may use.
@@ -63,7 +64,7 @@ impl Blocking {
         let (mut dims, part) = (block.to_vec(), problem.size / 2);
         for side in [A, B, C] {
             let mut order: Vec<usize> = (0..block.len()).filter(|&at| block[at].stride[side] != 0).collect();
-            order.sort_by_key(|&at| loops::rank(&block[at], side));
+            order.arrange_by_key(|&at| loops::rank(&block[at], side));
             let mut stride = part;
             for at in order {
                 (dims[at].stride[side], stride) = (stride as isize, stride * block[at].len);

@@ -6,7 +6,7 @@
 mod estimate;
 mod run;
 
-use estimate::Blocking;
+use estimate::PlaneBlocking;
 use run::Products;
 
 use super::choice::{Blueprint, Context, Offer, Offers};
@@ -15,7 +15,7 @@ use super::problem::Problem;
 use crate::kernel::PlaneKernels;
 
 pub(super) struct ThreeProducts {
-    blocking: Blocking,
+    blocking: PlaneBlocking,
     kernels: PlaneKernels,
 }
 
@@ -24,7 +24,7 @@ impl Blueprint for ThreeProducts {
         if context.three_products
             && !problem.unary
             && let Some(kernels) = context.kernels.float.and_then(PlaneKernels::of)
-            && let Some(blocking) = Blocking::new(problem, context)
+            && let Some(blocking) = PlaneBlocking::new(problem, context)
         {
             let (route, work) = blocking.estimate(problem, context);
             offers.offer(Offer::new(route, work), ThreeProducts { blocking, kernels });

@@ -9,12 +9,12 @@ use crate::route::problem::Problem;
 use crate::route::streams::{STREAMS, is_followed};
 
 pub(crate) struct Tiles {
-    pub(super) blocks: Blocking,
+    pub(super) blocks: TileBlocking,
     pub(super) tiling: Tiling,
 }
 
 #[derive(Clone)]
-pub(super) struct Blocking {
+pub(super) struct TileBlocking {
     pub batch: Blocks,
     pub rows: Blocks,
     pub columns: Blocks,
@@ -56,7 +56,7 @@ impl Tile {
     }
 }
 
-impl Blocking {
+impl TileBlocking {
     pub fn inner(&self) -> [&[Dim]; 4] {
         [&self.batch.inner, &self.rows.inner, &self.columns.inner, &self.depth.inner]
     }

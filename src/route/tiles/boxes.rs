@@ -1,12 +1,12 @@
 //! The blockings for shuffled axes. A *box* takes a part of every loop at once, so that it covers long stretches of all
 //! three tensors, wherever their innermost axes are. Its part of `c` may go through a buffer.
 
-use super::blocking::{Blocking, Tiles};
+use super::blocking::{TileBlocking, Tiles};
 use super::cost::{Estimator, Totals};
 use super::estimate::{LONGEST, most_terms};
 use super::output::OutputBuffer;
 use crate::kernel::{A, B, C, SimdKernels};
-use crate::route::blocks::Cut;
+use crate::route::blocks::BlockSizes;
 use crate::route::choice::Context;
 use crate::route::growth::{Need, grow_block};
 use crate::route::loops::{self, Dim};
@@ -94,13 +94,13 @@ pub(super) fn cheapest(problem: &Problem, simd: &SimdKernels, context: &Context)
     let block = grow_box(problem, simd, context);
     let cut = |group: &[Dim], side: usize| {
         let taken = problem.dims.iter().zip(&block).filter(|(dim, _)| group.contains(dim));
-        Cut::taking(taken.map(|(&dim, part)| (dim, part.len)).collect(), side).blocks()
+        BlockSizes::taking(taken.map(|(&dim, part)| (dim, part.len)).collect(), side).blocks()
     };
     let (groups, traffic) = (problem.groups(), Traffic { problem, caches: &context.caches });
     let (Groups { batch, rows, columns, depth }, totals, mut best) = (&groups, Totals::of(&groups), None);
     let orders = if loops::sorted(rows, A) == loops::sorted(rows, C) { &[C][..] } else { &[C, A] };
     for &order in orders {
-        let blocks = Blocking {
+        let blocks = TileBlocking {
             batch: cut(batch, C),
             rows: cut(rows, order),
             columns: cut(columns, if problem.bytes[B] > problem.bytes[C] { B } else { C }),

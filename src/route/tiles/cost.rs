@@ -1,6 +1,6 @@
 //! The best tile for one blocking, and the work with it.
 
-use super::blocking::{Blocking, Panel, Tile, Tiling};
+use super::blocking::{Panel, Tile, TileBlocking, Tiling};
 use crate::kernel::{A, B, C, Inputs, SimdKernels};
 use crate::platform::LINE;
 use crate::route::blocks::{TASKS_PER_THREAD, even_size, even_tiles};
@@ -94,7 +94,7 @@ impl Totals {
 }
 
 pub(super) struct Estimator<'a> {
-    pub blocks: &'a Blocking,
+    pub blocks: &'a TileBlocking,
     pub simd: &'a SimdKernels,
     pub traffic: Traffic<'a>,
     pub totals: Totals,
@@ -113,7 +113,7 @@ impl Estimator<'_> {
 
     /// How often each input is read. A packed block is kept until another replaces it.
     fn passes(&self, packs: Inputs<bool>) -> Inputs<f64> {
-        let (Blocking { batch, rows, columns, depth }, threads) = (self.blocks, self.threads as f64);
+        let (TileBlocking { batch, rows, columns, depth }, threads) = (self.blocks, self.threads as f64);
         if let Some(panel) = self.shared {
             return Inputs { a: columns.count.div_ceil(panel.blocks) as f64, b: 1.0 };
         }

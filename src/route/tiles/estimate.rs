@@ -1,11 +1,11 @@
 //! The blockings that the tile route tries. As in BLIS, a micro-panel of `b` stays in the first-level cache, a packed
 //! block of `a` in the second, and a packed panel of `b` in the last.
 
-use super::blocking::{Blocking, Panel, Tiles};
+use super::blocking::{Panel, TileBlocking, Tiles};
 use super::cost::{Estimator, Totals};
 use crate::kernel::{A, B, C, SimdKernels};
 use crate::platform::LINE;
-use crate::route::blocks::{Blocks, Cut, TASKS_PER_THREAD, even_length};
+use crate::route::blocks::{BlockSizes, Blocks, TASKS_PER_THREAD, even_length};
 use crate::route::choice::Context;
 use crate::route::depth::{cut_depth, deal_depth};
 use crate::route::loops::{self, Dim, has_innermost, innermost};
@@ -63,12 +63,12 @@ enum Division {
 
 /// The tensors whose order some loops follow: first of all, and as far as that allows.
 #[derive(Clone, Copy)]
-struct Order {
+struct LoopOrder {
     lead: usize,
     other: usize,
 }
 
-struct Search<'a> {
+struct BlockSearch<'a> {
     problem: &'a Problem,
     groups: Groups,
     totals: Totals,
@@ -85,7 +85,7 @@ pub(super) fn most_terms(simd: &SimdKernels, context: &Context) -> usize {
 pub(super) fn cheapest(problem: &Problem, simd: &SimdKernels, context: &Context) -> Option<(Tiles, Work)> {
     let groups = problem.groups();
     let totals @ Totals { columns, depth, .. } = Totals::of(&groups);
-    let (search, mut best) = (Search { problem, groups, totals, simd, context }, None);
+    let (search, mut best) = (BlockSearch { problem, groups, totals, simd, context }, None);
     let blocks = cut_depth(&search.groups.depth, problem, most_terms(simd, context));
     search.try_blockings(search.extent(blocks.len()), blocks, &mut best);
 
@@ -101,7 +101,7 @@ pub(super) fn cheapest(problem: &Problem, simd: &SimdKernels, context: &Context)
     best
 }
 
-impl Search<'_> {
+impl BlockSearch<'_> {
     fn traffic(&self) -> Traffic<'_> {
         Traffic { problem: self.problem, caches: &self.context.caches }
     }
@@ -132,8 +132,9 @@ impl Search<'_> {
             (m.min(resident), if is_long_and_thin { n } else { (elements / (terms + m)).max(FEWEST_THIN_COLUMNS) })
         } else {
             // The result is most of the traffic, so a block is a contiguous part of it.
-            let block =
-                Cut::new(&[&self.groups.rows[..], &self.groups.columns].concat(), C).grow(C, elements, 1).blocks();
+            let block = BlockSizes::new(&[&self.groups.rows[..], &self.groups.columns].concat(), C)
+                .grow(C, elements, 1)
+                .blocks();
             let columns: usize = block.inner.iter().filter(|dim| dim.stride[B] != 0).map(|dim| dim.len).product();
             let [fewest, enough] = OUTER_COLUMNS;
             let rows = (block.len() / columns).clamp(2 * tile, (elements / terms.max(fewest)).max(2 * tile));
@@ -143,8 +144,8 @@ impl Search<'_> {
     }
 
     /// Cuts loops in the order of one tensor, into blocks that also cover whole cache lines of the other.
-    fn cut(&self, dims: &[Dim], Order { lead, other }: Order, target: usize, quantum: usize) -> Blocks {
-        let (mut cut, size) = (Cut::new(dims, lead), self.simd.size);
+    fn cut(&self, dims: &[Dim], LoopOrder { lead, other }: LoopOrder, target: usize, quantum: usize) -> Blocks {
+        let (mut cut, size) = (BlockSizes::new(dims, lead), self.simd.size);
         let in_lead = innermost(dims, lead, size);
         if innermost(dims, other, size).is_some_and(|at| Some(at) != in_lead) {
             let line = LINE / size;
@@ -162,23 +163,23 @@ impl Search<'_> {
         let [m, n] = [m, n].map(|lines| lines.max(self.simd.lanes as f64));
         let entries = (self.context.caches.first.min(self.context.panel_bytes) as f64
             / ((m * k + k * n + m * n) * self.simd.size as f64)) as usize;
-        Cut::new(&self.groups.batch, C)
+        BlockSizes::new(&self.groups.batch, C)
             .grow(C, even_length(self.totals.batch, entries.min(LONGEST), threads, 1), 1)
             .blocks()
     }
 
     fn try_blockings(&self, wanted: Extent, depth: Blocks, best: &mut Option<(Tiles, Work)>) {
-        let (Search { problem, groups, totals, simd, .. }, threads) = (self, self.context.threads.count());
+        let (BlockSearch { problem, groups, totals, simd, .. }, threads) = (self, self.context.threads.count());
         let batch = self.batch(threads);
         let has_enough = batch.count.is_multiple_of(threads) || batch.count > TASKS_PER_THREAD * threads;
         let divisions = if has_enough { &[Division::Batch][..] } else { &[Division::Rows, Division::Columns] };
         let may_share = threads > 1 && batch.len() == 1 && self.is_large(depth.len());
 
-        let row_orders = [Order { lead: C, other: A }, Order { lead: A, other: C }];
+        let row_orders = [LoopOrder { lead: C, other: A }, LoopOrder { lead: A, other: C }];
         let row_orders =
             &row_orders[..if loops::sorted(&groups.rows, A) == loops::sorted(&groups.rows, C) { 1 } else { 2 }];
         let b_matters = 2.0 * problem.bytes[B] >= problem.bytes[C];
-        let column_order = if b_matters { Order { lead: B, other: C } } else { Order { lead: C, other: B } };
+        let column_order = if b_matters { LoopOrder { lead: B, other: C } } else { LoopOrder { lead: C, other: B } };
         let (row_quantum, column_quantum) = (self.tile_rows(), simd.most_columns(simd.best_vectors));
         for &division in divisions.iter().chain(may_share.then_some(&Division::SharedPanel)) {
             let is_shared = division == Division::SharedPanel;
@@ -200,13 +201,20 @@ impl Search<'_> {
                     even_length(totals.rows, wanted.rows, down, row_quantum),
                     row_quantum,
                 );
-                let blocks = Blocking { batch: batch.clone(), rows, columns: columns.clone(), depth: depth.clone() };
+                let blocks =
+                    TileBlocking { batch: batch.clone(), rows, columns: columns.clone(), depth: depth.clone() };
                 self.try_packings(blocks, shared, threads, best);
             }
         }
     }
 
-    fn try_packings(&self, blocks: Blocking, shared: Option<Panel>, threads: usize, best: &mut Option<(Tiles, Work)>) {
+    fn try_packings(
+        &self,
+        blocks: TileBlocking,
+        shared: Option<Panel>,
+        threads: usize,
+        best: &mut Option<(Tiles, Work)>,
+    ) {
         let (simd, traffic, totals) = (self.simd, self.traffic(), self.totals);
         let estimator = Estimator { blocks: &blocks, simd, traffic, totals, threads, shared, copying: None };
         if let Some((tiling, work)) = estimator.cheapest(Unit::choices(&blocks.rows.inner, simd.lanes)) {

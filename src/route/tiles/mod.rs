@@ -15,7 +15,7 @@ mod run;
 mod tables;
 
 pub(super) use blocking::Tiles;
-use tables::Tables;
+use tables::TileTables;
 
 use super::choice::{Blueprint, Context, Offer, Offers};
 use super::name::Route;
@@ -30,10 +30,10 @@ const LEAST_SECONDS_LOST: f64 = 4e-5;
 const LEAST_SHARE_LOST: f64 = 0.3;
 
 /// A search for the cheapest way to run a problem with `a` along the vectors.
-type Search = fn(&Problem, &SimdKernels, &Context) -> Option<(Tiles, Work)>;
+type TileSearch = fn(&Problem, &SimdKernels, &Context) -> Option<(Tiles, Work)>;
 
 /// Offers what a search finds with either input along the vectors.
-fn offer_both(search: Search, problem: &Problem, context: &Context, offers: &mut Offers) {
+fn offer_both(search: TileSearch, problem: &Problem, context: &Context, offers: &mut Offers) {
     // A step on one operand must not multiply by one: that turns a complex infinity into NaN.
     let Some(simd) = context.simd_for(problem).filter(|_| !problem.unary) else { return };
     for (problem, is_swapped) in [(problem, false), (&problem.swapped(), true)] {
@@ -60,7 +60,7 @@ impl Blueprint for Tiles {
     }
 
     fn build(self: Box<Self>, problem: &Problem, context: &Context) -> Box<dyn Operation> {
-        Box::new(Tables::new(*self, problem, context))
+        Box::new(TileTables::new(*self, problem, context))
     }
 }
 
@@ -70,7 +70,7 @@ mod tests {
 
     use num_complex::Complex;
 
-    use super::blocking::Blocking;
+    use super::blocking::TileBlocking;
     use super::*;
     use crate::kernel::Kernels;
     use crate::platform::Caches;
@@ -94,7 +94,7 @@ mod tests {
     }
 
     /// Checks the buffered steps among some shuffled ones, and returns their blockings.
-    fn buffered<T: Number>() -> Vec<Blocking> {
+    fn buffered<T: Number>() -> Vec<TileBlocking> {
         let cases = [
             ("akbc,dke->cdaeb", [('a', 21), ('b', 11), ('c', 13), ('d', 7), ('e', 5), ('k', 3)]),
             ("aekb,kcde->dbcae", [('a', 19), ('b', 23), ('c', 6), ('d', 9), ('e', 7), ('k', 5)]),

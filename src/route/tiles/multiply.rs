@@ -1,8 +1,8 @@
 //! Finding, packing and multiplying one block.
 
-use super::blocking::Blocking;
+use super::blocking::TileBlocking;
 use super::constants::{BlockKey, PackedBlocks};
-use super::tables::Tables;
+use super::tables::TileTables;
 use crate::kernel::micro::{Scale, Store, TileCall};
 use crate::kernel::{A, Offsets, Pointers, Prefetch, advance};
 use crate::route::blocks::divide;
@@ -25,19 +25,19 @@ impl Variants {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Block {
+pub(super) struct TileBlock {
     pub at: Offsets,
     pub variants: Variants,
 }
 
-impl Tables {
+impl TileTables {
     /// `outer` numbers the blocks of the batch and the columns together.
     #[inline(always)]
-    pub fn block(&self, outer: usize, depth: usize, rows: usize) -> Block {
+    pub fn block(&self, outer: usize, depth: usize, rows: usize) -> TileBlock {
         let (blocks, (batch, columns)) = (&self.blocks, divide(outer, self.blocks.columns.count));
         let (batch, rows) = (blocks.batch.locate(batch), blocks.rows.locate(rows));
         let (columns, depth) = (blocks.columns.locate(columns), blocks.depth.locate(depth));
-        Block {
+        TileBlock {
             at: [rows, columns, depth].iter().fold(batch.at, |at, part| advance(at, 1, part.at)),
             variants: Variants {
                 batch: batch.variant,
@@ -48,12 +48,14 @@ impl Tables {
         }
     }
 
-    pub fn prefetch(&self, at: Pointers, block: &Block, next: &Block) -> Prefetch<'_> {
+    pub fn prefetch(&self, at: Pointers, block: &TileBlock, next: &TileBlock) -> Prefetch<'_> {
         let Variants { batch, rows, columns, depth } = block.variants;
         let tiles = self.batch[batch].len() * self.rows[rows].vectors.tiles() * self.columns[columns].columns.tiles();
         Prefetch::new(&self.footprints, at, block.at, next.at, tiles, self.depth[depth].terms.len())
     }
 
+    /// # Safety
+    /// `from` must be the start of a block of this variant in the input, and `buffer` must have room for it, packed.
     #[inline(always)]
     pub unsafe fn pack(&self, side: usize, variants: Variants, from: *const u8, buffer: *mut u8) {
         let pack = if side == A { &self.rows[variants.rows].pack } else { &self.columns[variants.columns].pack };
@@ -69,13 +71,17 @@ impl Tables {
     }
 
     /// Packs every block of a constant input, for runs that start at one of `starts`. `None` unless it has `room`.
+    ///
+    /// # Safety
+    /// As for [`Operation::pack_constants`](crate::route::Operation::pack_constants).
     pub unsafe fn pack_constant(&self, side: usize, starts: &[Pointers], room: &mut usize) -> Option<()> {
-        let (place, Blocking { batch, rows, columns, depth }) = (self.constants[side].as_ref()?, &self.blocks);
+        let (place, TileBlocking { batch, rows, columns, depth }) = (self.constants[side].as_ref()?, &self.blocks);
         let outers = (0..batch.count * columns.count).step_by(if side == A { columns.count } else { 1 });
         let sums = outers.flat_map(|outer| (0..depth.count).map(move |depth| (outer, depth)));
         let row_blocks = if side == A { rows.count } else { 1 };
         let blocks = sums.flat_map(|(outer, depth)| (0..row_blocks).map(move |rows| self.block(outer, depth, rows)));
-        let key = |(start, Block { at, variants }): (Pointers, Block)| variants.key(side, start.offset(at).0[side]);
+        let key =
+            |(start, TileBlock { at, variants }): (Pointers, TileBlock)| variants.key(side, start.offset(at).0[side]);
         let all = starts.iter().flat_map(|&start| blocks.clone().map(move |block| (start, block)));
         let packed = PackedBlocks::new(all.map(key), self.packed_bytes[side], room)?;
         for key @ BlockKey { address, batch, lines, depth } in packed.keys() {
@@ -86,6 +92,9 @@ impl Tables {
     }
 
     /// Runs the kernels on one block, whose inputs are packed if they need to be.
+    ///
+    /// # Safety
+    /// `at` must be the starts of blocks of this variant, and `scale` elements of their type.
     #[inline(always)]
     pub unsafe fn multiply(&self, at: Pointers, variants: Variants, scale: Scale, prefetch: &Prefetch) {
         let (rows, columns, depth) =

@@ -1,6 +1,6 @@
 //! The buffer for a block of `c`. Tiles write whole vectors to it, whatever the order of the result's axes.
 
-use super::blocking::Blocking;
+use super::blocking::TileBlocking;
 use crate::kernel::{A, C, SimdKernels};
 use crate::route::loops::{self, Dim};
 use crate::route::packing::{Unit, unaliased};
@@ -16,7 +16,7 @@ pub(super) struct OutputBuffer<'a> {
 }
 
 impl OutputBuffer<'_> {
-    pub fn new<'a>(blocks: &Blocking, unit: Unit, simd: &'a SimdKernels) -> OutputBuffer<'a> {
+    pub fn new<'a>(blocks: &TileBlocking, unit: Unit, simd: &'a SimdKernels) -> OutputBuffer<'a> {
         let column_bytes = unaliased(blocks.rows.len() / unit.rows * unit.vectors * simd.width());
         let entry_bytes = unaliased(column_bytes * blocks.columns.len());
         OutputBuffer { unit, simd, column_bytes, entry_bytes, bytes: entry_bytes * blocks.batch.len() }

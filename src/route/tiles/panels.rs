@@ -2,7 +2,7 @@
 //! left. So `b` is packed once however many threads there are, and a slow core holds up nobody for long.
 
 use super::blocking::Panel;
-use super::tables::Tables;
+use super::tables::TileTables;
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, Pointers, Prefetch};
 use crate::platform::{Team, is_interrupted, share};
@@ -13,7 +13,7 @@ use crate::route::operation::Scratch;
 /// As for `Operation::run`, with a buffer for each of the panel's threads. The batch must have blocks of one entry.
 #[inline(never)]
 pub(super) unsafe fn run_panels(
-    tables: &Tables,
+    tables: &TileTables,
     panel: Panel,
     at: Pointers,
     scale: Scale,

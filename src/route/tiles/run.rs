@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::blocking::Blocking;
+use super::blocking::TileBlocking;
 use super::constants::BlockKey;
 use super::multiply::Variants;
 use super::panels::run_panels;
-use super::tables::Tables;
+use super::tables::TileTables;
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, Footprint, Inputs, Pointers, Prefetch};
 use crate::platform::{Tasks, Team, is_interrupted, share};
@@ -23,7 +23,7 @@ struct Task {
     rows: Range<usize>,
 }
 
-impl Tables {
+impl TileTables {
     #[inline(always)]
     fn task(&self, number: usize) -> Task {
         let (each, all) = (self.tiling.rows_per_task, self.blocks.rows.count);
@@ -34,6 +34,8 @@ impl Tables {
         Task { outer, rows: group * each..all.min((group + 1) * each) }
     }
 
+    /// # Safety
+    /// As for [`Operation::run`], with this thread's own scratch. No other thread may get the same tasks.
     #[inline]
     unsafe fn run_tasks(&self, at: Pointers, scale: Scale, scratch: Scratch, tasks: &mut Tasks) {
         let mut held = Inputs::default();
@@ -66,6 +68,9 @@ impl Tables {
     }
 
     /// Points `at` to the packed blocks of the inputs that have such, and packs those that are new.
+    ///
+    /// # Safety
+    /// `at` must be the starts of blocks of this variant, and `scratch` this thread's own.
     #[inline(always)]
     unsafe fn pack_inputs(&self, at: &mut Pointers, variants: Variants, scratch: Scratch, held: &mut Inputs<Held>) {
         for (side, buffer) in [(B, scratch.after(self.packed_bytes.a).start), (A, scratch.start)] {
@@ -82,6 +87,9 @@ impl Tables {
     }
 
     /// Adds one block of the sum to the buffer for `c`, and after the last block copies that to its place.
+    ///
+    /// # Safety
+    /// `at` must be the starts of blocks of this variant, and `scratch` this thread's own.
     #[inline(never)]
     unsafe fn multiply_buffered(
         &self,
@@ -106,7 +114,7 @@ impl Tables {
     }
 }
 
-impl Operation for Tables {
+impl Operation for TileTables {
     fn scratch_bytes(&self) -> usize {
         self.packed_bytes.a
             + self.packed_bytes.b * self.tiling.shared.map_or(1, |panel| panel.blocks.div_ceil(panel.threads))
@@ -137,7 +145,7 @@ impl Operation for Tables {
     }
 
     fn terms(&self) -> f64 {
-        let Blocking { batch, rows, columns, depth } = &self.blocks;
+        let TileBlocking { batch, rows, columns, depth } = &self.blocks;
         batch.total(|variant| self.batch[variant].len())
             * rows.total(|variant| self.rows[variant].count)
             * columns.total(|variant| self.columns[variant].columns.items.len())

@@ -5,17 +5,17 @@
 
 use std::sync::OnceLock;
 
-use super::blocking::{Blocking, Tiles, Tiling};
+use super::blocking::{TileBlocking, Tiles, Tiling};
 use super::constants::PackedBlocks;
 use super::output::OutputBuffer;
 use crate::kernel::micro::{PANEL_ALIGN, Pattern, TERMS_AHEAD, Vector, WhichTile};
-use crate::kernel::{A, B, C, Footprint, Inputs, Line, Offsets, SimdKernels, Term};
+use crate::kernel::{A, B, C, Footprint, Inputs, Line, Offsets, SimdKernels, TermOffsets};
 use crate::platform::memory::ALIGN;
 use crate::route::blocks::{Blocks, Class, Tiled, even_tiles};
 use crate::route::choice::Context;
 use crate::route::loops::{self, Dim};
 use crate::route::packing::{PackDepth, PackRows, Rows, Strided, unaliased};
-use crate::route::permutation::{self, Permutation};
+use crate::route::permutation::{Permutation, PermutationTables};
 use crate::route::problem::Problem;
 use crate::route::streams::footprints;
 
@@ -40,22 +40,22 @@ pub(super) struct ColumnTables {
 }
 
 pub(super) struct DepthTables {
-    pub terms: Vec<Term>,
+    pub terms: Vec<TermOffsets>,
     pub pattern: Option<Pattern>,
     /// For each packed input, by the variant of the batch. All entries of a block are packed together.
     pub pack: Inputs<Vec<PackDepth>>,
 }
 
-pub(super) struct Tables {
+pub(super) struct TileTables {
     pub simd: &'static SimdKernels,
-    pub blocks: Blocking,
+    pub blocks: TileBlocking,
     pub tiling: Tiling,
     pub batch: Vec<Vec<Offsets>>,
     pub rows: Vec<RowTables>,
     pub columns: Vec<ColumnTables>,
     pub depth: Vec<DepthTables>,
     /// Where `c` is buffered, the copies from there, by the variants of the batch, the rows and the columns.
-    pub copies: Vec<Vec<Vec<permutation::Tables>>>,
+    pub copies: Vec<Vec<Vec<PermutationTables>>>,
     pub output_bytes: usize,
     pub conjugate: Inputs<bool>,
     /// The bytes of one packed block.
@@ -70,7 +70,7 @@ pub(super) struct Tables {
 }
 
 /// How the packed inputs lie in their buffers.
-struct Packing<'a> {
+struct PackedLayout<'a> {
     tiling: &'a Tiling,
     simd: &'a SimdKernels,
     /// The bytes of one term in a micro-panel, and of a whole micro-panel.
@@ -79,9 +79,9 @@ struct Packing<'a> {
     output: Option<OutputBuffer<'a>>,
 }
 
-impl Packing<'_> {
+impl PackedLayout<'_> {
     fn rows(&self, dims: &[Dim]) -> RowTables {
-        let Packing { tiling, simd, .. } = self;
+        let PackedLayout { tiling, simd, .. } = self;
         let unit = loops::count(&dims[..tiling.unit.loops]);
         let block =
             Rows::new(&self.output.as_ref().map_or_else(|| dims.to_vec(), |output| output.rows(dims)), unit, simd);
@@ -106,7 +106,7 @@ impl Packing<'_> {
     }
 
     fn columns(&self, dims: &[Dim]) -> ColumnTables {
-        let Packing { tiling, simd, term_bytes, panel_bytes, output } = self;
+        let PackedLayout { tiling, simd, term_bytes, panel_bytes, output } = self;
         let dims = &output.as_ref().map_or_else(|| dims.to_vec(), |output| output.columns(dims));
         let (mut columns, width) = (loops::lines(dims, B), tiling.tile.packed_columns(simd));
         let pack = tiling.pack.b.map(|method| {
@@ -146,25 +146,33 @@ impl Packing<'_> {
                 |side| if is_packed[side] { batch.variants(|batch| packing(side, batch)) } else { Vec::new() },
             );
         let term = |(index, at): (usize, &Offsets)| {
-            Term::from_fn(|side| if is_packed[side] { (index * self.term_bytes[side]) as isize } else { at[side] })
+            TermOffsets::from_fn(
+                |side| if is_packed[side] { (index * self.term_bytes[side]) as isize } else { at[side] },
+            )
         };
-        let terms: Vec<Term> = loops::offsets(dims).iter().enumerate().map(term).collect();
-        let relative = |group: &Pattern| group.map(|term| Term { a: term.a - group[0].a, b: term.b - group[0].b });
+        let terms: Vec<TermOffsets> = loops::offsets(dims).iter().enumerate().map(term).collect();
+        let relative =
+            |group: &Pattern| group.map(|term| TermOffsets { a: term.a - group[0].a, b: term.b - group[0].b });
         let mut patterns = terms.as_chunks().0.iter().map(relative);
         let pattern = patterns.next().filter(|first| patterns.all(|other| other == *first));
         DepthTables { terms, pattern, pack }
     }
 }
 
-impl Tables {
-    pub fn new(Tiles { blocks, tiling }: Tiles, problem: &Problem, context: &Context) -> Tables {
+impl TileTables {
+    pub fn new(Tiles { blocks, tiling }: Tiles, problem: &Problem, context: &Context) -> TileTables {
         let (simd, terms, tile) = (context.simd(), blocks.depth.len(), tiling.tile);
         let width = tile.packed_columns(simd);
         let term_bytes =
             Inputs { a: tile.vectors * simd.width(), b: (width * simd.size).next_multiple_of(PANEL_ALIGN) };
         let output = tiling.buffers_output.then(|| OutputBuffer::new(&blocks, tiling.unit, simd));
-        let packing =
-            Packing { tiling: &tiling, simd, term_bytes, panel_bytes: term_bytes.map(|bytes| terms * bytes), output };
+        let packing = PackedLayout {
+            tiling: &tiling,
+            simd,
+            term_bytes,
+            panel_bytes: term_bytes.map(|bytes| terms * bytes),
+            output,
+        };
         let rows = blocks.rows.variants(|dims| packing.rows(dims));
         let panels = Inputs {
             a: rows.iter().map(|rows| rows.vectors.tiles()).max().unwrap_or(0),
@@ -176,7 +184,7 @@ impl Tables {
         });
         let copies = packing.output.as_ref().map_or_else(Vec::new, |output| {
             let copy = |copy: Problem| {
-                permutation::Tables::new(Permutation::new(&copy, simd, &context.alone()).0, &copy, context)
+                PermutationTables::new(Permutation::new(&copy, simd, &context.alone()).0, &copy, context)
             };
             blocks.batch.variants(|batch| {
                 blocks.rows.variants(|rows| {
@@ -212,7 +220,7 @@ impl Tables {
             }
             _ => problem.has_far_result(&context.caches).then_some(WhichTile::Next),
         };
-        Tables {
+        TileTables {
             simd,
             batch: blocks.batch.variants(|dims| packing.batch(dims, entry_bytes)),
             columns: blocks.columns.variants(|dims| packing.columns(dims)),

@@ -1,9 +1,8 @@
 //! The blocks, the step on their scaled copies, and the work.
 
-use num_complex::Complex64;
-
+use crate::kernel::ElementType;
 use crate::kernel::{A, B, C, Float, Inputs};
-use crate::route::blocks::{Blocks, Cut, even_length};
+use crate::route::blocks::{BlockSizes, Blocks, even_length};
 use crate::route::choice::{Choice, Context};
 use crate::route::loops::{self, Dim};
 use crate::route::name::Route;
@@ -17,7 +16,7 @@ const LEAST_SIDE: usize = 4;
 /// Scaling an element, or scaling it back, takes as long as so many terms of the scalar kernel.
 const SCALING: f64 = 1.5;
 
-pub(super) struct Blocking {
+pub(super) struct UnboundedBlocking {
     pub batch: Blocks,
     pub rows: Blocks,
     pub columns: Blocks,
@@ -26,9 +25,9 @@ pub(super) struct Blocking {
     pub float: Float,
 }
 
-impl Blocking {
+impl UnboundedBlocking {
     /// `None` unless the elements are unbounded floats, and the step is shaped like a matrix product.
-    pub fn new(problem: &Problem, context: &Context) -> Option<Blocking> {
+    pub fn new(problem: &Problem, context: &Context) -> Option<UnboundedBlocking> {
         let (float, groups) = (context.kernels.unbounded.filter(|_| !problem.unary)?, problem.groups());
         let [batch, rows, columns, depth] =
             [&groups.batch, &groups.rows, &groups.columns, &groups.depth].map(|dims| loops::count(dims));
@@ -40,10 +39,10 @@ impl Blocking {
         let parts = context.threads.count().div_ceil(batch);
         let (down, across) = if rows >= columns { (parts, 1) } else { (1, parts) };
         let cut = |dims: &[Dim], lead: usize, parts: usize| {
-            Cut::new(dims, lead).grow(lead, even_length(loops::count(dims), side, parts, 1), 1).blocks()
+            BlockSizes::new(dims, lead).grow(lead, even_length(loops::count(dims), side, parts, 1), 1).blocks()
         };
-        Some(Blocking {
-            batch: Cut::new(&groups.batch, C).blocks(),
+        Some(UnboundedBlocking {
+            batch: BlockSizes::new(&groups.batch, C).blocks(),
             rows: cut(&groups.rows, A, down),
             columns: cut(&groups.columns, B, across),
             depth: cut(&groups.depth, problem.larger(), 1),
@@ -67,10 +66,7 @@ impl Blocking {
             ([&self.rows, &self.columns, &self.depth].map(Blocks::len), self.float.size());
         let dim = |len: usize, stride: [usize; 3]| Dim { len, stride: stride.map(|stride| (stride * size) as isize) };
         let dims = vec![dim(depth, [1, 1, 0]), dim(columns, [0, depth, 1]), dim(rows, [depth, 0, columns])];
-        let kernels = match self.float.is_complex() {
-            true => context.kernels.for_element::<Complex64>(),
-            false => context.kernels.for_element::<f64>(),
-        };
+        let kernels = context.kernels.for_element(ElementType::of_float(self.float));
         let conjugate = Inputs::from_fn(|side| problem.conjugate[side] && self.float.is_complex());
         (Problem::new(dims, false, conjugate, size), Context { kernels, three_products: false, ..context.alone() })
     }

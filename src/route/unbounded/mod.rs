@@ -7,20 +7,20 @@
 mod estimate;
 mod run;
 
-use estimate::Blocking;
+use estimate::UnboundedBlocking;
 use num_complex::Complex;
-use run::Scaled;
+use run::UnboundedStep;
 
 use super::choice::{Blueprint, Context, Offer, Offers};
 use super::operation::Operation;
 use super::problem::Problem;
 use crate::kernel::Unbounded;
 
-pub(super) struct ScaledLines(Blocking);
+pub(super) struct ScaledLines(UnboundedBlocking);
 
 impl Blueprint for ScaledLines {
     fn estimate(problem: &Problem, context: &Context, offers: &mut Offers) {
-        if let Some(blocking) = Blocking::new(problem, context) {
+        if let Some(blocking) = UnboundedBlocking::new(problem, context) {
             let (route, work) = blocking.estimate(problem, context);
             offers.offer(Offer::new(route, work), ScaledLines(blocking));
         }
@@ -28,8 +28,8 @@ impl Blueprint for ScaledLines {
 
     fn build(self: Box<Self>, problem: &Problem, context: &Context) -> Box<dyn Operation> {
         match self.0.float.is_complex() {
-            true => Box::new(Scaled::<Complex<Unbounded>, 2>::new(self.0, problem, context)),
-            false => Box::new(Scaled::<Unbounded, 1>::new(self.0, problem, context)),
+            true => Box::new(UnboundedStep::<Complex<Unbounded>, 2>::new(self.0, problem, context)),
+            false => Box::new(UnboundedStep::<Unbounded, 1>::new(self.0, problem, context)),
         }
     }
 }

@@ -4,9 +4,9 @@ use std::marker::PhantomData;
 
 use bytemuck::Pod;
 
-use super::estimate::{Blocking, MOST_SIDE};
+use super::estimate::{MOST_SIDE, UnboundedBlocking};
 use crate::kernel::micro::{Beta, Scale, SumBlock, SumCall};
-use crate::kernel::{A, B, C, Element, Inputs, Offsets, Pointers, Term, Unbounded};
+use crate::kernel::{A, B, C, Element, Inputs, Offsets, Pointers, TermOffsets, Unbounded};
 use crate::platform::memory::ALIGN;
 use crate::platform::{Team, is_interrupted, share};
 use crate::route::choice::{Choice, Context};
@@ -22,12 +22,12 @@ const HALF_RANGE: i64 = 500;
 type Powers = [Option<i64>; MOST_SIDE];
 
 /// The step for elements of the type `E`, which is `PARTS` unbounded floats.
-pub(super) struct Scaled<E, const PARTS: usize> {
-    blocking: Blocking,
+pub(super) struct UnboundedStep<E, const PARTS: usize> {
+    blocking: UnboundedBlocking,
     /// By the variant of each block.
     rows: Vec<Vec<Offsets>>,
     columns: Vec<Vec<Offsets>>,
-    terms: Vec<Vec<Term>>,
+    terms: Vec<Vec<TermOffsets>>,
     product: Op,
     /// The bytes of the scaled copy of each tensor's block.
     buffer_bytes: [usize; 3],
@@ -38,18 +38,18 @@ pub(super) struct Scaled<E, const PARTS: usize> {
 }
 
 /// One block of the step.
-struct Block<'a> {
+struct UnboundedBlock<'a> {
     at: Pointers,
     rows: &'a [Offsets],
     columns: &'a [Offsets],
-    terms: &'a [Term],
+    terms: &'a [TermOffsets],
     scale: Scale,
 }
 
-impl<E: Element + Pod, const PARTS: usize> Scaled<E, PARTS> {
-    pub fn new(blocking: Blocking, problem: &Problem, context: &Context) -> Self {
+impl<E: Element + Pod, const PARTS: usize> UnboundedStep<E, PARTS> {
+    pub fn new(blocking: UnboundedBlocking, problem: &Problem, context: &Context) -> Self {
         let (product, inside) = blocking.product(problem, context);
-        Scaled {
+        UnboundedStep {
             rows: blocking.rows.variants(loops::offsets),
             columns: blocking.columns.variants(loops::offsets),
             terms: blocking.depth.variants(loops::terms),
@@ -67,12 +67,13 @@ impl<E: Element + Pod, const PARTS: usize> Scaled<E, PARTS> {
     ///
     /// # Safety
     /// The block must lie in the step's tensors, and `copy` have room for a whole block of that side.
-    unsafe fn scale_lines(&self, block: &Block, side: usize, copy: *mut u8) -> Powers {
+    unsafe fn scale_lines(&self, block: &UnboundedBlock, side: usize, copy: *mut u8) -> Powers {
         let (lines, depth) = (if side == A { block.rows } else { block.columns }, self.blocking.depth.len());
         copy.write_bytes(0, self.buffer_bytes[side]);
         let mut powers = [None; MOST_SIDE];
         for (number, (line, power)) in lines.iter().zip(&mut powers).enumerate() {
-            let element = |term: &Term| *block.at.0[side].offset(line[side] + term[side]).cast::<[Unbounded; PARTS]>();
+            let element =
+                |term: &TermOffsets| *block.at.0[side].offset(line[side] + term[side]).cast::<[Unbounded; PARTS]>();
             let (mut lowest, mut highest, mut is_finite) = (i64::MAX, i64::MIN, true);
             for part in block.terms.iter().flat_map(element) {
                 is_finite &= part.is_finite();
@@ -95,7 +96,7 @@ impl<E: Element + Pod, const PARTS: usize> Scaled<E, PARTS> {
     ///
     /// # Safety
     /// The block must lie in the step's tensors, and `row` and `columns` be among its own.
-    unsafe fn by_scalars(&self, block: &Block, row: Offsets, columns: &[Offsets]) {
+    unsafe fn by_scalars(&self, block: &UnboundedBlock, row: Offsets, columns: &[Offsets]) {
         (self.scalar)(&SumCall {
             at: block.at.offset(row),
             outputs: columns,
@@ -110,7 +111,7 @@ impl<E: Element + Pod, const PARTS: usize> Scaled<E, PARTS> {
 
     /// # Safety
     /// The block must lie in the step's tensors, and `scratch` be this thread's own.
-    unsafe fn run_block(&self, block: &Block, scratch: Scratch) {
+    unsafe fn run_block(&self, block: &UnboundedBlock, scratch: Scratch) {
         let bytes = self.buffer_bytes;
         let copies = [0, bytes[A], bytes[A] + bytes[B]].map(|before| scratch.after(before).start);
         let [row_powers, column_powers] = [A, B].map(|side| self.scale_lines(block, side, copies[side]));
@@ -143,7 +144,7 @@ impl<E: Element + Pod, const PARTS: usize> Scaled<E, PARTS> {
     }
 }
 
-impl<E: Element + Pod, const PARTS: usize> Operation for Scaled<E, PARTS> {
+impl<E: Element + Pod, const PARTS: usize> Operation for UnboundedStep<E, PARTS> {
     fn scratch_bytes(&self) -> usize {
         self.buffer_bytes.iter().sum::<usize>() + self.product.scratch_bytes()
     }
@@ -159,7 +160,7 @@ impl<E: Element + Pod, const PARTS: usize> Operation for Scaled<E, PARTS> {
     }
 
     unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {
-        let Blocking { batch, rows, columns, depth, .. } = &self.blocking;
+        let UnboundedBlocking { batch, rows, columns, depth, .. } = &self.blocking;
         share(team, self.blocking.tasks(), |thread, tasks| {
             for task in tasks {
                 let (column, row) =
@@ -167,7 +168,7 @@ impl<E: Element + Pod, const PARTS: usize> Operation for Scaled<E, PARTS> {
                 let at = at.offset(batch.locate(task / columns.count / rows.count).at).offset(row.at).offset(column.at);
                 for round in (0..depth.count).take_while(|_| !is_interrupted()) {
                     let terms = depth.locate(round);
-                    let block = Block {
+                    let block = UnboundedBlock {
                         at: at.offset(terms.at),
                         rows: &self.rows[row.variant],
                         columns: &self.columns[column.variant],

@@ -1,8 +1,8 @@
 //! One run of annealing: a tree is heated, and cooled over a slot of the budget.
 
 use super::pace::{ROTATION, Slot};
-use super::tree::{ONE, Rule, Tree, to_pairs};
-use crate::search::forest::{Forest, Graph, Pairs};
+use super::tree::{ONE, RotatingTree, Rule, to_pairs};
+use crate::search::forest::{Forest, Hypergraph, Pairs};
 use crate::search::objective::{Objective, Score};
 use crate::search::{Minimize, Rng};
 
@@ -58,7 +58,7 @@ struct Best {
 
 impl Best {
     /// Returns the cost of one slice.
-    fn offer(&mut self, tree: &Tree, rule: &Rule, objective: &Objective) -> f64 {
+    fn offer(&mut self, tree: &RotatingTree, rule: &Rule, objective: &Objective) -> f64 {
         let (total, width) = tree.measure(objective.traffic);
         let slices = if objective.limit.is_some() { tree.slices() } else { 0.0 };
         let score = Score { cost: total.log2() + slices, width: width as f64 / ONE };
@@ -77,7 +77,7 @@ impl Best {
 /// The best tree met, which is no worse than `start`, and the nanoseconds of counted work.
 /// Under a limit, the tree is sliced to meet it. The labels must fit one set of bits.
 pub(super) fn cool_whole(
-    graph: &Graph,
+    graph: &Hypergraph,
     start: &Candidate,
     objective: &Objective,
     heat: Heat,
@@ -87,13 +87,13 @@ pub(super) fn cool_whole(
     if graph.sets.len() < 2 {
         return (start.clone(), 0.0);
     }
-    let mut tree = Tree::new(graph, &start.pairs);
+    let mut tree = RotatingTree::new(graph, &start.pairs);
     let limit = objective.limit.map_or(i64::MAX, |limit| (limit * ONE) as i64 + 1);
     let mut rule = Rule { temperature: 0.0, floor: 0.0, traffic: objective.traffic, limit, penalty: 0.0 };
     let sliced: Vec<usize> = (0..tree.labels.len()).filter(|&bit| start.sliced.contains(&tree.labels[bit])).collect();
     sliced.into_iter().for_each(|bit| tree.toggle(bit));
     let mut best = Best { children: Vec::new(), sliced: Vec::new(), score: None };
-    let settle = |tree: &Tree, rule: &Rule, best: &mut Best, rng: &mut Rng| {
+    let settle = |tree: &RotatingTree, rule: &Rule, best: &mut Best, rng: &mut Rng| {
         let mut tree = tree.clone();
         tree.enforce(rule, rng);
         best.offer(&tree, rule, objective);

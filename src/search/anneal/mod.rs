@@ -11,10 +11,10 @@ mod windows;
 
 use cooling::Candidate;
 use rand::RngExt;
-use stages::Search;
+use stages::Annealing;
 
 use super::control::Meter;
-use super::forest::{Forest, Graph};
+use super::forest::{Forest, Hypergraph};
 use super::objective::Objective;
 use super::{Budget, Control, FirstOrder, Minimize, Optimizer, Rng, controls};
 use crate::error::require;
@@ -107,7 +107,7 @@ impl Anneal {
         self.max_intermediate.map_or(Ok(plan.clone()), |elements| plan.slice_to(elements))
     }
 
-    fn to_plan(&self, network: &Network, graph: &Graph, best: &Candidate) -> Result<Plan> {
+    fn to_plan(&self, network: &Network, graph: &Hypergraph, best: &Candidate) -> Result<Plan> {
         let sliced: Vec<usize> = best.sliced.iter().map(|&label| graph.labels[label]).collect();
         let plan = self.fitted(Plan::from_pairs(network, &best.pairs)?.with_sliced(&sliced)?)?;
         let Some(start) = self.start.clone().map(|start| self.fitted(start)).transpose()? else { return Ok(plan) };
@@ -135,8 +135,8 @@ impl Optimizer for Anneal {
             if network.sizes().len() > tree::MOST_LABELS { DEFAULT_SECONDS_IN_WINDOWS } else { DEFAULT_SECONDS };
         let meter = self.control.meter(Budget::time_remaining_within(seconds));
         let (graph, operands) =
-            (Graph::new(network), network.origin().map_or(network.inputs().len(), |origin| origin.operands));
-        let mut search = Search {
+            (Hypergraph::new(network), network.origin().map_or(network.inputs().len(), |origin| origin.operands));
+        let mut search = Annealing {
             control: &self.control,
             objective: self.objective(),
             operands,
@@ -176,10 +176,10 @@ pub(crate) fn rotate(plan: &Plan, rotations: usize, rng: &mut Rng) -> Result<Pla
 }
 
 /// A good tree for a few milliseconds of work, within the deadline of `meter`.
-pub(super) fn quick<'a>(graph: &'a Graph, control: &Control, meter: &Meter) -> Forest<'a> {
+pub(super) fn quick<'a>(graph: &'a Hypergraph, control: &Control, meter: &Meter) -> Forest<'a> {
     let evaluations = (graph.sets.len() as u64).saturating_pow(3).saturating_mul(30).min(5_000_000);
     let control = Control { budget: Some(Budget::evaluations(evaluations)), observer: None, ..control.clone() };
-    let mut search = Search {
+    let mut search = Annealing {
         control: &control,
         objective: Objective::default(),
         threads: 1,

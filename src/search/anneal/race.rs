@@ -5,11 +5,12 @@ use rand::{RngExt, SeedableRng};
 use super::cooling::{Candidate, Heat};
 use super::pace::{ROTATION, Slot};
 use super::windows::cool;
-use crate::platform::pool;
+use crate::platform::{Arrange, pool};
 use crate::search::Rng;
-use crate::search::forest::Graph;
+use crate::search::forest::Hypergraph;
 use crate::search::objective::Objective;
 use crate::search::starts::{KINDS, recut, start};
+use crate::search::tactics::Tactics;
 
 /// The share of a race that goes to fresh trees, the sweeps that each gets, and the most that are made.
 const RECRUITING: f64 = 0.2;
@@ -27,10 +28,10 @@ const ROUNDS: [(f64, usize, Heat); 5] =
     [(0.32, 8, Heat::HOT), (0.44, 4, Heat::HOT), (0.62, 2, Heat::HOT), (0.94, 1, Heat::HOT), (1.0, 1, Heat::FINE)];
 
 pub(super) struct Race<'a> {
-    pub graph: &'a Graph,
+    pub graph: &'a Hypergraph,
     pub objective: Objective,
     pub threads: usize,
-    pub is_first_release: bool,
+    pub tactics: Tactics,
 }
 
 /// Told the work spent since the last call, and the best tree so far.
@@ -47,7 +48,7 @@ impl Race<'_> {
         let results = pool::map(self.threads, |thread| job(thread, &mut Rng::seed_from_u64(seeds[thread])));
         let work = results.iter().map(|result| result.1).sum();
         let mut all: Vec<Candidate> = results.into_iter().flat_map(|result| result.0).collect();
-        all.sort_by(|a, b| self.objective.rank(a.score).total_cmp(&self.objective.rank(b.score)));
+        all.arrange_by(|a, b| self.objective.rank(a.score).total_cmp(&self.objective.rank(b.score)));
         (all, work)
     }
 
@@ -61,7 +62,7 @@ impl Race<'_> {
             }
             let follows = turn >= first + 2 * KINDS && !found.is_empty() && rng.random_ratio(3, 4);
             let kind = if follows { found[rng.random_range(0..found.len().min(3))].0 } else { turn % KINDS };
-            let Some(forest) = start(self.graph, kind, self.is_first_release, rng, slot.length() / 6.0) else {
+            let Some(forest) = start(self.graph, kind, self.tactics, rng, slot.length() / 6.0) else {
                 spent += slot.length() / 24.0;
                 continue;
             };
@@ -88,7 +89,7 @@ impl Race<'_> {
     fn may_recut(&self, slot: Slot) -> bool {
         let tensors = self.graph.sets.len();
         let is_ample = slot.length() >= RECUT_SWEEPS * ROTATION * tensors as f64;
-        !self.is_first_release && self.objective.limit.is_none() && tensors >= FEWEST_RECUT && is_ample
+        self.tactics.recuts && self.objective.limit.is_none() && tensors >= FEWEST_RECUT && is_ample
     }
 
     /// Anneals a tree, from a narrower waist if it has one. Returns the better of the two, and the work.

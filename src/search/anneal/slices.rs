@@ -5,11 +5,11 @@
 
 use rand::RngExt;
 
-use super::tree::{ONE, Rule, TABLES, Tree};
+use super::tree::{ONE, RotatingTree, Rule, TABLES};
 use crate::platform::ones;
 use crate::search::Rng;
 
-impl Tree {
+impl RotatingTree {
     fn has(&self, node: usize, bit: usize) -> bool {
         self.bits[node * self.words + bit / 64] >> (bit % 64) & 1 == 1
     }

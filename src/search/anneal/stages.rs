@@ -7,7 +7,7 @@ use super::pace::{ROTATION, Slot};
 use super::race::Race;
 use super::windows::cool;
 use crate::search::control::Meter;
-use crate::search::forest::{Forest, Graph};
+use crate::search::forest::{Forest, Hypergraph};
 use crate::search::greedy::greedy;
 use crate::search::objective::{Objective, Score, log_add};
 use crate::search::{Control, Ending, Minimize, Rng, duration, starts, subset};
@@ -34,7 +34,7 @@ const TRAFFIC: [f64; 2] = [16.0, 3.0];
 const NEARLY_EQUAL: f64 = 1.25;
 const FASTER: f64 = 0.95;
 
-pub(super) struct Search<'a> {
+pub(super) struct Annealing<'a> {
     pub control: &'a Control,
     pub objective: Objective,
     pub threads: usize,
@@ -44,7 +44,7 @@ pub(super) struct Search<'a> {
     pub meter: Meter<'a>,
 }
 
-impl<'a> Search<'a> {
+impl<'a> Annealing<'a> {
     /// What is left of the budget, for each of some threads.
     fn slot(&self, threads: usize) -> Slot<'a> {
         let evaluations = self.meter.evaluations_left();
@@ -62,7 +62,7 @@ impl<'a> Search<'a> {
     }
 
     /// The same tree with its score, sliced if there is a limit.
-    fn settle(&mut self, graph: &Graph, candidate: Candidate) -> Candidate {
+    fn settle(&mut self, graph: &Hypergraph, candidate: Candidate) -> Candidate {
         let none = self.slot(1).part(0.0, 0.0);
         match self.objective.limit {
             Some(_) => cool(graph, &candidate, &self.objective, Heat::COLD, none, &mut self.rng).0,
@@ -74,17 +74,21 @@ impl<'a> Search<'a> {
         if self.objective.rank(b.score) < self.objective.rank(a.score) { b } else { a }
     }
 
-    pub fn first_tree<'g>(&self, graph: &'g Graph) -> Forest<'g> {
-        if self.control.is_first_release { greedy(graph, None) } else { starts::first_tree(graph, &self.objective) }
+    pub fn first_tree<'g>(&self, graph: &'g Hypergraph) -> Forest<'g> {
+        if self.control.tactics.compares_first_trees {
+            starts::first_tree(graph, &self.objective)
+        } else {
+            greedy(graph, None)
+        }
     }
 
     /// Whether it is to end when that is soonest for the search and the run together.
     fn is_thrifty(&self) -> bool {
-        self.meter.shrinks() && !self.control.is_first_release
+        self.meter.shrinks() && self.control.tactics.is_thrifty
     }
 
     /// Tells the meter how much search a tree repays. It must be the best so far, or the costly part of that.
-    fn appraise(&mut self, graph: &Graph, best: &Candidate) {
+    fn appraise(&mut self, graph: &Hypergraph, best: &Candidate) {
         if self.is_thrifty() {
             let forest = Forest::replay(graph, &best.pairs);
             // The tree's own cost lacks what slices repeat.
@@ -95,7 +99,7 @@ impl<'a> Search<'a> {
     }
 
     /// `first` must be the graph's first tree.
-    pub fn run(&mut self, graph: &Graph, first: Forest, start: Option<Candidate>) -> (Candidate, Ending) {
+    pub fn run(&mut self, graph: &Hypergraph, first: Forest, start: Option<Candidate>) -> (Candidate, Ending) {
         self.spend(first.work());
         let first = self.settle(graph, Candidate::of(first, &self.objective));
         let start = start.map(|start| self.settle(graph, start));
@@ -123,7 +127,7 @@ impl<'a> Search<'a> {
 
     /// Spends the budget on races over the simplified network. A `start` is annealed as it is, since it may not agree
     /// with the simplification.
-    pub fn race(&mut self, graph: &Graph, mut best: Candidate, start: Option<Candidate>) -> Candidate {
+    pub fn race(&mut self, graph: &Hypergraph, mut best: Candidate, start: Option<Candidate>) -> Candidate {
         let least = 1500.0 * graph.pins() as f64;
         if self.slot(1).length() < least || self.meter.is_cancelled() {
             return self.polish(graph, best, Heat::HOT, 1.0);
@@ -138,12 +142,8 @@ impl<'a> Search<'a> {
         let whole = |score: Score| Score { cost: log_add(score.cost, fixed.cost), width: score.width.max(fixed.width) };
         self.spend(simplified.work());
 
-        let race = Race {
-            graph: &rest,
-            objective: self.objective,
-            threads: self.threads,
-            is_first_release: self.control.is_first_release,
-        };
+        let race =
+            Race { graph: &rest, objective: self.objective, threads: self.threads, tactics: self.control.tactics };
         let mut leader = self.settle(&rest, Candidate::of(self.first_tree(&rest), &self.objective));
         let (mut length, mut stale_races) = (4.0 * least, 0);
         // A budget that shrinks with the best cost is spent in ever longer races, and any other in one.
@@ -178,7 +178,7 @@ impl<'a> Search<'a> {
     }
 
     /// A tree of nearly the same count that moves less through memory, if a little more work finds one.
-    fn hasten(&mut self, graph: &Graph, best: Candidate) -> Candidate {
+    fn hasten(&mut self, graph: &Hypergraph, best: Candidate) -> Candidate {
         let Objective { minimize, traffic, limit, .. } = self.objective;
         let work =
             (HASTENING * self.meter.work).min(self.meter.evaluations_left() as f64 * ROTATION / TRAFFIC.len() as f64);
@@ -206,7 +206,7 @@ impl<'a> Search<'a> {
     }
 
     /// Anneals one tree on one thread, for a share of what is left.
-    fn polish(&mut self, graph: &Graph, start: Candidate, heat: Heat, share: f64) -> Candidate {
+    fn polish(&mut self, graph: &Hypergraph, start: Candidate, heat: Heat, share: f64) -> Candidate {
         let slot = self.slot(1).part(0.0, share);
         if slot.length() < LEAST_POLISH * graph.pins() as f64 || self.meter.is_cancelled() {
             return start;

@@ -13,7 +13,7 @@ use rand::Rng as _;
 
 use crate::platform::ones;
 use crate::search::Rng;
-use crate::search::forest::{Forest, Graph, Pairs};
+use crate::search::forest::{Forest, Hypergraph, Pairs};
 
 /// The most labels, since a node's mask has 64 bits.
 pub(super) const MOST_LABELS: usize = 64 * 64;
@@ -21,19 +21,19 @@ pub(super) const MOST_LABELS: usize = 64 * 64;
 pub(super) const ONE: f64 = (1u64 << 32) as f64;
 const TABLE: usize = 1024;
 
-pub(super) struct Tables {
+pub(super) struct MathTables {
     /// `2^(i / TABLE)`
     powers: [f32; TABLE],
     /// The quantiles of `-log2(u)` for a uniform `u`.
     slack: [f32; TABLE],
 }
 
-pub(super) static TABLES: LazyLock<Tables> = LazyLock::new(|| Tables {
+pub(super) static TABLES: LazyLock<MathTables> = LazyLock::new(|| MathTables {
     powers: std::array::from_fn(|at| (at as f32 / TABLE as f32).exp2()),
     slack: std::array::from_fn(|at| -((at as f32 + 0.5) / TABLE as f32).log2()),
 });
 
-impl Tables {
+impl MathTables {
     /// Two to a fixed-point power, within 0.1%. It stops growing near the largest float.
     #[inline(always)]
     pub fn exp2(&self, log: i64) -> f64 {
@@ -43,7 +43,7 @@ impl Tables {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Node {
+pub(super) struct TreeNode {
     pub children: [u32; 2],
     pub mask: u64,
     pub size: i64,
@@ -67,9 +67,9 @@ pub(super) struct Rule {
 }
 
 #[derive(Clone)]
-pub(super) struct Tree {
+pub(super) struct RotatingTree {
     pub leaves: usize,
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<TreeNode>,
     pub words: usize,
     pub bits: Vec<u64>,
     /// For each bit, its label in the graph and the label's weight.
@@ -81,9 +81,9 @@ pub(super) struct Tree {
     pub whole: Vec<u64>,
 }
 
-impl Tree {
+impl RotatingTree {
     /// The graph has at most [`MOST_LABELS`] labels and at least two tensors.
-    pub fn new(graph: &Graph, pairs: &[[usize; 2]]) -> Tree {
+    pub fn new(graph: &Hypergraph, pairs: &[[usize; 2]]) -> RotatingTree {
         let (forest, leaves) = (Forest::replay(graph, pairs), graph.sets.len());
         let (mut bit_of, mut labels) = (vec![usize::MAX; graph.weights.len()], Vec::new());
         let mut stack = vec![forest.sets.len() - 1];
@@ -99,7 +99,7 @@ impl Tree {
         let weights: Vec<i64> = labels.iter().map(|&label| (graph.weights[label] * ONE) as i64).collect();
         let uniform = weights.first().copied().filter(|first| weights.iter().all(|weight| weight == first));
         let words = labels.len().div_ceil(64).max(1);
-        let (mut nodes, mut bits) = (vec![Node::default(); forest.sets.len()], vec![0; forest.sets.len() * words]);
+        let (mut nodes, mut bits) = (vec![TreeNode::default(); forest.sets.len()], vec![0; forest.sets.len() * words]);
         for (at, set) in forest.sets.iter().enumerate() {
             for bit in set.iter().map(|&label| bit_of[label]) {
                 bits[at * words + bit / 64] |= 1 << (bit % 64);
@@ -112,18 +112,19 @@ impl Tree {
                 nodes[at].children = [a as u32, b as u32];
             }
         }
-        Tree { leaves, nodes, words, bits, labels, weights, uniform, whole: vec![!0; words] }
+        RotatingTree { leaves, nodes, words, bits, labels, weights, uniform, whole: vec![!0; words] }
     }
 
-    pub fn steps(&self) -> &[Node] {
+    pub fn steps(&self) -> &[TreeNode] {
         &self.nodes[self.leaves..]
     }
 
     /// The cost of one slice, and the size of the largest intermediate.
     pub fn measure(&self, traffic: f64) -> (f64, i64) {
         let tables = &*TABLES;
-        let cost =
-            |node: &Node| tables.exp2(node.cost) + if traffic > 0.0 { traffic * tables.exp2(node.size) } else { 0.0 };
+        let cost = |node: &TreeNode| {
+            tables.exp2(node.cost) + if traffic > 0.0 { traffic * tables.exp2(node.size) } else { 0.0 }
+        };
         self.steps().iter().fold((0.0, 0), |(total, width), node| (total + cost(node), width.max(node.size)))
     }
 
@@ -147,7 +148,7 @@ impl Tree {
     }
 
     #[inline(always)]
-    fn rotate(&mut self, top: usize, rule: &Rule, tables: &Tables, random: u64) {
+    fn rotate(&mut self, top: usize, rule: &Rule, tables: &MathTables, random: u64) {
         let children = self.nodes[top].children.map(|child| child as usize);
         let side = (random & 1) as usize ^ usize::from(children[(random & 1) as usize] < self.leaves);
         let (inner, c) = (children[side], children[1 - side]);
@@ -195,13 +196,13 @@ impl Tree {
             self.bits[inner * self.words + word] = bits;
             mask |= u64::from(bits != 0) << word;
         }
-        self.nodes[inner] = Node { children: [a as u32, c as u32], mask, size, cost };
+        self.nodes[inner] = TreeNode { children: [a as u32, c as u32], mask, size, cost };
         (self.nodes[top].children, self.nodes[top].cost) = ([inner as u32, b as u32], top_cost);
     }
 }
 
 #[multiversion(targets("x86_64+popcnt+bmi1+bmi2+avx2"))]
-fn sweep(tree: &mut Tree, steps: &[u32], rule: &Rule, rng: &mut Rng) {
+fn sweep(tree: &mut RotatingTree, steps: &[u32], rule: &Rule, rng: &mut Rng) {
     let (tables, mut own) = (&*TABLES, rng.clone());
     for &top in steps {
         tree.rotate(top as usize, rule, tables, own.next_u64());

@@ -6,8 +6,9 @@ use rand::RngExt;
 use super::cooling::{Candidate, Heat, cool_whole};
 use super::pace::Slot;
 use super::tree::MOST_LABELS;
+use crate::platform::Arrange;
 use crate::search::Rng;
-use crate::search::forest::{Forest, Graph, Pairs};
+use crate::search::forest::{Forest, Hypergraph, Pairs};
 use crate::search::objective::{Objective, log_add};
 
 /// A connected part of a tree.
@@ -27,7 +28,7 @@ fn cut(forest: &Forest, most: usize) -> Vec<Window> {
     for (tensor, children) in (leaves..).zip(&forest.pairs) {
         let load = |loads: &[[usize; 2]]| [0, 1].map(|kind| loads[children[0]][kind] + loads[children[1]][kind]);
         let mut heavy_first = *children;
-        heavy_first.sort_by_key(|&child| std::cmp::Reverse(loads[child]));
+        heavy_first.arrange_by_key(|&child| std::cmp::Reverse(loads[child]));
         for child in heavy_first.into_iter().filter(|&child| child >= leaves) {
             if load(&loads)[0] > most || load(&loads)[1] > MOST_LABELS {
                 (is_top[child], loads[child]) = (true, [1, forest.sets[child].len()]);
@@ -55,7 +56,7 @@ fn cut(forest: &Forest, most: usize) -> Vec<Window> {
 
 /// [`cool_whole`], or for a tree with too many labels the same in windows, where nothing is sliced.
 pub(super) fn cool(
-    graph: &Graph,
+    graph: &Hypergraph,
     start: &Candidate,
     objective: &Objective,
     heat: Heat,

@@ -1,6 +1,7 @@
 //! The cost of a sequence, without allocating. All costs are logarithms to base 2.
 
 use crate::network::uses;
+use crate::platform::Arrange;
 use crate::search::objective::log_add;
 use crate::{Error, Network, Result};
 
@@ -153,7 +154,7 @@ impl Merger {
             }
         }
         let left = &mut groups[..count];
-        left.sort_unstable_by(|&a, &b| sizes[a].total_cmp(&sizes[b]).then(a.cmp(&b)));
+        left.arrange_by(|&a, &b| sizes[a].total_cmp(&sizes[b]).then(a.cmp(&b)));
         let (into, mut total) = (left[0], f64::NEG_INFINITY);
         for &from in &left[1..] {
             for word in 0..self.words {

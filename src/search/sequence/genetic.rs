@@ -4,6 +4,7 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::{Merger, Trials, equal_budget, require_range};
+use crate::platform::Arrange;
 use crate::search::{Control, Optimizer, controls};
 use crate::{Network, Plan, Result};
 
@@ -75,7 +76,7 @@ impl Optimizer for Genetic {
         }
         let (mut children, mut wheel) = (parents.clone(), Vec::new());
         while !trials.is_over() {
-            parents.sort_by(|a, b| a.1.total_cmp(&b.1));
+            parents.arrange_by(|a, b| a.1.total_cmp(&b.1));
             let (least, greatest) = (parents[0].1, parents[parents.len() - 1].1);
             let mut total = 0.0;
             wheel.clear();

@@ -41,7 +41,7 @@ impl Lookahead {
 }
 
 /// The cheapest way so far, and how many are as cheap.
-struct Best {
+struct Cheapest {
     cost: f64,
     ties: u32,
     first: usize,
@@ -54,7 +54,7 @@ fn explore(
     left: &[usize],
     taken: &mut Vec<usize>,
     so_far: f64,
-    best: &mut (Best, &mut Rng),
+    best: &mut (Cheapest, &mut Rng),
 ) {
     let [state, deeper @ ..] = states else { return };
     for (at, &label) in left.iter().enumerate() {
@@ -94,7 +94,7 @@ impl Optimizer for Lookahead {
         // The "time remaining" rule needs a plan to go by.
         trials.consider(&left);
         while !left.is_empty() && !trials.meter.is_over() {
-            let mut best = (Best { cost: f64::INFINITY, ties: 0, first: 0 }, &mut rng);
+            let mut best = (Cheapest { cost: f64::INFINITY, ties: 0, first: 0 }, &mut rng);
             let depth = self.steps.min(left.len());
             explore(&mut trials, &mut states[..=depth], &left, &mut Vec::new(), f64::NEG_INFINITY, &mut best);
             let label = left.remove(best.0.first);

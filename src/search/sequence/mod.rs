@@ -12,9 +12,10 @@ pub use genetic::Genetic;
 pub use lookahead::Lookahead;
 
 use super::control::Meter;
-use super::forest::{Forest, Graph};
+use super::forest::{Forest, Hypergraph};
 use super::{Budget, Control, Ending, Optimizer};
 use crate::error::require;
+use crate::platform::Arrange;
 use crate::{Count, Error, Network, Plan, Result};
 
 /// A given order of bonds, as an optimizer.
@@ -50,7 +51,7 @@ impl Sequence {
     pub fn row_by_row(network: &Network) -> Result<Sequence> {
         let merger = Merger::new(network)?;
         let mut labels = merger.bonds().to_vec();
-        labels.sort_by_key(|&label| merger.holders(label).last().copied());
+        labels.arrange_by_key(|&label| merger.holders(label).last().copied());
         Ok(Sequence { labels })
     }
 
@@ -139,7 +140,7 @@ impl<'a> Trials<'a> {
     }
 
     fn finish(mut self, network: &Network) -> Result<Plan> {
-        let graph = Graph::new(network);
+        let graph = Hypergraph::new(network);
         let (mut forest, mut groups) = (Forest::new(&graph), (0..graph.sets.len()).collect::<Vec<_>>());
         for &label in &self.best {
             let mut tensors: Vec<usize> =

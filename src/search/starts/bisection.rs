@@ -3,19 +3,19 @@
 
 use rand::RngExt;
 
-use super::cut::Cut;
+use super::cut::Bipartition;
 use super::smoothing;
 use crate::search::Rng;
-use crate::search::forest::{Forest, Graph};
+use crate::search::forest::{Forest, Hypergraph};
 use crate::search::greedy::greedy;
 
 /// Parts of up to this many tensors are left to the greedy search.
 const SMALL: usize = 12;
 /// Each tensor's side, and the nanoseconds spent.
-fn split(graph: &Graph, smaller_share: f64, rng: &mut Rng) -> (Vec<usize>, f64) {
+fn split(graph: &Hypergraph, smaller_share: f64, rng: &mut Rng) -> (Vec<usize>, f64) {
     let tensors = graph.sets.len();
     let (rounds, fewest) = (4 * tensors.isqrt(), ((smaller_share * tensors as f64) as usize).max(1));
-    let mut cut = Cut::new(graph);
+    let mut cut = Bipartition::new(graph);
     let order = smoothing::order(graph, rounds, rng);
     order[..rng.random_range(fewest..=tensors - fewest)].iter().for_each(|&tensor| cut.flip(tensor));
     while cut.pass(fewest, rng) {}
@@ -23,7 +23,7 @@ fn split(graph: &Graph, smaller_share: f64, rng: &mut Rng) -> (Vec<usize>, f64) 
     (cut.sides, work)
 }
 
-pub(super) fn bisect<'a>(graph: &'a Graph, rng: &mut Rng, work: f64) -> Option<Forest<'a>> {
+pub(super) fn bisect<'a>(graph: &'a Hypergraph, rng: &mut Rng, work: f64) -> Option<Forest<'a>> {
     let mut forest = Forest::new(graph);
     if smoothing::PIN_WORK * (12 * graph.sets.len().isqrt() * graph.pins()) as f64 > work {
         return None;

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use rand::RngExt;
 
 use crate::search::Rng;
-use crate::search::forest::{Graph, ordered};
+use crate::search::forest::{Hypergraph, ordered};
 
 /// The nanoseconds for each move that is looked at.
 const VISIT_WORK: f64 = 60.0;
@@ -16,8 +16,8 @@ const HOPELESS: f64 = 8.0;
 /// The moves without a gain after which a pass gives up.
 const PATIENCE: usize = 64;
 
-pub(super) struct Cut<'a> {
-    graph: &'a Graph,
+pub(super) struct Bipartition<'a> {
+    graph: &'a Hypergraph,
     holders: Vec<Vec<usize>>,
     pub sides: Vec<usize>,
     /// For each label, its tensors on each side.
@@ -26,12 +26,12 @@ pub(super) struct Cut<'a> {
     visits: usize,
 }
 
-impl<'a> Cut<'a> {
+impl<'a> Bipartition<'a> {
     /// With all tensors on side 0.
-    pub fn new(graph: &'a Graph) -> Self {
+    pub fn new(graph: &'a Hypergraph) -> Self {
         let (holders, tensors) = (graph.holders(), graph.sets.len());
         let counts = holders.iter().map(|holders| [holders.len(), 0]).collect();
-        Cut { graph, holders, sides: vec![0; tensors], counts, tensors: [tensors, 0], visits: 0 }
+        Bipartition { graph, holders, sides: vec![0; tensors], counts, tensors: [tensors, 0], visits: 0 }
     }
 
     /// The nanoseconds of its passes so far.
@@ -83,7 +83,7 @@ impl<'a> Cut<'a> {
 
     /// Moves each tensor at most once, best first, and keeps the best prefix. Returns whether that gained anything.
     pub fn pass(&mut self, fewest: usize, rng: &mut Rng) -> bool {
-        let mut entry = |cut: &Cut, tensor: usize| (ordered(cut.gain(tensor)), rng.random::<u32>(), tensor);
+        let mut entry = |cut: &Bipartition, tensor: usize| (ordered(cut.gain(tensor)), rng.random::<u32>(), tensor);
         let mut heap: BinaryHeap<_> = (0..self.sides.len()).map(|tensor| entry(self, tensor)).collect();
         let (mut moved, mut locked, mut total, mut best) = (Vec::new(), vec![false; self.sides.len()], 0.0, (0.0, 0));
         while let Some((key, _, tensor)) = heap.pop().filter(|_| moved.len() < best.1 + PATIENCE) {

@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 use rand::RngExt;
 
 use crate::search::Rng;
-use crate::search::forest::{Forest, Graph, ordered};
+use crate::search::forest::{Forest, Hypergraph, ordered};
 
 /// How the next label is chosen, on a scale of doublings.
 #[derive(Clone, Copy, Default)]
@@ -58,7 +58,7 @@ fn fill(forest: &mut Forest, holders: &mut [Vec<usize>], kept: &[usize], marks: 
 }
 
 /// Takes next the label that leaves the smallest tensor.
-pub(super) fn eliminate<'a>(graph: &'a Graph, taste: Taste, rng: &mut Rng, work: f64) -> Option<Forest<'a>> {
+pub(super) fn eliminate<'a>(graph: &'a Hypergraph, taste: Taste, rng: &mut Rng, work: f64) -> Option<Forest<'a>> {
     let (mut forest, mut holders, Taste { credit, noise, counts_fill }) = (Forest::new(graph), graph.holders(), taste);
     let labels = graph.weights.len();
     let (mut counts, mut touched, mut versions) = (vec![0; labels], Vec::new(), vec![0; labels]);

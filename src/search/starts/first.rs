@@ -4,7 +4,7 @@ use rand::SeedableRng;
 
 use super::elimination::{Taste, eliminate};
 use crate::Network;
-use crate::search::forest::{Forest, Graph, Pairs};
+use crate::search::forest::{Forest, Hypergraph, Pairs};
 use crate::search::greedy::greedy;
 use crate::search::objective::Objective;
 use crate::search::{Rng, duration};
@@ -18,7 +18,7 @@ const SHARE: f64 = 0.5;
 
 /// The greedy tree; or if some label is on many tensors, the best of that and two elimination orders, as far as they
 /// repay their time. Its work is that of them all.
-pub(in crate::search) fn first_tree<'a>(graph: &'a Graph, objective: &Objective) -> Forest<'a> {
+pub(in crate::search) fn first_tree<'a>(graph: &'a Hypergraph, objective: &Objective) -> Forest<'a> {
     let has_hyperedge = graph.uses.iter().zip(&graph.open).any(|(&uses, &open)| !open && uses > 2);
     let (pins, rng) = (graph.pins() as f64, &mut Rng::seed_from_u64(0));
     let first = has_hyperedge.then(|| eliminate(graph, Taste::default(), rng, MOST_PIN_WORK * pins));
@@ -48,12 +48,12 @@ pub(crate) struct FirstOrder {
 
 impl FirstOrder {
     pub fn of(network: &Network) -> FirstOrder {
-        let graph = Graph::new(network);
+        let graph = Hypergraph::new(network);
         let forest = first_tree(&graph, &Objective::default());
         FirstOrder { nanoseconds: duration::of_forest(&forest), visits: forest.visits, pairs: forest.pairs }
     }
 
-    pub(in crate::search) fn replay<'a>(&self, graph: &'a Graph) -> Forest<'a> {
+    pub(in crate::search) fn replay<'a>(&self, graph: &'a Hypergraph) -> Forest<'a> {
         Forest { visits: self.visits, ..Forest::replay(graph, &self.pairs) }
     }
 }

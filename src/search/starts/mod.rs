@@ -14,23 +14,24 @@ use rand::RngExt;
 pub(super) use waist::recut;
 
 use super::Rng;
-use super::forest::{Forest, Graph};
+use super::forest::{Forest, Hypergraph};
 use super::greedy::{Noise, greedy};
+use super::tactics::Tactics;
 
 /// The kinds of tree that [`start`] makes.
 pub(super) const KINDS: usize = 4;
 
 /// A random tree of one kind. `None` if it would take more than `work` nanoseconds.
 pub(super) fn start<'a>(
-    graph: &'a Graph,
+    graph: &'a Hypergraph,
     kind: usize,
-    is_first_release: bool,
+    tactics: Tactics,
     rng: &mut Rng,
     work: f64,
 ) -> Option<Forest<'a>> {
     match kind % KINDS {
         0 => smoothing::sweep(graph, rng, work),
-        1 if !is_first_release && rng.random() => eliminate(graph, Taste::least_fill(rng), rng, work),
+        1 if tactics.tries_least_fill && rng.random() => eliminate(graph, Taste::least_fill(rng), rng, work),
         1 => eliminate(graph, Taste::random(rng), rng, work),
         2 => bisection::bisect(graph, rng, work),
         _ => {
@@ -41,7 +42,7 @@ pub(super) fn start<'a>(
 }
 
 /// The tensors of each connected part.
-pub(super) fn components(graph: &Graph) -> Vec<Vec<usize>> {
+pub(super) fn components(graph: &Hypergraph) -> Vec<Vec<usize>> {
     let (mut holders, mut seen, mut parts) = (graph.holders(), vec![false; graph.sets.len()], Vec::new());
     for first in 0..seen.len() {
         let (mut part, mut stack) = (Vec::new(), vec![first]);
@@ -58,7 +59,7 @@ pub(super) fn components(graph: &Graph) -> Vec<Vec<usize>> {
 
 /// Contracts neighbours whose result is no larger than the larger of them, in steps of at most `2^cost`
 /// multiplications. That hardly changes the optimum, and leaves less to search.
-pub(super) fn simplify(graph: &Graph, cost: f64) -> Forest<'_> {
+pub(super) fn simplify(graph: &Hypergraph, cost: f64) -> Forest<'_> {
     let (mut forest, mut holders) = (Forest::new(graph), graph.holders());
     let mut tensor = 0;
     while tensor < forest.sets.len() {

@@ -4,14 +4,15 @@
 
 use rand::RngExt;
 
+use crate::platform::Arrange;
 use crate::search::Rng;
-use crate::search::forest::{Forest, Graph};
+use crate::search::forest::{Forest, Hypergraph};
 
 /// The nanoseconds of one round, for each label of each tensor.
 pub(super) const PIN_WORK: f64 = 2.5;
 
 /// The tensors in order of their smoothed values.
-pub(super) fn order(graph: &Graph, rounds: usize, rng: &mut Rng) -> Vec<usize> {
+pub(super) fn order(graph: &Hypergraph, rounds: usize, rng: &mut Rng) -> Vec<usize> {
     let mut values: Vec<f64> = graph.sets.iter().map(|_| rng.random()).collect();
     let degrees: Vec<f64> = graph.sets.iter().map(|set| graph.weigh(set).max(1e-9)).collect();
     let holders = graph.uses.iter().zip(&graph.open).map(|(&uses, &open)| (uses - usize::from(open)) as f64);
@@ -40,11 +41,11 @@ pub(super) fn order(graph: &Graph, rounds: usize, rng: &mut Rng) -> Vec<usize> {
             .for_each(|(value, step)| (*value, *step) = ((*value - centre) / spread, *step / spread));
     }
     let mut order: Vec<usize> = (0..values.len()).collect();
-    order.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
+    order.arrange_by(|&a, &b| values[a].total_cmp(&values[b]));
     order
 }
 
-pub(super) fn sweep<'a>(graph: &'a Graph, rng: &mut Rng, work: f64) -> Option<Forest<'a>> {
+pub(super) fn sweep<'a>(graph: &'a Hypergraph, rng: &mut Rng, work: f64) -> Option<Forest<'a>> {
     let round = PIN_WORK * graph.pins() as f64;
     // Values take longer to spread across a large network.
     let scale = (graph.sets.len() as f64 / 1000.0).max(1.0);

@@ -3,9 +3,9 @@
 
 use std::collections::VecDeque;
 
-use super::cut::Cut;
+use super::cut::Bipartition;
 use crate::search::Rng;
-use crate::search::forest::{Forest, Graph};
+use crate::search::forest::{Forest, Hypergraph};
 
 /// The nanoseconds that trying a move takes, for each label of the tensor.
 const PIN_WORK: f64 = 5.0;
@@ -19,7 +19,7 @@ const BALANCE: f64 = 0.47;
 
 /// The tree with a narrower waist, if one is found in about so many nanoseconds of work; and the work.
 pub(in crate::search) fn recut<'a>(
-    graph: &'a Graph,
+    graph: &'a Hypergraph,
     pairs: &[[usize; 2]],
     rng: &mut Rng,
     work: f64,
@@ -30,7 +30,7 @@ pub(in crate::search) fn recut<'a>(
     };
     let around = pairs[costliest].into_iter().chain([leaves + costliest]);
     let (mut cut, mut below) =
-        (Cut::new(graph), Vec::from_iter(around.max_by(|&a, &b| old.sizes[a].total_cmp(&old.sizes[b]))));
+        (Bipartition::new(graph), Vec::from_iter(around.max_by(|&a, &b| old.sizes[a].total_cmp(&old.sizes[b]))));
     while let Some(tensor) = below.pop() {
         match tensor.checked_sub(leaves) {
             Some(step) => below.extend(pairs[step]),
@@ -49,7 +49,7 @@ pub(in crate::search) fn recut<'a>(
 }
 
 /// The same tree, but each tensor that has changed sides joins the nearest one that was on its new side already.
-fn rebuilt<'a>(graph: &'a Graph, pairs: &[[usize; 2]], before: &[usize], after: &[usize]) -> Forest<'a> {
+fn rebuilt<'a>(graph: &'a Hypergraph, pairs: &[[usize; 2]], before: &[usize], after: &[usize]) -> Forest<'a> {
     let (mut forest, holders, leaves) = (Forest::new(graph), graph.holders(), graph.sets.len());
     let mut hosts: Vec<Option<usize>> = (0..leaves).map(|leaf| (before[leaf] == after[leaf]).then_some(leaf)).collect();
     let mut queue: VecDeque<usize> = hosts.iter().flatten().copied().collect();

@@ -1,9 +1,9 @@
 //! Drops the axes along which a tensor does not change. That includes those with one value.
 
 use crate::platform::Checks;
+use crate::simplify::reduction::Reduction;
 use crate::simplify::tensor::{Axis, Tensor};
 use crate::simplify::value::Value;
-use crate::simplify::web::Web;
 
 /// `None` if it has no such axis.
 pub(super) fn without_constant_axes<V: Value>(tensor: &Tensor<V>, tolerance: f64) -> Option<Tensor<V>> {
@@ -29,9 +29,11 @@ pub(super) fn without_constant_axes<V: Value>(tensor: &Tensor<V>, tolerance: f64
     (kept.len() < tensor.axes.len()).then(|| tensor.gather(0, kept.into_iter().map(Axis::whole)))
 }
 
-pub(super) fn apply<V: Value>(web: &mut Web<V>, id: usize) -> bool {
-    let Some(smaller) = without_constant_axes(web.tensor(id), web.precision.tolerance) else { return false };
-    web.take(id);
-    web.add(smaller);
+pub(super) fn apply<V: Value>(reduction: &mut Reduction<V>, id: usize) -> bool {
+    let Some(smaller) = without_constant_axes(reduction.tensor(id), reduction.precision.tolerance) else {
+        return false;
+    };
+    reduction.take(id);
+    reduction.add(smaller);
     true
 }

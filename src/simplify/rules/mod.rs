@@ -9,27 +9,27 @@ mod zeros;
 
 use std::collections::BTreeSet;
 
+use super::reduction::Reduction;
 use super::value::Value;
-use super::web::Web;
 use crate::cancel::should_end;
 
-/// Applies the rules until none changes anything, or the fuel is spent.
-pub(super) fn apply<V: Value>(web: &mut Web<V>) {
+/// Applies the rules until none changes anything, or the budget is spent.
+pub(super) fn apply<V: Value>(reduction: &mut Reduction<V>) {
     // The labels to sum by the size of their tensors' product, and where each stands among them.
-    let (mut queue, mut queued) = (BTreeSet::new(), vec![None; web.sizes.len()]);
-    while web.fuel > 0 && !web.scalar.is_zero() && !should_end(None) {
-        if let Some(id) = web.unseen.pop_front() {
-            if web.has(id) {
-                web.spend(web.tensor(id).len() * web.tensor(id).axes.len());
+    let (mut queue, mut queued) = (BTreeSet::new(), vec![None; reduction.sizes.len()]);
+    while reduction.budget > 0 && !reduction.scalar.is_zero() && !should_end(None) {
+        if let Some(id) = reduction.unseen.pop_front() {
+            if reduction.has(id) {
+                reduction.spend(reduction.tensor(id).len() * reduction.tensor(id).axes.len());
                 let rules = [constant::apply, zeros::apply, permutation::apply, product::apply, absorption::apply];
-                rules.iter().any(|rule| rule(web, id) || should_end(None));
+                rules.iter().any(|rule| rule(reduction, id) || should_end(None));
             }
-        } else if let Some(label) = web.changed.pop_first() {
-            let size = summing::product_size(web, label);
+        } else if let Some(label) = reduction.changed.pop_first() {
+            let size = summing::product_size(reduction, label);
             std::mem::replace(&mut queued[label], size).map(|old| queue.remove(&(old, label)));
             queue.extend(size.map(|size| (size, label)));
         } else if let Some((size, label)) = queue.pop_first() {
-            summing::apply(web, label, size);
+            summing::apply(reduction, label, size);
         } else {
             break;
         }

@@ -1,9 +1,9 @@
 //! Merges two labels on which a tensor is diagonal, or a permutation: where it is not zero, one fixes the other.
 
-use crate::platform::{in_pieces, is_interrupted};
+use crate::platform::{Arrange, in_pieces, is_interrupted};
+use crate::simplify::reduction::Reduction;
 use crate::simplify::tensor::{Axis, Tensor};
 use crate::simplify::value::Value;
-use crate::simplify::web::Web;
 
 /// The label `follower` has the value `values[v]` wherever `leader` has `v`.
 pub(super) struct Link {
@@ -13,11 +13,12 @@ pub(super) struct Link {
 }
 
 /// A link whose follower is summed and no shorter than its leader, so that no tensor grows by it.
-pub(super) fn find<V: Value>(web: &Web<V>, tensor: &Tensor<V>) -> Option<Link> {
-    let may_follow = |axis: &&Axis| !web.open[axis.label] && tensor.len() - tensor.zeros <= tensor.len() / axis.len;
+pub(super) fn find<V: Value>(reduction: &Reduction<V>, tensor: &Tensor<V>) -> Option<Link> {
+    let may_follow =
+        |axis: &&Axis| !reduction.open[axis.label] && tensor.len() - tensor.zeros <= tensor.len() / axis.len;
     let mut followers: Vec<&Axis> = tensor.axes.iter().filter(|axis| axis.len > 1).filter(may_follow).collect();
     // The label on fewer tensors gives way, so that no tensor is rewritten often.
-    followers.sort_by_key(|axis| web.holders[axis.label].len());
+    followers.arrange_by_key(|axis| reduction.holders[axis.label].len());
     let support: Vec<usize> = followers.first().map(|_| tensor.support().collect())?;
     followers.into_iter().find_map(|follower| {
         let mut leaders = tensor.axes.iter().filter(|axis| axis.label != follower.label && axis.len <= follower.len);
@@ -34,6 +35,8 @@ pub(super) fn find<V: Value>(web: &Web<V>, tensor: &Tensor<V>) -> Option<Link> {
     })
 }
 
-pub(super) fn apply<V: Value>(web: &mut Web<V>, id: usize) -> bool {
-    find(web, web.tensor(id)).map(|link| web.substitute(link.follower, link.leader, &link.values)).is_some()
+pub(super) fn apply<V: Value>(reduction: &mut Reduction<V>, id: usize) -> bool {
+    find(reduction, reduction.tensor(id))
+        .map(|link| reduction.substitute(link.follower, link.leader, &link.values))
+        .is_some()
 }

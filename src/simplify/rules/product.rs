@@ -2,9 +2,9 @@
 //! zero, the pivot.
 
 use crate::platform::{Checks, is_interrupted};
+use crate::simplify::reduction::Reduction;
 use crate::simplify::tensor::{Axis, Tensor, positions};
 use crate::simplify::value::{Precision, Scalars, Value};
-use crate::simplify::web::Web;
 
 struct Pivoted<'a, V> {
     tensor: &'a Tensor<V>,
@@ -66,9 +66,9 @@ pub(super) fn split<V: Value>(tensor: &Tensor<V>, precision: Precision) -> Optio
     None
 }
 
-pub(super) fn apply<V: Value>(web: &mut Web<V>, id: usize) -> bool {
-    let Some(factors) = split(web.tensor(id), web.precision) else { return false };
-    web.take(id);
-    factors.into_iter().for_each(|factor| web.add(factor));
+pub(super) fn apply<V: Value>(reduction: &mut Reduction<V>, id: usize) -> bool {
+    let Some(factors) = split(reduction.tensor(id), reduction.precision) else { return false };
+    reduction.take(id);
+    factors.into_iter().for_each(|factor| reduction.add(factor));
     true
 }

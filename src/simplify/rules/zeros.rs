@@ -1,9 +1,9 @@
 //! Drops the values of a label at which a tensor is all zero.
 
 use crate::platform::{Checks, is_interrupted};
+use crate::simplify::reduction::Reduction;
 use crate::simplify::tensor::{Axis, Tensor};
 use crate::simplify::value::Value;
-use crate::simplify::web::Web;
 
 /// The values of an axis at which the tensor is not all zero. Once the work is interrupted, more count as such.
 pub(super) fn live_values<V: Value>(tensor: &Tensor<V>, axis: &Axis) -> Vec<usize> {
@@ -15,9 +15,10 @@ pub(super) fn live_values<V: Value>(tensor: &Tensor<V>, axis: &Axis) -> Vec<usiz
     (0..axis.len).filter(is_live).collect()
 }
 
-pub(super) fn apply<V: Value>(web: &mut Web<V>, id: usize) -> bool {
-    let tensor = web.tensor(id);
-    let mut closed = tensor.axes.iter().filter(|axis| tensor.zeros > 0 && !web.open[axis.label] && !is_interrupted());
+pub(super) fn apply<V: Value>(reduction: &mut Reduction<V>, id: usize) -> bool {
+    let tensor = reduction.tensor(id);
+    let mut closed =
+        tensor.axes.iter().filter(|axis| tensor.zeros > 0 && !reduction.open[axis.label] && !is_interrupted());
     let fewer = |axis: &Axis| Some((axis.label, live_values(tensor, axis))).filter(|(_, live)| live.len() < axis.len);
-    closed.find_map(fewer).map(|(label, live)| web.substitute(label, label, &live)).is_some()
+    closed.find_map(fewer).map(|(label, live)| reduction.substitute(label, label, &live)).is_some()
 }

@@ -5,12 +5,11 @@ use std::ops::{Add, Div, Mul, Sub};
 use bytemuck::{Pod, Zeroable};
 use einloom::Element;
 use num_complex::Complex;
-use serde::{Deserialize, Serialize};
 
 use super::dtype::{Dtype, Kind};
 
 /// Names a [`Number`]. Signed and unsigned integers wrap to the same bits, so one type serves both.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Arithmetic {
     Tally,
     I8,

@@ -38,6 +38,7 @@ macro_rules! with_precision {
 }
 pub(crate) use with_precision;
 
+#[derive(Clone)]
 pub struct Subject {
     pub network: Network,
     /// The file's own path.

@@ -7,11 +7,11 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use einloom::search::Greedy;
-use einloom::{Cancel, Checkpoint, Contraction, Count, Monitor, Plan, Semiring, Stripped};
+use einloom::{Checkpoint, Count, Monitor, Options, Plan, Semiring};
 use ndarray::ArrayD;
 use num_complex::Complex64;
 
+use super::planner::Planner;
 use crate::files::dtype::{Dtype, Kind};
 use crate::files::number::{Arithmetic, Number, with_number};
 use crate::files::subject::{Subject, SubjectFile};
@@ -47,33 +47,21 @@ pub struct Job {
     semiring: Semiring,
     /// Writes the result's mantissa, and prints the power of ten that multiplies it, so that no float overflows
     #[arg(long)]
-    pub strip_exponent: bool,
+    strip_exponent: bool,
     /// Prints the result's shape and the plan's figures as a JSON object
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    pub planning: Planning,
+    planning: Planning,
 }
 
-/// What the operands' headers say, or what simplifying has left of them.
+/// What the operands' headers say.
 pub struct Inspected {
-    pub subject: Subject,
+    subject: Subject,
     /// The result's type.
-    pub dtype: Dtype,
-    arithmetic: Arithmetic,
-    are_integers: bool,
-    /// The operands of a simplified network, as the bytes of the type that is computed in.
-    simplified: Option<Vec<Vec<u8>>>,
-    /// The power of two that multiplies that network.
-    power: i64,
-}
-
-/// How to compute.
-pub struct Planned {
-    pub plan: Plan,
+    dtype: Dtype,
     pub arithmetic: Arithmetic,
-    #[cfg_attr(not(feature = "mpi"), expect(dead_code))]
-    pub is_resumed: bool,
+    are_integers: bool,
 }
 
 fn semirings() -> impl TypedValueParser<Value = Semiring> {
@@ -85,18 +73,6 @@ fn semirings() -> impl TypedValueParser<Value = Semiring> {
 pub struct Outcome<T> {
     array: ArrayD<T>,
     exponent: Option<f64>,
-}
-
-impl<T> From<ArrayD<T>> for Outcome<T> {
-    fn from(array: ArrayD<T>) -> Self {
-        Outcome { array, exponent: None }
-    }
-}
-
-impl<T> From<Stripped<T>> for Outcome<T> {
-    fn from(stripped: Stripped<T>) -> Self {
-        Outcome { exponent: Some(stripped.exponent10()), array: stripped.mantissa }
-    }
 }
 
 fn bytes<T>(shape: Vec<usize>) -> Count {
@@ -138,7 +114,7 @@ impl Job {
         let file = Subject::is_file(&self.subject).then(|| SubjectFile::read(&self.subject)).transpose()?;
         let headers = arrays::read_headers(&self.operands)?;
         let (shapes, dtypes): (Vec<_>, Vec<_>) = headers.into_iter().map(|header| (header.shape, header.dtype)).unzip();
-        let subject = file.map_or_else(|| Subject::parse(&self.subject, &shapes), |file| file.subject(&shapes))?;
+        let mut subject = file.map_or_else(|| Subject::parse(&self.subject, &shapes), |file| file.subject(&shapes))?;
         let expected = subject.network.shapes();
         ensure!(shapes.len() == expected.len(), "expected {} operand(s) but got {}", expected.len(), shapes.len());
         for (operand, (found, expected)) in shapes.iter().zip(&expected).enumerate() {
@@ -156,113 +132,63 @@ impl Job {
             }
             _ => (promoted, Arithmetic::of(&dtypes)),
         };
-        let inspected = Inspected { subject, dtype, arithmetic, are_integers, simplified: None, power: 0 };
-        if self.simplify { with_number!(arithmetic, T => self.simplified::<T>(inspected)) } else { Ok(inspected) }
+        if self.simplify {
+            subject.plan = None;
+        }
+        Ok(Inspected { subject, dtype, arithmetic, are_integers })
     }
 
-    fn simplified<T: Number>(&self, given: Inspected) -> Result<Inspected> {
-        let all = given.subject.network.shapes().into_iter().map(bytes::<T>).sum::<Count>();
-        let fits = einloom::usable_memory().is_none_or(|usable| all.to_f64() <= usable as f64);
-        ensure!(fits, "cannot allocate {} for the operands", all.bytes());
-        let operands = arrays::read::<T>(&self.operands)?;
-        let network = &given.subject.network;
-        let (simplified, power) =
-            if self.strip_exponent { network.simplify_stripped(&operands)? } else { (network.simplify(&operands)?, 0) };
-        let stored =
-            simplified.operands().iter().map(|array| array.iter().flat_map(bytemuck::bytes_of).copied().collect());
-        let subject = Subject { network: simplified.network().clone(), plan: None, ..given.subject };
-        Ok(Inspected { subject, simplified: Some(stored.collect()), power, ..given })
+    pub fn planner<T: Number>(&self, inspected: &Inspected) -> Planner<T> {
+        Planner::new(&self.planning, self.checkpoint.clone(), &inspected.subject)
     }
 
-    /// The plan of the checkpoint if there is one, and otherwise a new one.
-    pub fn plan(&self, inspected: &Inspected) -> Result<Planned> {
+    /// The type to compute in. The first release computed all integers in 64 bits, and its checkpoints go on so.
+    pub fn arithmetic(&self, inspected: &Inspected) -> Arithmetic {
         let Inspected { subject, arithmetic, .. } = inspected;
-        let resumed =
-            |arithmetic| anyhow::Ok((with_number!(arithmetic, T => self.saved_plan::<T>(subject))?, arithmetic));
-        // The first release computed all integers in 64 bits, and its checkpoints go on so.
-        let (saved, arithmetic) = resumed(*arithmetic).or_else(|error| {
-            arithmetic.is_narrow_integer().then(|| resumed(Arithmetic::I64).ok()).flatten().ok_or(error)
-        })?;
-        let is_resumed = saved.is_some();
-        let plan = saved.map_or_else(|| with_number!(arithmetic, T => self.new_plan::<T>(subject)), Ok)?;
-        Ok(Planned { plan, arithmetic, is_resumed })
-    }
-
-    fn new_plan<T: Number>(&self, subject: &Subject) -> Result<Plan> {
-        let result = bytes::<T>(subject.network.output_shape());
-        ensure!(result.log2() < ADDRESS_BITS, "cannot allocate {} for the result", result.bytes());
-        self.planning.check_reach(subject)?;
-        self.planning.plan::<T>(subject, Cancel::default())
-    }
-
-    fn saved_plan<T: Number>(&self, subject: &Subject) -> Result<Option<Plan>> {
-        let Some(path) = self.checkpoint.as_ref().filter(|path| path.exists()) else { return Ok(None) };
-        let (checkpoint, given) = (Checkpoint::<T>::new(path), self.planning.given(subject)?);
-        let saved = match &given {
-            Some(given) => checkpoint.plan(given)?,
-            None => checkpoint.plan(&subject.network.optimize(&Greedy::default())?).or_else(|error| {
-                let mut orders = self.planning.first_release_orders::<T>(subject);
-                orders.find_map(|order| checkpoint.plan(&order.ok()?).ok()).ok_or(error)
-            })?,
-        };
-        let follows = |saved: &Plan, given: &Plan| {
-            saved.path() == given.path() && given.sliced().iter().all(|label| saved.sliced().contains(label))
-        };
         let suits =
-            |saved: &Plan| self.planning.allows(saved) && given.as_ref().is_none_or(|given| follows(saved, given));
-        ensure!(saved.as_ref().is_none_or(suits), "checkpoint {}: it is from another plan", path.display());
-        Ok(saved)
+            |arithmetic| with_number!(arithmetic, T => self.planner::<T>(inspected).saved_plan(subject).is_ok());
+        let is_wider =
+            arithmetic.is_narrow_integer() && !self.simplify && !suits(*arithmetic) && suits(Arithmetic::I64);
+        if is_wider { Arithmetic::I64 } else { *arithmetic }
     }
 
-    /// Compiles the plan and reads the operands, if the machine can hold all that the run needs.
-    pub fn prepare<T: Number>(&self, plan: &Plan, inspected: &Inspected) -> Result<(Contraction<T>, Vec<ArrayD<T>>)> {
-        let (contraction, network) =
-            (plan.compile_with::<T>(&self.planning.settings()?.semiring(self.semiring))?, plan.network());
+    /// Reads the operands, if the machine can hold them and the result.
+    pub fn read<T: Number>(&self, inspected: &Inspected) -> Result<Vec<ArrayD<T>>> {
+        let network = &inspected.subject.network;
         let (operands, result) =
             (network.shapes().into_iter().map(bytes::<T>).sum::<Count>(), bytes::<T>(network.output_shape()));
-        let (working, usable) = (Count::from(contraction.working_memory() as usize), einloom::usable_memory());
+        let usable = einloom::usable_memory().map_or(ADDRESS_BITS.exp2(), |usable| usable as f64);
         ensure!(
-            usable.is_none_or(|usable| (operands + result + working).to_f64() <= usable as f64),
-            "cannot allocate {} for the result, {} for the operands and {} of working memory (see --memory-limit) together",
+            (operands + result).to_f64() <= usable,
+            "cannot allocate {} for the result and {} for the operands",
             result.bytes(),
             operands.bytes(),
-            working.bytes()
         );
-        if self.semiring == Semiring::Boolean {
-            let truths = arrays::read::<Complex64>(&self.operands)?.into_iter();
-            return Ok((
-                contraction,
-                truths.map(|array| array.mapv(|z| if z == Complex64::ZERO { T::zero() } else { T::one() })).collect(),
-            ));
+        if self.semiring != Semiring::Boolean {
+            return arrays::read(&self.operands);
         }
-        let Some(simplified) = &inspected.simplified else { return Ok((contraction, arrays::read(&self.operands)?)) };
-        ensure!(plan.network() == &inspected.subject.network, "the ranks have different operands");
-        let array = |(shape, bytes): (Vec<usize>, &Vec<u8>)| {
-            ArrayD::from_shape_vec(
-                shape,
-                bytes.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned).collect(),
-            )
-        };
-        Ok((contraction, network.shapes().into_iter().zip(simplified).map(array).collect::<Result<_, _>>()?))
+        let truth = |number| if number == Complex64::ZERO { T::zero() } else { T::one() };
+        Ok(arrays::read::<Complex64>(&self.operands)?.into_iter().map(|array| array.mapv(truth)).collect())
     }
 
-    pub fn run_alone<T: Number>(&self, plan: &Plan, inspected: &Inspected) -> Result<()> {
-        let (mut contraction, operands) = self.prepare::<T>(plan, inspected)?;
-        let is_long = contraction.slices() > 1 || self.checkpoint.is_some();
-        let outcome = match (self.strip_exponent, is_long) {
-            (true, _) => {
-                self.monitored(is_long, |monitor| contraction.run_stripped_monitored(&operands, monitor))?.into()
+    pub fn options(&self) -> Result<Options> {
+        Ok(Options::default().settings(self.planning.settings()?).semiring(self.semiring).simplify(self.simplify))
+    }
+
+    /// Contracts under a progress bar. With a checkpoint, Ctrl-C or SIGTERM saves it before the command ends.
+    pub fn contract<T: Number>(
+        &self,
+        options: Options,
+        mut planner: Planner<T>,
+        monitor: Monitor<T>,
+        operands: &[ArrayD<T>],
+        inspected: &Inspected,
+    ) -> einloom::Result<Outcome<T>> {
+        let (bar, has_checkpoint) = (terminal::bar(0, "slices"), self.checkpoint.is_some());
+        let monitor = monitor.progress(|done, total| {
+            if total == 1 && !has_checkpoint {
+                return;
             }
-            (false, true) => self.monitored(true, |monitor| contraction.run_monitored(&operands, monitor))?.into(),
-            (false, false) => contraction.run(&operands)?.into(),
-        };
-        self.finish(outcome, &operands, contraction.plan(), inspected)
-    }
-
-    /// Calls `run` under a progress bar. With a checkpoint, Ctrl-C or SIGTERM saves it before the command ends.
-    pub fn monitored<T: Number, R>(&self, shown: bool, run: impl FnOnce(Monitor<T>) -> R) -> R {
-        let bar = if shown { terminal::bar(0, "slices") } else { indicatif::ProgressBar::hidden() };
-        let monitor = Monitor::default().progress(|done, total| {
             let starts = bar.length() != Some(total);
             bar.set_length(total);
             bar.set_position(done);
@@ -271,22 +197,39 @@ impl Job {
                 bar.suspend(|| terminal::note(format_args!("note: resuming after {done} of {total} slices")));
             }
         });
-        let result = match &self.checkpoint {
-            None => run(monitor),
-            Some(path) => {
-                let monitor = monitor.checkpoint(Checkpoint::new(path).interval(self.checkpoint_interval));
-                terminal::interruptible(|cancel| run(monitor.cancel(cancel)))
+        let run = |planner: Planner<T>| {
+            let (options, equation) = (options.optimizer(planner), inspected.subject.network.equation());
+            if !self.strip_exponent {
+                return Ok(Outcome { array: options.contract(&equation, operands)?, exponent: None });
             }
+            let stripped = options.contract_stripped(&equation, operands)?;
+            Ok(Outcome { exponent: Some(stripped.exponent10()), array: stripped.mantissa })
+        };
+        let outcome = match &self.checkpoint {
+            None => monitor.watch(|| run(planner)),
+            Some(path) => terminal::interruptible(|cancel| {
+                planner.cancel = cancel.clone();
+                let checkpoint = Checkpoint::new(path).interval(self.checkpoint_interval);
+                monitor.checkpoint(checkpoint).cancel(cancel).watch(|| run(planner))
+            }),
         };
         bar.finish_and_clear();
-        result
+        outcome
     }
 
+    pub fn run_alone<T: Number>(&self, inspected: &Inspected) -> Result<()> {
+        let (options, operands, planner) = (self.options()?, self.read::<T>(inspected)?, self.planner(inspected));
+        let outcome = self.contract(options, planner.clone(), Monitor::default(), &operands, inspected);
+        let plan = planner.take()?;
+        self.finish(outcome?, &operands, plan.as_ref(), inspected)
+    }
+
+    /// Writes the result, and says what there is to say about it.
     pub fn finish<T: Number>(
         &self,
         outcome: Outcome<T>,
         operands: &[ArrayD<T>],
-        plan: &Plan,
+        plan: Option<&Plan>,
         inspected: &Inspected,
     ) -> Result<()> {
         let (Outcome { array, exponent }, dtype) = (outcome, inspected.dtype);
@@ -303,8 +246,7 @@ impl Job {
                 "warning: {semiring} computes in float64, which may round integers this large"
             ));
         }
-        let exponent = exponent.map(|exponent| exponent + inspected.power as f64 * std::f64::consts::LOG10_2);
-        if self.json {
+        if let Some(plan) = plan.filter(|_| self.json) {
             let mut summary = crate::commands::plan::summary(plan);
             (summary["shape"], summary["dtype"]) = (array.shape().into(), dtype.descr().into());
             exponent.into_iter().for_each(|exponent| summary["exponent"] = exponent.into());

@@ -1,6 +1,7 @@
 //! `einloom run`
 
 mod job;
+mod planner;
 #[cfg(feature = "mpi")]
 mod ranks;
 
@@ -32,7 +33,6 @@ impl Run {
         }
         output::check([&job.output])?;
         let inspected = job.inspect()?;
-        let planned = job.plan(&inspected)?;
-        with_number!(planned.arithmetic, T => job.run_alone::<T>(&planned.plan, &inspected))
+        with_number!(job.arithmetic(&inspected), T => job.run_alone::<T>(&inspected))
     }
 }

@@ -3,12 +3,12 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use anyhow::{Context, Result};
-use einloom::Plan;
+use einloom::Monitor;
 use einloom::mpi::topology::SimpleCommunicator;
 use einloom::mpi::traits::{Communicator, Root};
 use einloom::mpi::{Threading, initialize_with_threading};
 
-use super::job::{Inspected, Job, Outcome, Planned};
+use super::job::{Inspected, Job};
 use crate::files::number::{Arithmetic, Number, with_number};
 use crate::files::output;
 use crate::terminal;
@@ -33,25 +33,17 @@ pub fn run(job: &Job) -> Result<()> {
 fn run_on(world: &SimpleCommunicator, job: &Job) -> Result<()> {
     let (root, is_root) = (world.process_at_rank(0), world.rank() == 0);
     let inspected = agree(world, output::check(is_root.then_some(&job.output)).and_then(|()| job.inspect()))?;
-    let plan = || {
-        let Planned { plan, arithmetic, is_resumed } = job.plan(&inspected)?;
-        let plan = if is_resumed { plan } else { plan.spread(world.size() as usize) };
-        Ok(serde_json::to_vec(&(plan, arithmetic))?)
-    };
-    let mut saved = agree(world, if is_root { plan() } else { Ok(Vec::new()) })?;
-    let mut len = saved.len();
-    root.broadcast_into(&mut len);
-    saved.resize(len, 0);
-    root.broadcast_into(&mut saved[..]);
-    let (plan, arithmetic): (Plan, Arithmetic) = agree(world, serde_json::from_slice(&saved).map_err(Into::into))?;
-    with_number!(arithmetic, T => contract::<T>(world, job, &plan, &inspected))
+    // Only rank 0 sees the checkpoint, which can ask for wider integers.
+    let mut is_wider = is_root && job.arithmetic(&inspected) != inspected.arithmetic;
+    root.broadcast_into(&mut is_wider);
+    with_number!(if is_wider { Arithmetic::I64 } else { inspected.arithmetic }, T => contract::<T>(world, job, &inspected))
 }
 
-fn contract<T: Number>(world: &SimpleCommunicator, job: &Job, plan: &Plan, inspected: &Inspected) -> Result<()> {
-    let (mut contraction, operands) = agree(world, job.prepare::<T>(plan, inspected))?;
-    let outcome = job.monitored(world.rank() == 0, |monitor| match job.strip_exponent {
-        true => contraction.run_stripped_on_ranks(world, &operands, monitor).map(|result| result.map(Outcome::from)),
-        false => contraction.run_on_ranks(world, &operands, monitor).map(|result| result.map(Outcome::from)),
-    })?;
-    agree(world, outcome.map_or(Ok(()), |outcome| job.finish(outcome, &operands, contraction.plan(), inspected)))
+fn contract<T: Number>(world: &SimpleCommunicator, job: &Job, inspected: &Inspected) -> Result<()> {
+    let (options, operands) = (agree(world, job.options())?, agree(world, job.read::<T>(inspected))?);
+    let mut planner = job.planner(inspected);
+    planner.ranks = Some(world.size() as usize);
+    let outcome = job.contract(options, planner.clone(), Monitor::default().ranks(world), &operands, inspected);
+    let (plan, outcome) = (agree(world, planner.take())?, outcome?);
+    agree(world, if world.rank() == 0 { job.finish(outcome, &operands, plan.as_ref(), inspected) } else { Ok(()) })
 }

@@ -1,0 +1,146 @@
+//! Owned arrays of any element type.
+
+use std::any::TypeId;
+use std::marker::PhantomData;
+
+use ndarray::{ArrayD, Dimension, IxDyn, ShapeBuilder};
+
+use super::elements::{Elements, ElementsMut};
+use super::halt::Halt;
+use super::layout::{Layout, Reading};
+use super::rows::{Visit, each_row};
+use super::view::{View, ViewMut};
+use crate::kernel::micro::Beta;
+use crate::kernel::{ElementType, Elementwise, Row, Semiring};
+use crate::platform::memory::Buffer;
+use crate::platform::spares;
+
+/// The shape and the strides of an array that lies forwards and without gaps. It may broadcast some axes.
+#[derive(Clone, Default)]
+pub(crate) struct Packed {
+    shape: IxDyn,
+    strides: IxDyn,
+    /// The elements that are stored, or `usize::MAX` if they are too many.
+    len: usize,
+}
+
+impl Packed {
+    /// # Safety
+    /// The strides must be those of such an array.
+    pub unsafe fn new_unchecked(shape: &[usize], strides: &[isize]) -> Packed {
+        let stored = shape.iter().zip(strides).map(|(&len, &stride)| if stride == 0 { len.min(1) } else { len });
+        let len = stored.fold(1, usize::saturating_mul);
+        // ndarray wants no strides on an empty array.
+        let strides = if len == 0 { IxDyn::zeros(shape.len()) } else { IxDyn(bytemuck::cast_slice(strides)) };
+        Packed { shape: IxDyn(shape), strides, len }
+    }
+
+    /// The one that is nearest to a layout.
+    pub fn like(layout: &Layout) -> Packed {
+        let Layout { shape, strides, .. } = layout.packed();
+        // SAFETY: that layout has no gaps.
+        unsafe { Packed::new_unchecked(&shape, &strides) }
+    }
+}
+
+pub(crate) struct Array {
+    buffer: Buffer,
+    element: ElementType,
+    packed: Packed,
+}
+
+impl Array {
+    /// # Safety
+    /// Every element must be written before it is read.
+    #[inline]
+    pub unsafe fn unwritten(element: ElementType, packed: Packed) -> Result<Array, Halt> {
+        let memory =
+            packed.len.checked_mul(element.size).map(|bytes| std::alloc::Layout::from_size_align(bytes, element.align));
+        match memory.and_then(Result::ok).and_then(spares::take_or_allocate) {
+            Some(buffer) => Ok(Array { buffer, element, packed }),
+            None => Err(Halt::OutOfMemory(packed.len as f64 * element.size as f64)),
+        }
+    }
+
+    /// An array of a semiring's empty sums, with its axes in the order of `like`.
+    pub fn zeros(element: ElementType, semiring: Semiring, like: &Layout) -> Result<Array, Halt> {
+        // SAFETY: unless it is dropped, scaling by zero writes every element.
+        unsafe {
+            let zeros = Array::unwritten(element, Packed::like(like))?;
+            ViewMut { view: zeros.view(), borrow: PhantomData }.scale(Beta::Zero, semiring)?;
+            Ok(zeros)
+        }
+    }
+
+    /// A single one, broadcast to a shape.
+    pub fn ones(element: ElementType, shape: &[usize]) -> Result<Array, Halt> {
+        // SAFETY: no axis has a stride, and the one element, if there is any, is written.
+        unsafe {
+            let ones = Array::unwritten(element, Packed::new_unchecked(shape, &vec![0; shape.len()]))?;
+            element.apply(Elementwise::One, Row::in_place(ones.buffer.start(), ones.packed.len));
+            Ok(ones)
+        }
+    }
+
+    /// A copy of the elements as they are read, with its axes in the order of `like`, which has the same shape.
+    pub fn copy_as(view: View, like: &Layout) -> Result<Array, Halt> {
+        assert_eq!(view.shape, like.shape);
+        // SAFETY: unless it is dropped, the rows write every element.
+        unsafe {
+            let copy = Array::unwritten(view.element, Packed::like(like))?;
+            let strides = [copy.view().strides, view.strides];
+            each_row(view.shape, strides, Visit::AsStored, &mut |row| view.read_row(copy.buffer.start(), row))?;
+            Ok(copy)
+        }
+    }
+
+    /// A copy of the elements as they are read, which keeps the order of the axes, and what is only broadcast.
+    pub fn copy(view: View) -> Result<Array, Halt> {
+        Array::copy_as(view, &view.layout())
+    }
+
+    #[inline]
+    pub fn start(&self) -> *mut u8 {
+        self.buffer.start()
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.buffer.layout().size() as u64
+    }
+
+    #[inline]
+    pub fn view(&self) -> View<'_> {
+        let (shape, strides) = (self.packed.shape.slice(), bytemuck::cast_slice(self.packed.strides.slice()));
+        View { start: self.buffer.start(), shape, strides, reading: Reading::default(), element: self.element }
+    }
+
+    /// It must not broadcast.
+    pub fn view_mut(&mut self) -> ViewMut<'_> {
+        assert_eq!(self.packed.len, self.packed.shape.size());
+        ViewMut { view: self.view(), borrow: PhantomData }
+    }
+
+    /// The stored elements, in memory order.
+    pub fn elements(&self) -> Elements<'_> {
+        // SAFETY: the buffer holds so many.
+        unsafe { Elements::new(self.buffer.start(), self.packed.len, self.element) }
+    }
+
+    pub fn elements_mut(&mut self) -> ElementsMut<'_> {
+        // SAFETY: the buffer holds so many, and is borrowed exclusively.
+        unsafe { ElementsMut::new(self.buffer.start(), self.packed.len, self.element) }
+    }
+
+    /// The same as ndarray's array. It must have elements of type `T`, and not broadcast.
+    #[inline]
+    pub fn into_ndarray<T: 'static>(self) -> ArrayD<T> {
+        let Array { buffer, element, packed: Packed { shape, strides, len } } = self;
+        assert!((element.id)() == TypeId::of::<T>() && len == shape.size());
+        let mut elements = buffer.into_vec();
+        // SAFETY: the buffer holds that many elements of the type, which the shape and the strides cover exactly.
+        unsafe {
+            elements.set_len(len);
+            ArrayD::from_shape_vec_unchecked(shape.strides(strides), elements)
+        }
+    }
+}

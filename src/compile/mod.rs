@@ -1,0 +1,31 @@
+//! Graphs to programs: each step's route, the intermediates' layouts, one arena, threads and slices.
+//!
+//! `schedule` says which steps run together, `layout` how each intermediate lies in memory, `arena` where, and `lower`
+//! puts these together into a program. `fitting` slices a plan until it fits a memory limit, and `limit` finds the best
+//! program within that. `groups` makes the programs of several terms.
+
+mod arena;
+mod concurrent;
+mod costly;
+mod fitting;
+mod groups;
+mod layout;
+mod limit;
+mod lower;
+mod mixed;
+mod schedule;
+mod settings;
+mod slices;
+mod target;
+mod within;
+
+pub(crate) use costly::seconds;
+#[cfg(feature = "mpi")]
+pub(crate) use groups::work;
+pub(crate) use groups::{Group, Grouping, Slices, bytes_together};
+pub(crate) use limit::{check_memory, check_result, working_bytes};
+pub(crate) use lower::{Draft, StepWork, can_lower, estimate};
+pub(crate) use mixed::{needs_complex_copies, writes_in_place};
+pub use settings::Settings;
+pub(crate) use target::Target;
+pub(crate) use within::search_within;

@@ -1,0 +1,89 @@
+//! What a call chooses besides its notation, and the plan that this stands for.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use super::order::Order;
+use crate::error::require;
+use crate::exec::{Monitoring, Search, require_sum_product};
+use crate::kernel::ElementType;
+use crate::search::FirstOrder;
+use crate::simplify::Decision;
+use crate::{Network, Plan, Result, Semiring, Settings};
+
+/// Where the order comes from, if not from the default search.
+#[derive(Debug, PartialEq)]
+pub(super) enum Ordering {
+    /// From the user's optimizer, which a cache knows only by this number.
+    Searched(u64),
+    Path(Vec<Vec<usize>>),
+    Plan(Plan),
+}
+
+impl Hash for Ordering {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        match self {
+            Ordering::Searched(number) => number.hash(hasher),
+            Ordering::Path(path) => path.hash(hasher),
+            Ordering::Plan(plan) => (plan.pairs(), plan.cuts()).hash(hasher),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Hash)]
+pub(super) struct Choices {
+    pub order: Order,
+    pub settings: Settings,
+    /// `None` is where it pays.
+    pub simplify: Option<bool>,
+    pub is_strict: bool,
+    pub ordering: Option<Arc<Ordering>>,
+}
+
+impl Choices {
+    /// Whether the order itself is given, rather than a way to find it.
+    pub fn has_order(&self) -> bool {
+        matches!(self.ordering.as_deref(), Some(Ordering::Path(_) | Ordering::Plan(_)))
+    }
+
+    pub fn parse(&self, equation: &str, shapes: &[&[usize]]) -> Result<Network> {
+        let network = Network::parse(equation, shapes)?;
+        self.is_strict.then(|| network.refuse_stretching()).transpose().map(|_| network)
+    }
+
+    /// Whether to try simplifying the network.
+    pub fn simplifying(&self, network: &Network) -> Result<Decision> {
+        let Settings { semiring, memory_limit, .. } = self.settings;
+        // Log-sum-exp is simplified where it runs in the usual arithmetic.
+        if self.simplify == Some(true) && semiring != Semiring::LogSumExp {
+            require_sum_product(semiring, "rules for simplifying")?;
+        }
+        let reason = "a path or a plan is for the network as it is, so it cannot go with simplifying";
+        require(self.simplify != Some(true) || !self.has_order(), "order", reason)?;
+        let asked = self.simplify.or(self.ordering.as_ref().map(|_| false));
+        Ok(Decision::new(network, if semiring == Semiring::SumProduct { asked } else { Some(false) }, memory_limit))
+    }
+
+    /// The plan for a network, whose first order may be known. The default search refuses one that is far beyond reach,
+    /// takes a checkpoint's plan if there is one, and slices for ranks.
+    pub fn plan(
+        &self,
+        search: &Search,
+        network: &Network,
+        first: Option<FirstOrder>,
+        element: ElementType,
+        monitor: Option<&Monitoring>,
+    ) -> Result<Plan> {
+        let (context, limit) = (self.settings.context(element)?, self.settings.memory_limit);
+        let find = |ranks: usize| match self.ordering.as_deref() {
+            Some(Ordering::Path(path)) => Plan::from_path(network, path),
+            Some(Ordering::Plan(plan)) => plan.for_network(network),
+            Some(Ordering::Searched(_)) => search.plan(network, None, context, limit),
+            None => monitor.and_then(|monitor| monitor.saved_plan(network, element)).map(Ok).unwrap_or_else(|| {
+                let plan = search.plan(network, network.first_within_reach(first.clone())?, context, limit)?;
+                Ok(if ranks > 1 { plan.spread(ranks) } else { plan })
+            }),
+        };
+        monitor.map_or_else(|| find(1), |monitor| monitor.shared_plan(network, &find))
+    }
+}

@@ -1,0 +1,21 @@
+//! Runs checked programs on arrays: their stages, slices, sums and rescaling. `sketch/` is the short path for small calls.
+//!
+//! A [`Program`] lists built steps with the places of their tensors. A `machine` runs one on addresses, and a [`Series`]
+//! is the safe way in: it binds arrays to the programs that run on them in turn.
+
+mod machine;
+mod program;
+mod rescaling;
+mod running;
+mod series;
+pub(crate) mod sketch;
+mod slices;
+
+pub(crate) use machine::{Clock, Part};
+pub(crate) use program::{Instruction, Place, Program, Stage, TaskList};
+pub(crate) use rescaling::{Bounds, Rescaling, RescalingState};
+pub(crate) use running::{Run, Running, Sums};
+pub(crate) use series::{Coefficient, Series, Signature};
+#[cfg(feature = "mpi")]
+pub(crate) use slices::add_exactly;
+pub(crate) use slices::{Carry, PLAIN_SUMS, Settling, SlicedLabel, SlicedWrite, Slicing};
