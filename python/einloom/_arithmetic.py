@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +31,7 @@ class Arithmetic:
     def of(semiring: str | None, strip_exponent: bool, three_products: bool = False) -> Arithmetic:
         if semiring is not None and not isinstance(semiring, str):
             raise TypeError(f"semiring must be a name, not {semiring!r}")
-        return Arithmetic(SUM_PRODUCT if semiring is None else semiring, bool(strip_exponent), bool(three_products))
+        return _kept(SUM_PRODUCT if semiring is None else semiring, bool(strip_exponent), bool(three_products))
 
     def result_type(self, dtypes: Sequence[Dtype]) -> Dtype:
         """In another semiring, and where the exponent is stripped, integers count as floats."""
@@ -56,7 +57,7 @@ class Arithmetic:
         """If it `may_mix`, real operands stay real among complex ones."""
         if self.semiring == BOOLEAN:
             return convert(convert(arrays, dtype), self.computed_type(dtype))
-        is_mixed = may_mix and self == USUAL and {"c"} < {array.dtype.kind for array in arrays} and dtype.kind == "c"
+        is_mixed = may_mix and dtype.kind == "c" and self == USUAL and {"c"} < {array.dtype.kind for array in arrays}
         if not is_mixed or max(array.size for array in arrays) < FEWEST_MIXED:
             return convert(arrays, dtype)
         real = np.finfo(dtype).dtype
@@ -81,7 +82,9 @@ class Arithmetic:
         return result.astype(dtype, copy=False)
 
 
-USUAL = Arithmetic()
+# Finding one again is quicker than making it, and makes comparing it quick too.
+_kept = functools.lru_cache(Arithmetic)
+USUAL = _kept(SUM_PRODUCT, False, False)
 
 
 def _largest(integers: Array) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ from ._arithmetic import BOOLEAN, SUM_PRODUCT, Arithmetic
 from ._operands import NUMPY_TYPES, Array, Dtype, check_cast, with_factors
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Delivery:
     """A `Destination`, converted for the library. Where that cannot write to `out`, it gives new, unscaled arrays."""
 
@@ -22,7 +23,7 @@ class Delivery:
     show: _progress.Show | None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Destination:
     """`out = alpha * result + beta * out` for each result. Without `out` they are new."""
 
@@ -65,6 +66,8 @@ class Destination:
     def fill(self, run: Callable[[Delivery | None], Any], dtype: Dtype, arithmetic: Arithmetic) -> list[Any]:
         """The results of the library's call `run`, in their type and their place."""
         wide = arithmetic.computed_type(dtype)
+        if wide == dtype and not (self.out or self.progress or self.has_factors or dtype.char in NUMPY_TYPES):
+            return [_with_scalar(result) for result in run(None)]
         factors = [np.array(factor).astype(wide) for factor in (self.alpha, self.beta)] if self.has_factors else None
         direct = () if arithmetic.semiring == BOOLEAN or wide != dtype or dtype.char in NUMPY_TYPES else self.out
         if self.progress:
@@ -72,8 +75,11 @@ class Destination:
                 results = run(Delivery(direct, factors, show))
         else:
             results = run(Delivery(direct, factors, None) if direct else None)
+        if direct and all(map(operator.is_, results, direct)):
+            return list(direct)
         values = [result[0] for result in results] if arithmetic.strip_exponent else results
-        pairs = list(zip(values, self.out or [None] * len(values), strict=True))
+        outs: Sequence[Array | None] = self.out or [None for _ in values]
+        pairs = list(zip(values, outs, strict=True))
         for value, out in pairs:
             if out is not None and out.shape != value.shape:
                 raise ValueError(f"the output has shape {list(out.shape)} but the result has shape {list(value.shape)}")
@@ -81,6 +87,13 @@ class Destination:
         if arithmetic.strip_exponent:
             return [(mantissa, result[1]) for mantissa, result in zip(placed, results, strict=True)]
         return placed
+
+
+def _with_scalar(result: Any) -> Any:
+    """A new result, or a mantissa with its exponent, in which an array without axes has become a scalar."""
+    if isinstance(result, tuple):
+        return _with_scalar(result[0]), result[1]
+    return result if result.ndim else result[()]
 
 
 def _placed(result: Array, out: Array | None, factors: list[Array] | None, dtype: Dtype) -> Any:
@@ -93,6 +106,6 @@ def _placed(result: Array, out: Array | None, factors: list[Array] | None, dtype
             dtype = np.result_type(dtype, out.dtype)
     result = result.astype(dtype, copy=False)
     if out is None:
-        return result if result.ndim else result[()]
+        return _with_scalar(result)
     np.copyto(out, result, casting="unsafe")
     return out

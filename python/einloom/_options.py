@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from . import _core
 from ._arithmetic import USUAL, Arithmetic
@@ -17,8 +16,7 @@ from ._plan import Plan
 MOST_KEPT = 256
 
 
-@dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     arithmetic: Arithmetic = USUAL
     memory_limit: int | None = None
     optimize: Any = None

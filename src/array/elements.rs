@@ -24,7 +24,7 @@ impl Plain {
         Plain { id: TypeId::of::<T>(), name: type_name::<T>(), size: size_of::<T>(), float }
     }
 
-    /// `None` for a user's type, of which only [`Plain::of`] can tell.
+    /// The proof for a primitive type. `None` for a user's type, of which only [`Plain::of`] can tell.
     pub fn built_in(element: ElementType) -> Option<Plain> {
         let plain = Plain { id: (element.id)(), name: (element.name)(), size: element.size, float: element.float() };
         (element.family != Family::Other).then_some(plain)
@@ -62,7 +62,7 @@ impl<'a> Elements<'a> {
         self.count::<N>().map(|count| unsafe { std::slice::from_raw_parts(self.start.cast(), count) })
     }
 
-    /// `None` unless they are floats.
+    /// The elements as real numbers. `None` unless they are floats.
     #[inline]
     pub fn reals(self) -> Option<Reals<'a>> {
         // SAFETY: they are floats of that type.
@@ -115,7 +115,7 @@ impl<'a> ElementsMut<'a> {
         self.0.count::<N>().map(|count| unsafe { std::slice::from_raw_parts_mut(self.start().cast(), count) })
     }
 
-    /// `None` unless they are floats.
+    /// The elements as real numbers. `None` unless they are floats.
     pub fn reals(self) -> Option<RealsMut<'a>> {
         let Elements { len, element, .. } = self.0;
         // SAFETY: they are floats of that type, and borrowed exclusively.

@@ -22,7 +22,7 @@ pub struct RawParts<'a, T> {
     /// The address of the first stored number.
     pub(super) start: *const T,
     pub(super) shape: &'a [usize],
-    /// In stored numbers.
+    /// The strides, counted in stored numbers.
     pub(super) strides: &'a [isize],
     pub(super) reading: Reading,
 }

@@ -114,7 +114,7 @@ impl Array {
         View { start: self.buffer.start(), shape, strides, reading: Reading::default(), element: self.element }
     }
 
-    /// It must not broadcast.
+    /// A view for writing. The array must not broadcast.
     pub fn view_mut(&mut self) -> ViewMut<'_> {
         assert_eq!(self.packed.len, self.packed.shape.size());
         ViewMut { view: self.view(), borrow: PhantomData }
@@ -131,7 +131,7 @@ impl Array {
         unsafe { ElementsMut::new(self.buffer.start(), self.packed.len, self.element) }
     }
 
-    /// The same as ndarray's array. It must have elements of type `T`, and not broadcast.
+    /// Converts it to ndarray's array. It must have elements of type `T`, and not broadcast.
     #[inline]
     pub fn into_ndarray<T: 'static>(self) -> ArrayD<T> {
         let Array { buffer, element, packed: Packed { shape, strides, len } } = self;

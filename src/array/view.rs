@@ -50,7 +50,7 @@ impl<'a> View<'a> {
         self.shape
     }
 
-    /// In stored numbers.
+    /// The strides, counted in stored numbers.
     #[inline]
     pub fn strides(&self) -> &'a [isize] {
         self.strides

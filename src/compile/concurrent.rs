@@ -32,7 +32,7 @@ pub(super) struct Seconds {
 #[derive(Default)]
 struct StepGroup {
     tensors: Vec<usize>,
-    /// `None` unless it may run beside others.
+    /// The group's time. `None` unless it may run beside others.
     seconds: Option<Seconds>,
     needs: Vec<usize>,
     enables: Vec<usize>,

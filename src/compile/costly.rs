@@ -26,7 +26,7 @@ fn seconds_within(target: &Target, whole: &Plan, limit: u64) -> Option<f64> {
     Some(seconds(&lower_within(&target.sliced_like(&plan), limit)?.works, plan.slices()))
 }
 
-/// `None` unless the limit is costly, and this machine has room for a better one.
+/// The text of the warning. `None` unless the limit is costly, and this machine has room for a better one.
 fn warning(target: &Target, plan: &Plan, limit: u64, works: &[StepWork]) -> Option<String> {
     let (slices, limited) = (target.graph.slices(), seconds(works, target.graph.slices()));
     (limited > LONG_SECONDS && slices > Count::from(1)).then_some(())?;

@@ -58,7 +58,7 @@ impl Fitting<'_> {
         std::iter::successors(summed_first(self.given), finer).take_while(|_| !is_interrupted()).collect()
     }
 
-    /// The same with as few blocks of each label as fit. A cut overshoots, and can make an earlier one needless.
+    /// The plan with as few blocks of each label as fit. A cut overshoots, and can make an earlier one needless.
     fn coarsest(&self, mut plan: Plan) -> Plan {
         for label in plan.sliced().to_vec() {
             let (size, kept) = (plan.network().sizes()[label], self.kept.iter().find(|cut| cut.label == label));

@@ -33,7 +33,7 @@ pub(crate) enum Slices<'a> {
     Portable,
     /// For a single term: exactly those of this plan.
     Given(&'a Plan),
-    /// The same, even if that leaves no room for a carry, as the slices of the first release do not.
+    /// For a single term: this plan's, even if that leaves no room for a carry, as the first release's slices do not.
     Stored(&'a Plan),
 }
 

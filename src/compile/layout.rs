@@ -15,7 +15,7 @@ use crate::route::{Choice, Context, Problem};
 
 /// The terms of a step that repay estimating one more layout, in a plan for many runs and in one for a single call.
 const TERMS_PER_TRIAL: [f64; 2] = [4e4, 2e7];
-/// In the latter, writing and reading an element counts as so many terms: thin steps gain most by a good layout.
+/// The terms that writing and reading an element counts as, in the same two cases. Thin steps gain most by a good layout.
 const TERMS_PER_ELEMENT: [f64; 2] = [0.0, 30.0];
 /// The most layouts that are estimated for a whole plan, at some 20 µs each.
 const MOST_TRIALS: usize = 10_000;

@@ -66,7 +66,7 @@ pub(super) fn lower_freely(target: &mut Target) -> Result<Program> {
 pub(super) struct Lowered {
     pub program: Program,
     pub works: Vec<StepWork>,
-    /// For one slice.
+    /// The predicted seconds of one slice.
     pub seconds: f64,
 }
 

@@ -50,7 +50,7 @@ struct Routed {
 }
 
 impl StepList {
-    /// For one tile.
+    /// The predicted seconds of one tile.
     fn seconds(&self) -> f64 {
         self.steps.iter().map(|step| step.choice.seconds()).sum()
     }
@@ -113,7 +113,7 @@ impl Draft {
         concurrent.unwrap_or(best)
     }
 
-    /// The same with short steps side by side, if that saves time and takes little more memory.
+    /// The draft with short steps side by side, if that saves time and takes little more memory.
     fn concurrent(&self, target: &Target) -> Option<Draft> {
         let (Draft { schedule, strides, .. }, threads) = (self, target.context.threads.count());
         let mut seconds = vec![Seconds::default(); strides.len()];

@@ -5,7 +5,7 @@
 //!   its intermediates stay in the cache, and threads take different tiles.
 //! - Subtrees whose steps are too small to share run side by side, before all else.
 //! - Subtrees that no sliced label touches run once, before the slices.
-//! - Other short steps that do not depend on each other run *abreast*.
+//! - Other short steps that do not depend on each other run *concurrently*.
 
 use super::target::{LabelTile, Target};
 use crate::platform::Arrange;
@@ -79,7 +79,7 @@ impl Schedule {
         schedule
     }
 
-    /// The same with its steps in another order, and some of them concurrent.
+    /// The schedule with its steps in another order, and some of them concurrent.
     pub fn with_placements(&self, target: &Target, order: Vec<usize>, placements: Vec<Option<Placement>>) -> Schedule {
         let graph = &target.graph;
         let mut stays: Vec<bool> =
@@ -197,7 +197,7 @@ impl Schedule {
         self.hoist(target, tops, Phase::Setup, target.spare_bytes);
     }
 
-    /// The same with small subtrees side by side, if there are several.
+    /// The schedule with small subtrees side by side, if there are several.
     pub fn with_early_subtrees(&self, target: &Target) -> Option<Schedule> {
         let terms = self.subtree_terms(target);
         let small = |tensor: usize| {
@@ -225,7 +225,7 @@ impl Schedule {
         })
     }
 
-    /// The same with bands whose largest intermediate has about `tile_bytes` bytes in a tile, if there are any.
+    /// The schedule with bands whose largest intermediate has about `tile_bytes` bytes in a tile, if there are any.
     pub fn with_bands(&self, target: &Target, tile_bytes: f64) -> Option<Schedule> {
         let graph = &target.graph;
         let mut schedule = self.clone();

@@ -45,7 +45,7 @@ pub(crate) struct Target {
 }
 
 impl Target {
-    /// For a plan's value, on row-major arrays.
+    /// The target for a plan's value, on row-major arrays.
     pub fn of_plan(plan: &Plan, context: Context) -> Target {
         let operands = plan.network().shapes().into_iter().map(Layout::row_major).collect();
         let graph = PlannedTerm::of(plan).graph(true);
@@ -68,12 +68,12 @@ impl Target {
         }
     }
 
-    /// The same with its own steps in other slices.
+    /// The target with its own steps in other slices.
     pub fn with_graph(&self, graph: Graph) -> Target {
         Target { graph, ..self.clone() }
     }
 
-    /// The same in the slices of another plan with the same order.
+    /// The target in the slices of another plan with the same order.
     pub fn sliced_like(&self, plan: &Plan) -> Target {
         self.with_graph(self.graph.sliced_like(plan))
     }

@@ -28,7 +28,7 @@ fn stranger(semiring: Semiring, numbers: Reals) -> Option<&'static str> {
     }
 }
 
-/// The same for the operand at a position.
+/// Refuses the operand at a position if it holds a number that the semiring does not take.
 pub(super) fn admit_one(semiring: Semiring, position: usize, operand: View) -> Result<()> {
     if semiring == Semiring::SumProduct {
         return Ok(());

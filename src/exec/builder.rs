@@ -11,7 +11,7 @@ use crate::{ArrayLike, Element, Plan};
 /// Describes an [`Expression`](crate::Expression), which shows its use. Mistakes are reported when it is compiled.
 #[derive(Clone)]
 pub struct ExpressionBuilder<T> {
-    /// It gets its terms when it is compiled.
+    /// The description, which gets its terms when the expression is compiled.
     pub(super) description: Description,
     pub(super) results: Vec<Vec<Term<T>>>,
     pub(super) is_resizable: bool,

@@ -138,7 +138,7 @@ impl<T: Element> Contraction<T> {
     /// Contracts the operands into `out`, whose old values are never read. On one thread this allocates nothing.
     #[inline]
     pub fn run_into<D: Dimension>(&mut self, operands: &[impl ArrayLike<T>], out: &mut ArrayRef<T, D>) -> Result<()> {
-        self.engine.run_into(&Typed::new(operands), &mut ViewMut::of(out), Factors::OVERWRITE)
+        self.engine.write_result(&Typed::new(operands), &mut ViewMut::of(out), Factors::OVERWRITE)
     }
 
     /// `out = alpha * result + beta * out`. If `beta` is zero, `out` is not read, so a NaN in it is overwritten.
@@ -150,7 +150,7 @@ impl<T: Element> Contraction<T> {
         out: &mut ArrayRef<T, D>,
     ) -> Result<()> {
         require_sum_product(self.engine.job.semiring(), "factors for accumulating")?;
-        self.engine.run_into(&Typed::new(operands), &mut ViewMut::of(out), Factors::new(&alpha, &beta))
+        self.engine.write_result(&Typed::new(operands), &mut ViewMut::of(out), Factors::new(&alpha, &beta))
     }
 
     /// Adds a range of the slices to `out`. Over ranges that cover `0..slices()`, the sums add up to the result, so

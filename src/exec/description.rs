@@ -21,10 +21,10 @@ const CONSTANT_MEMORY: u64 = 256 << 20;
 /// How orders are found.
 #[derive(Clone, Default)]
 pub(crate) enum Search {
-    /// For as long as the run repays.
+    /// The default search, which goes on for as long as the run repays.
     #[default]
     Default,
-    /// It can choose the order and the slices together.
+    /// Annealing, which can choose the order and the slices together.
     Anneal(Arc<Anneal>),
     Other(Arc<dyn Optimizer + Send + Sync>),
 }
@@ -120,9 +120,9 @@ impl TermForm {
 pub(crate) struct Description {
     pub shapes: Vec<Vec<usize>>,
     pub results: usize,
-    /// Those of each result in turn.
+    /// The terms of each result in turn.
     pub terms: Vec<TermForm>,
-    /// Each with its position. An error stands for one that could not be copied.
+    /// Each constant with its position. An error stands for one that could not be copied.
     pub constants: Vec<(usize, Result<Arc<Array>>)>,
     pub constant_memory: u64,
     pub search: Search,
@@ -144,7 +144,7 @@ impl Description {
         self.constants.push((position, copied.map(Arc::new)));
     }
 
-    /// The same along these plans, one for each term, where the operands that are not constant have other shapes.
+    /// The description along these plans, one for each term, where the operands that are not constant have other shapes.
     pub fn resized(&self, plans: &[Plan], given: &[&[usize]]) -> Result<Description> {
         let mut resized = self.clone();
         let is_given = |(position, _): &(usize, _)| self.constants.iter().all(|(constant, _)| constant != position);

@@ -9,7 +9,7 @@ use crate::compile::{Draft, Group, Grouping, Slices, StepWork, Target, bytes_tog
 use crate::graph::{Graph, PlannedTerm, Write};
 use crate::platform::memory::Workspace;
 use crate::runtime::{Coefficient, Program, Run, Running, Series, Signature};
-use crate::{Count, Error, Plan, Result};
+use crate::{Count, Error, Plan, Result, Semiring};
 
 /// The most kinds of run that an engine keeps programs for. A loop seldom has more layouts than these, with and without
 /// rescaling. Under a memory limit there is room for only one.
@@ -112,7 +112,7 @@ impl Compiled {
 }
 
 impl Engine {
-    /// It compiles when it first runs.
+    /// An engine that compiles when it first runs.
     pub fn new(job: Job) -> Engine {
         Engine { job, compiled: Vec::new(), memory: Workspace::default(), made: Vec::new(), for_powers: None }
     }
@@ -224,6 +224,13 @@ impl Engine {
         let series = &mut self.compiled.first_mut()?.series;
         Running::new(series, run, &self.job.coefficients, &mut self.memory)
             .map(|mut running| work(&mut running, &mut self.made))
+    }
+
+    /// The latest programs and their memory, if a run of them needs neither a semiring's checks nor coefficients.
+    #[inline]
+    pub(super) fn latest_if_plain(&mut self) -> Option<(&mut Series, &mut Workspace)> {
+        let is_plain = self.job.semiring() == Semiring::SumProduct && self.job.coefficients.iter().all(Option::is_none);
+        Some((&mut self.compiled.first_mut().filter(|_| is_plain)?.series, &mut self.memory))
     }
 
     /// The new results of the last run.

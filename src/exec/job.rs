@@ -11,11 +11,13 @@ use crate::kernel::ElementType;
 use crate::route::Context;
 use crate::{Error, Plan, Result, Semiring};
 
+/// What an engine computes: planned terms, their constants, and the layouts of their results.
+///
 /// Its *arrays* are the operands, then a cotangent for each value, and then the tensors that are kept for constants.
 #[derive(Clone)]
 pub(crate) struct Job {
     pub terms: Vec<PlannedTerm>,
-    /// By the terms' numbers; `None` is one.
+    /// The coefficients, by the terms' numbers. `None` stands for one.
     pub coefficients: Arc<[Option<Array>]>,
     /// For each array, its shape, and its elements if it is constant.
     pub shapes: Vec<Vec<usize>>,
@@ -68,13 +70,13 @@ impl Job {
         Job::of_terms(vec![PlannedTerm::of(plan)], plan.network().shapes(), context, limit)
     }
 
-    /// The same for a single call, which does not repay much time for compiling.
+    /// The job for a single call, which does not repay much time for compiling.
     pub fn for_one_call(self) -> Job {
         let is_quick = self.limit.is_none() && self.terms.iter().all(|term| term.plan.sliced().is_empty());
         Job { one_shot: true, context: Context { is_quick, ..self.context }, ..self }
     }
 
-    /// The same with the gradients by the operands at the positions `wrt` as more results, after the values if it
+    /// The job with the gradients by the operands at the positions `wrt` as more results, after the values if it
     /// `has_values`. A run is then given a cotangent for each value too.
     pub fn with_gradients(mut self, wrt: &[usize], has_values: bool) -> Result<Job> {
         const NAME: &str = "operand for a gradient";
@@ -101,7 +103,7 @@ impl Job {
         Ok(Job { results: results.into(), ..self })
     }
 
-    /// The same with these tensors as its last arrays. What they leave of `room` bytes is for packing.
+    /// The job with these tensors as its last arrays. What they leave of `room` bytes is for packing.
     pub fn keeping(mut self, kept: Vec<Array>, room: u64) -> Job {
         self.kept_bytes = kept.iter().map(Array::bytes).sum();
         self.packing_room = room.saturating_sub(self.kept_bytes);
@@ -110,7 +112,7 @@ impl Job {
         self
     }
 
-    /// The same for runs that are given [`Job::inputs`], the constants too. Nothing may have been kept for those.
+    /// The job for runs that are given [`Job::inputs`], the constants too. Nothing may have been kept for those.
     pub fn without_constants(&self) -> Job {
         let (given, constants) = ((0..self.inputs_len()).collect(), vec![None; self.shapes.len()]);
         Job { given, constants, packing_room: 0, ..self.clone() }
@@ -120,6 +122,7 @@ impl Job {
         self.context.kernels.element
     }
 
+    #[inline]
     pub fn semiring(&self) -> Semiring {
         self.context.kernels.semiring
     }

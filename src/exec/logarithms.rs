@@ -10,7 +10,7 @@ use crate::kernel::{Float, RealsMut};
 use crate::platform::memory;
 use crate::{Network, Result, Semiring};
 
-/// It is tried only if the whole sums have so many terms for each element of the operands, each of which takes an `exp`.
+/// Shifting is tried only if the whole sums have so many terms for each element of the operands, which takes an `exp`.
 const TERMS_PER_ELEMENT: f64 = 8.0;
 
 pub(crate) struct ShiftedTerm<'a> {

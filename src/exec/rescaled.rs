@@ -99,7 +99,7 @@ impl<'a> ScaledOperands<'a> {
         Ok((!state.has_lost()).then_some(Rescaled { results, has_dropped: state.has_dropped }))
     }
 
-    /// The same with an exponent for each tensor, and normalized results.
+    /// Runs with an exponent for each tensor, and normalizes the results.
     pub fn run_stripped(&self, engine: &mut Engine, monitor: Option<&mut Monitoring>) -> Result<Option<Rescaled>> {
         let Some(mut found) = self.run(engine, Rescaling::Exponents, monitor)? else { return Ok(None) };
         for result in &mut found.results {
@@ -108,7 +108,7 @@ impl<'a> ScaledOperands<'a> {
         Ok(Some(found))
     }
 
-    /// The same, but `None` if any number may have become zero, even one of a result.
+    /// Runs with exponents, but gives `None` if any number may have become zero, even one of a result.
     pub fn run_lossless(&self, engine: &mut Engine, monitor: Option<&mut Monitoring>) -> Result<Option<Vec<Scaled>>> {
         Ok(self.run_stripped(engine, monitor)?.filter(|found| !found.has_dropped).map(|found| found.results))
     }

@@ -5,7 +5,7 @@ use super::job::Job;
 use super::logarithms::{ShiftedTerm, by_shifting};
 use super::long::{Monitoring, deliver, run_programs};
 use super::rescaled::ScaledOperands;
-use crate::array::{Array, Factors, Operands, Results, View, views};
+use crate::array::{Array, Factors, Operands, Results, View, ViewMut, views};
 use crate::compile::{Slices, needs_complex_copies};
 use crate::graph::PlannedTerm;
 use crate::route::Context;
@@ -126,9 +126,23 @@ impl Engine {
         self.run_watched(Run::new(operands)).map(|()| self.take_results())
     }
 
-    /// The same for a job with one result, which it returns without allocating a list.
+    /// Runs a job with one result into a new array, which it returns without allocating a list.
+    #[inline]
     pub fn new_result(&mut self, operands: &dyn Operands) -> Result<Array> {
-        self.run_watched(Run::new(operands)).map(|()| self.made.pop().expect("the job has a result"))
+        let plain = self.latest_if_plain().filter(|_| !Monitoring::is_installed());
+        match plain.and_then(|(series, memory)| series.fill_single(operands, memory)) {
+            Some(result) => Ok(result?),
+            None => self.run_watched(Run::new(operands)).map(|()| self.made.pop().expect("the job has a result")),
+        }
+    }
+
+    /// Runs a job with one result into the caller's array, under the calling thread's monitor.
+    pub fn write_result(&mut self, operands: &dyn Operands, out: &mut ViewMut, factors: Factors) -> Result<()> {
+        let plain = self.latest_if_plain().filter(|_| !Monitoring::is_installed());
+        match plain.and_then(|(series, memory)| series.write_single(operands, out, factors, memory)) {
+            Some(outcome) => Ok(outcome?),
+            None => self.run_into(operands, out, factors),
+        }
     }
 
     /// Runs into the caller's arrays, under the calling thread's monitor.

@@ -26,7 +26,7 @@ impl<T> Term<T> {
         Term::of(Subject::Equation(equation.into()), operands)
     }
 
-    /// The same in a given order, with its slices.
+    /// A contraction of the operands at these positions in a plan's order, with its slices.
     pub fn planned(plan: &Plan, operands: &[usize]) -> Self {
         Term::of(Subject::Planned(plan.clone()), operands)
     }

@@ -63,11 +63,11 @@ pub fn recycle<T: Element, D: Dimension>(result: Array<T, D>) {
 /// What is known of a call that is not small.
 pub(super) struct Prepared {
     pub shapes: Vec<Vec<usize>>,
-    /// `None` for several terms.
+    /// The call's network. Several terms have none.
     pub network: Option<Network>,
-    /// `None` if it is never simplified.
+    /// When to simplify. `None` is never.
     pub policy: Option<Policy>,
-    /// Without its working memory, once some call was not simplified.
+    /// The engine, without its working memory. It is made by the first call that is not simplified.
     pub engine: Option<Box<Engine>>,
     pub table_bytes: u64,
 }

@@ -5,10 +5,12 @@ use std::hash::Hash;
 
 use ndarray::{ArrayBase, ArrayD, Axis, Data, Dimension};
 
+use super::choices::DEFAULT_CHOICES;
 use super::options::Options;
 use super::request::{Notation, Request};
 use super::run::new_array;
 use crate::array::{Array, Operands, Typed};
+use crate::exec::Search;
 use crate::kernel::ElementType;
 use crate::{ArrayLike, Element, Result, equation_from_labels, equation_from_ncon};
 
@@ -35,8 +37,7 @@ pub fn contract<T: Element>(equation: &str, operands: &[impl ArrayLike<T>]) -> R
 }
 
 fn with_defaults(notation: Notation, element: ElementType, operands: &dyn Operands) -> Result<Array> {
-    let Options { choices, search } = &Options::default();
-    new_array(Request::new(notation, choices, element), search, operands)
+    new_array(Request::new(notation, &DEFAULT_CHOICES, element), &Search::Default, operands)
 }
 
 /// [`contract`] for references to arrays of different ranks, as `ndarray_einsum_beta` calls it.

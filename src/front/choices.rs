@@ -1,7 +1,7 @@
 //! What a call chooses besides its notation, and the plan that this stands for.
 
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use super::order::Order;
 use crate::error::require;
@@ -34,11 +34,14 @@ impl Hash for Ordering {
 pub(super) struct Choices {
     pub order: Order,
     pub settings: Settings,
-    /// `None` is where it pays.
+    /// Whether to simplify. `None` does so where it pays.
     pub simplify: Option<bool>,
     pub is_strict: bool,
     pub ordering: Option<Arc<Ordering>>,
 }
+
+/// The choices of a call without options.
+pub(super) static DEFAULT_CHOICES: LazyLock<Choices> = LazyLock::new(Choices::default);
 
 impl Choices {
     /// Whether the order itself is given, rather than a way to find it.

@@ -142,7 +142,7 @@ impl Options {
         self.new_array(equation, ElementType::of::<T>(), &Typed::new(operands)).map(Array::into_ndarray)
     }
 
-    /// The same with the exponent stripped, so that no float overflows on the way or in the result.
+    /// Contracts into a mantissa and an exponent, so that no float overflows on the way or in the result.
     pub fn contract_stripped<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<Stripped<T>> {
         let request = Request { exponents: Exponents::Stripped, ..self.request(equation, ElementType::of::<T>()) };
         Ok(Stripped::all(run_planned(Call::new(request, &self.search), Run::new(&Typed::new(operands)))?).remove(0))
@@ -213,7 +213,7 @@ impl Options {
         Ok((all.remove(0), all))
     }
 
-    /// The same with each array's exponent stripped. A gradient over the value is then a marginal, however large both are.
+    /// The value and the gradients, each with its exponent stripped. A gradient over the value is then a marginal.
     pub fn gradients_stripped<T: Element>(
         &self,
         equation: &str,
@@ -279,7 +279,7 @@ impl Options {
         self.many(results, Run::new(&Typed::new(operands)), Exponents::Kept).map(plain)
     }
 
-    /// The same with each result's exponent stripped.
+    /// [`contract_many`](Options::contract_many) with each result's exponent stripped.
     pub fn contract_many_stripped<T: Element>(
         &self,
         results: &[impl AsRef<[Term<T>]>],
@@ -288,7 +288,7 @@ impl Options {
         self.many(results, Run::new(&Typed::new(operands)), Exponents::Stripped).map(Stripped::all)
     }
 
-    /// The same into an array for each result, whose old values are never read.
+    /// [`contract_many`](Options::contract_many) into an array for each result, whose old values are never read.
     pub fn contract_many_into<T: Element>(
         &self,
         results: &[impl AsRef<[Term<T>]>],

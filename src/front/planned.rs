@@ -24,9 +24,9 @@ use crate::{Error, Network, Result, Semiring};
 pub(super) struct Call<'a> {
     pub request: Request<'a>,
     pub search: &'a Search,
-    /// For gradients. `None` is all ones.
+    /// The cotangent, for gradients. `None` stands for all ones.
     pub cotangent: Option<View<'a>>,
-    /// For several terms: one for each, of which `None` is one.
+    /// The coefficient of each of several terms. `None` stands for one.
     pub coefficients: Option<Arc<[Option<Array>]>>,
     /// The network's first order, if that is known.
     pub first: Option<FirstOrder>,

@@ -6,7 +6,7 @@ use std::hash::{Hash, Hasher};
 use ndarray::Axis;
 use rustc_hash::FxHasher;
 
-use super::choices::Choices;
+use super::choices::{Choices, DEFAULT_CHOICES};
 use crate::array::{Operands, View, views};
 use crate::exec::TermForm;
 use crate::kernel::ElementType;
@@ -60,7 +60,7 @@ impl Notation<'_> {
         }
     }
 
-    /// About the bytes that it takes to keep the notation.
+    /// Estimates the bytes that it takes to keep the notation.
     pub fn bytes(&self) -> usize {
         match self {
             Notation::Equation(equation) => equation.len(),
@@ -85,10 +85,10 @@ impl Notation<'_> {
 /// What becomes of the results' exponents.
 #[derive(Clone, Copy, PartialEq, Hash)]
 pub(super) enum Exponents {
-    /// They stay in the floats.
+    /// The exponents stay in the floats.
     Kept,
     Stripped,
-    /// They are stripped on the usual kernels, or the call is given up rather than let any number become zero.
+    /// The exponents are stripped on the usual kernels, or the call is given up rather than let any number become zero.
     StrippedOrGivenUp,
 }
 
@@ -110,7 +110,7 @@ pub(super) struct Request<'a> {
 }
 
 impl<'a> Request<'a> {
-    /// For plain values.
+    /// A request for plain values, on the threads of the current pool.
     #[inline]
     pub fn new(notation: Notation<'a>, choices: &'a Choices, element: ElementType) -> Self {
         let (choices, threads) = (Cow::Borrowed(choices), Threads::of_current_pool());
@@ -134,7 +134,11 @@ impl<'a> Request<'a> {
     pub fn hash_with(&self, operands: &dyn Operands, out: Option<View>) -> u64 {
         let Request { notation, choices, element, threads, exponents, gradients } = self;
         let mut hasher = FxHasher::default();
-        (notation, choices, (element.id)(), threads, exponents, gradients).hash(&mut hasher);
+        (notation, (element.id)(), threads, exponents, gradients).hash(&mut hasher);
+        // Comparing the choices takes much less time than hashing them, and most calls make none.
+        if **choices != *DEFAULT_CHOICES {
+            choices.hash(&mut hasher);
+        }
         for array in views(operands).chain(out) {
             hasher.write_usize(
                 4 * array.shape().len()

@@ -35,7 +35,7 @@ impl Small {
         std::mem::replace(&mut self.seen[hash as usize % REMEMBERED], mark) == mark
     }
 
-    /// `None` if the call is wrong, or not small.
+    /// Draws the sketch for a call. `None` if the call is wrong, or not small.
     pub fn sketch(&mut self, request: &Request, operands: &dyn Operands, out: Option<View>) -> Option<&Sketch> {
         let Request { notation, choices, element, .. } = request;
         let settings = &choices.settings;

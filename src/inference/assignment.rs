@@ -45,7 +45,7 @@ impl<T: Copy> Assignment<T> {
 }
 
 impl Assignment<f64> {
-    /// The same with its value in the type that it was computed in.
+    /// The assignment with its value in the type that it was computed in.
     pub(crate) fn typed<T: RealFloat>(self) -> Assignment<T> {
         Assignment { value: T::from(self.value).unwrap_or_else(T::nan), indices: self.indices, network: self.network }
     }

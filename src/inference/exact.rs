@@ -67,7 +67,7 @@ impl Whole {
         }
     }
 
-    /// Within half the prime of zero.
+    /// The numbers modulo a prime, within half the prime of zero.
     fn modulo(&self, prime: i64) -> Result<ArrayD<f64>> {
         let centred = |rest: i64| ((rest + prime + prime / 2) % prime - prime / 2) as f64;
         let small =

@@ -24,7 +24,7 @@ use crate::{ArrayLike, Contraction, Derivatives, Element, Expression, Gradients,
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Stripped<T> {
-    /// It has the result's shape.
+    /// The numbers that two to the `exponent` multiplies, in the result's shape.
     pub mantissa: ArrayD<T>,
     /// A power of two, so scaling by it adds no rounding.
     pub exponent: i64,

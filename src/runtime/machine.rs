@@ -154,7 +154,7 @@ fn timed(clock: Option<&Clock>, side_by_side: usize, instruction: &Instruction, 
 }
 
 impl Machine {
-    /// For elements of so many bytes. `None` if there is no memory for the carry, or the slices cannot be counted.
+    /// A machine for elements of `size` bytes. `None` if there is no memory for the carry, or the slices cannot be counted.
     pub fn new(program: Program, size: usize) -> Option<Machine> {
         let (threads, scratch_bytes) = (program.busy_threads(), program.scratch_bytes());
         let scratch_start = program.arena_bytes.checked_next_multiple_of(2 * LINE)?;

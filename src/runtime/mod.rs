@@ -8,6 +8,7 @@ mod program;
 mod rescaling;
 mod running;
 mod series;
+mod single;
 pub(crate) mod sketch;
 mod slices;
 

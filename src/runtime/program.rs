@@ -12,9 +12,9 @@ use crate::route::{Dim, Op, Route};
 /// Where a tensor starts.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Place {
-    /// By the number of the leaf.
+    /// An operand, by the number of its leaf.
     Operand(usize),
-    /// By the number of the write: its result, or if it has a carry, the slice's slot in that.
+    /// A write, by its number: its result, or if it has a carry, the slice's slot in that.
     Output(usize),
     /// Bytes into the arena that all threads share.
     Arena(usize),
@@ -31,7 +31,7 @@ pub(crate) struct Instruction {
     pub tile_stride: Offsets,
     /// The tensor that its step makes, by the graph's numbers.
     pub step: usize,
-    /// The same for its inputs.
+    /// The numbers of the tensors that it reads.
     pub inputs: [usize; 2],
 }
 
@@ -93,7 +93,7 @@ impl Reach {
         Reach { low: start, high: start }
     }
 
-    /// The same, repeated at each of these steps of a loop.
+    /// The reach when it is repeated at each of these steps of a loop.
     fn along(self, steps: Range<usize>, stride: i128) -> Reach {
         let (first, last) = (steps.start as i128 * stride, (steps.end as i128 - 1) * stride);
         Reach { low: self.low + first.min(last), high: self.high + first.max(last) }

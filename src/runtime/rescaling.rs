@@ -36,7 +36,7 @@ pub(crate) enum Rescaling {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Bounds {
     pub exponent: i64,
-    /// Those that are finite and not zero lie from `2^bottom` to `2^top`.
+    /// The numbers that are finite and not zero lie from `2^bottom` to `2^top`.
     bottom: i32,
     top: i32,
     /// Whether sums of them may cancel.
@@ -115,7 +115,7 @@ pub(crate) struct RescalingState {
     float: Float,
     operands: Vec<Bounds>,
     tensors: Vec<Bounds>,
-    /// Each result's, once something that is not zero has been added to it.
+    /// Each result's exponent, once something that is not zero has been added to it.
     pub exponents: Vec<Option<i64>>,
     /// Whether a number of an operand or an intermediate may have left the type's range.
     has_left_range: bool,

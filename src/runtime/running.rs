@@ -13,12 +13,12 @@ use crate::platform::memory::Workspace;
 /// The arguments of a run.
 pub(crate) struct Run<'a> {
     pub operands: &'a dyn Operands,
-    /// `None` makes new arrays.
+    /// The caller's arrays for the results. `None` makes new ones.
     pub results: Option<&'a mut dyn Results>,
     pub factors: Factors<'a>,
-    /// `None` is all of them. The slices of a series' programs are numbered in turn.
+    /// The slices to run, or `None` for all. The slices of a series' programs are numbered in turn.
     pub slices: Option<Range<u64>>,
-    /// With this, the results must be dense and start as zeros.
+    /// The state of a run with rescaling, whose results must be dense and start as zeros.
     pub rescaling: Option<&'a mut RescalingState>,
     /// The operands as the user gave them, if `operands` are scaled copies.
     pub originals: Option<&'a dyn Operands>,
@@ -34,13 +34,13 @@ impl<'a> Run<'a> {
         Run { operands, results: None, factors, slices: None, rescaling: None, originals: None, clocks: &[] }
     }
 
-    /// The same run into these arrays.
+    /// The run into these arrays, with these factors.
     #[inline]
     pub fn into(self, results: &'a mut dyn Results, factors: Factors<'a>) -> Self {
         Run { results: Some(results), factors, ..self }
     }
 
-    /// The same run, for a shorter time.
+    /// The run, borrowed for a shorter time.
     pub fn borrowed(&mut self) -> Run<'_> {
         let results = self.results.as_mut().map(|results| &mut **results as &mut dyn Results);
         Run { results, slices: self.slices.clone(), rescaling: self.rescaling.as_deref_mut(), ..*self }
@@ -52,7 +52,7 @@ pub(crate) struct Sums<'a> {
     pub results: Vec<ElementsMut<'a>>,
     /// That of the program that runs.
     pub carry: &'a mut [u8],
-    /// With rescaling, one for each result, which is `None` while that is zero.
+    /// With rescaling, an exponent for each result, which is `None` while that is zero.
     pub exponents: &'a mut [Option<i64>],
 }
 
@@ -60,7 +60,7 @@ pub(crate) struct Sums<'a> {
 pub(crate) struct Running<'a, 'r> {
     series: &'a mut Series,
     run: &'a mut Run<'r>,
-    /// By the terms' numbers; `None` is one.
+    /// The coefficients, by the terms' numbers. `None` stands for one.
     coefficients: &'a [Option<Array>],
     memory: &'a mut Workspace,
     /// The program whose setup has run last, and to its end.
@@ -68,7 +68,7 @@ pub(crate) struct Running<'a, 'r> {
 }
 
 impl<'a, 'r> Running<'a, 'r> {
-    /// `None` unless the series is compiled for such a run. Nothing is computed or allocated yet.
+    /// Binds a series to a run. `None` unless it is compiled for such a run. Nothing is computed or allocated yet.
     #[inline]
     pub fn new(
         series: &'a mut Series,

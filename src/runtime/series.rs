@@ -53,6 +53,8 @@ pub(crate) struct Series {
     /// Room for each write's product of its coefficient and the run's alpha, once a run has needed it.
     pub(super) products: Option<Array>,
     pub(super) memory_bytes: usize,
+    /// Whether it can run [the short way](super::single).
+    pub(super) is_single: bool,
 }
 
 // SAFETY: the addresses are those of its own constants, or are used only while a run borrows their arrays.
@@ -83,6 +85,7 @@ impl Series {
             is_blank: vec![true; results.len()],
             products: None,
             memory_bytes: 0,
+            is_single: false,
             constants,
             signature,
         }
@@ -102,6 +105,8 @@ impl Series {
             unsafe { machine.pack_constants(&self.array_starts, room) };
         }
         self.memory_bytes = self.memory_bytes.max(machine.memory_bytes);
+        let is_whole = machine.covers == [true] && machine.program.slicing.labels.is_empty();
+        self.is_single = self.members.is_empty() && results.len() == 1 && is_whole && !has_rescaling;
         self.members.push(SeriesMember { machine, coefficients });
         Ok(())
     }
@@ -115,18 +120,24 @@ impl Series {
         self.memory_bytes
     }
 
-    /// Notes where the arrays start. Returns whether they have the type and the layouts that it is compiled for.
-    #[inline]
-    pub(super) fn bind(&mut self, operands: &dyn Operands, results: Option<&mut (dyn Results + '_)>) -> bool {
-        let signature = &self.signature;
-        let bind_operand = |(position, &array): (usize, &usize)| {
+    /// Notes where the operands start. Returns whether they have the type and the layouts that it is compiled for.
+    pub(super) fn bind_operands(&mut self, operands: &dyn Operands) -> bool {
+        let Signature { arrays, given, .. } = &self.signature;
+        let bind = |(position, &array): (usize, &usize)| {
             let view = operands.view(position);
             self.array_starts[array] = view.start().cast_mut();
-            view.element() == self.element && view.has_layout(&signature.arrays[array])
+            view.element() == self.element && view.has_layout(&arrays[array])
         };
-        if operands.count() != signature.given.len() || !signature.given.iter().enumerate().all(bind_operand) {
+        operands.count() == given.len() && given.iter().enumerate().all(bind)
+    }
+
+    /// Notes where the operands and any given results start. Returns whether it is compiled for them.
+    #[inline]
+    pub(super) fn bind(&mut self, operands: &dyn Operands, results: Option<&mut (dyn Results + '_)>) -> bool {
+        if !self.bind_operands(operands) {
             return false;
         }
+        let signature = &self.signature;
         let Some(results) = results else { return signature.makes_results };
         results.count() == signature.results.len()
             && signature.results.iter().zip(&mut self.result_starts).enumerate().all(|(at, (layout, start))| {

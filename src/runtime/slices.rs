@@ -39,7 +39,7 @@ pub(crate) enum Settling {
 }
 
 impl Settling {
-    /// For a sum of so many slices. `None` if such sums do not round.
+    /// How to settle a sum of so many slices. `None` if such sums do not round.
     pub(crate) fn new(kernels: &Kernels, slices: f64) -> Option<Settling> {
         let period = (slices.sqrt() as u64).next_power_of_two();
         let drained = Settling::Drained { element: kernels.element, semiring: kernels.semiring, period };
@@ -95,7 +95,7 @@ pub(super) struct Position {
 }
 
 impl Slicing {
-    /// `None` if they are too many to count.
+    /// The number of slices. `None` if they are too many to count.
     pub(crate) fn slices(&self) -> Option<u64> {
         self.labels.iter().try_fold(1u64, |slices, label| slices.checked_mul(label.blocks() as u64))
     }

@@ -35,7 +35,7 @@ fn sums<'a>(running: &'a mut Running, totals: &'a mut [Array], plain: Plain) -> 
 }
 
 impl<'a> Watch<'a> {
-    /// For an engine that is prepared for the run. It takes the slices of the checkpoint, if there is one.
+    /// Watches an engine that is prepared for the run. It takes the slices of the checkpoint, if there is one.
     pub fn new(monitor: &'a mut Monitoring, engine: &mut Engine, run: &mut Run) -> Result<Self> {
         let open = |file| {
             let plain = monitor.plain(engine.job.element())?;

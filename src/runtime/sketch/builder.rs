@@ -64,14 +64,14 @@ pub(crate) struct SketchBuilder {
     sizes: Vec<usize>,
     /// The operands, the result, and then the intermediates.
     tensors: Vec<LabelledTensor>,
-    /// For each tensor and label, in bytes.
+    /// The stride of each tensor along each label, in bytes.
     strides: Vec<isize>,
     dims: Vec<Dim>,
     order: Vec<usize>,
 }
 
 impl SketchBuilder {
-    /// `None` if the call is wrong, or not small.
+    /// Orders a call and chooses its kernels. `None` if the call is wrong, or not small.
     pub fn draw(
         &mut self,
         terms: Labelling,
@@ -132,7 +132,7 @@ impl SketchBuilder {
         (0..self.sizes.len()).map(label).filter(|label| label.operands != 0)
     }
 
-    /// Those of the result and of all tensors that are not used up, but for two.
+    /// The labels of the result and of all tensors that are not used up, apart from `left` and `right`.
     fn labels_besides(&self, left: usize, right: usize) -> u64 {
         let others = self.tensors.iter().enumerate().filter(|&(at, _)| at != left && at != right);
         others.fold(0, |labels, (_, tensor)| labels | tensor.labels)

@@ -28,7 +28,7 @@ pub(super) struct StridedAxis {
 
 #[derive(Clone, Default)]
 pub(crate) struct Sketch {
-    /// `None` until it is complete.
+    /// The kernels, which are `None` until the sketch is complete.
     pub(super) kernels: Option<Kernels>,
     /// The rank of each operand and then of the result, and all their axes in turn.
     pub(super) ranks: Vec<usize>,
@@ -38,7 +38,7 @@ pub(crate) struct Sketch {
     pub(super) instructions: Vec<SketchedStep>,
     pub(super) tables: DirectTables,
     pub(super) arena_bytes: usize,
-    /// For each of so many threads.
+    /// The bytes of scratch for each of `threads` threads.
     pub(super) scratch_bytes: usize,
     pub(super) threads: usize,
 }
@@ -90,7 +90,7 @@ impl Sketch {
         })
     }
 
-    /// `None` unless it was drawn for such arrays.
+    /// Runs into `out`. `None` unless it was drawn for such arrays.
     #[inline]
     pub fn run_into(
         &self,

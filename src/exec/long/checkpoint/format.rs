@@ -30,14 +30,14 @@ const VERSION: u64 = 2;
 pub(super) const NO_EXPONENT: i64 = i64::MIN;
 
 pub(in crate::exec::long) struct Header {
-    /// In version 1 it covers the plan too.
+    /// The hash of the job. In version 1 it covers the plan too.
     pub job_hash: u64,
     pub operands_hash: u64,
     pub done: u64,
     pub sum_bytes: u64,
     pub carry_bytes: u64,
     pub residual_bytes: u64,
-    /// `None` in version 1.
+    /// The plan, which version 1 does not hold.
     pub plan: Option<Vec<u64>>,
 }
 

@@ -71,7 +71,7 @@ pub(in crate::exec::long) struct InputHashes {
 }
 
 impl InputHashes {
-    /// Of the elements of the job's `inputs` in row-major order, whatever their strides; its coefficients; and its
+    /// Hashes the elements of the job's `inputs` in row-major order, whatever their strides; its coefficients; and its
     /// arithmetic, unless that is the usual one without a stripped exponent.
     pub fn new(job: &Job, inputs: &[View], plain: Plain, is_stripped: bool) -> Result<InputHashes> {
         let mut hash = Xxh3::new();

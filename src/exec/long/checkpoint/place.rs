@@ -11,7 +11,7 @@ const MOST_LINKS: usize = 40;
 pub(super) struct ClaimedPath {
     /// Where any links lead, so that they stay links.
     pub path: PathBuf,
-    /// `None` in a folder that is read-only, or on a file system without locks.
+    /// The lock, which is `None` in a folder that is read-only, or on a file system without locks.
     lock: Option<File>,
 }
 

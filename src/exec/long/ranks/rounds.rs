@@ -102,7 +102,7 @@ pub(in crate::exec::long) fn run_on_ranks(
 /// One rank's share of a run.
 struct RankShare<'a> {
     ranks: &'a Ranks,
-    /// Only rank 0 has one.
+    /// The progress and the checkpoint, which only rank 0 has.
     watch: Option<Watch<'a>>,
     cancel: &'a Cancel,
     kernels: Kernels,
