@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::admission::{admit_coefficient, admit_one};
 use super::engine::Engine;
-use super::job::Job;
+use super::job::{Coefficients, Job};
 use crate::array::{Array, Layout, View};
 use crate::compile::search_within;
 use crate::error::{marked, require, require_conjugation};
@@ -203,12 +203,7 @@ impl Description {
     }
 
     /// Each term's plan, and the job. There is a coefficient for each term, of which `None` is one.
-    pub fn job(
-        &self,
-        coefficients: Arc<[Option<Array>]>,
-        context: Context,
-        limit: Option<u64>,
-    ) -> Result<(Vec<Plan>, Job)> {
+    pub fn job(&self, coefficients: Coefficients, context: Context, limit: Option<u64>) -> Result<(Vec<Plan>, Job)> {
         let mut constants = self.checked_constants(&context)?;
         let checked: Vec<Checked> =
             self.terms.iter().map(|term| term.check(&self.shapes, self.is_strict)).collect::<Result<_>>()?;

@@ -74,7 +74,7 @@ impl Engines {
     }
 }
 
-/// Several contractions over the same operands, compiled together. Each result is a sum of [`Term`]s.
+/// Several contractions over the same operands, compiled together. Each result is a sum of [`Term`](crate::Term)s.
 ///
 /// A step that terms have in common runs once, whatever its labels are called, and their orders are chosen for that.
 /// What depends only on constants has run already. Like a [`Contraction`](crate::Contraction), it stays compiled

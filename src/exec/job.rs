@@ -11,14 +11,16 @@ use crate::kernel::ElementType;
 use crate::route::Context;
 use crate::{Error, Plan, Result, Semiring};
 
+/// A coefficient for each term, by its number. `None` stands for one.
+pub(crate) type Coefficients = Arc<[Option<Array>]>;
+
 /// What an engine computes: planned terms, their constants, and the layouts of their results.
 ///
 /// Its *arrays* are the operands, then a cotangent for each value, and then the tensors that are kept for constants.
 #[derive(Clone)]
 pub(crate) struct Job {
     pub terms: Vec<PlannedTerm>,
-    /// The coefficients, by the terms' numbers. `None` stands for one.
-    pub coefficients: Arc<[Option<Array>]>,
+    pub coefficients: Coefficients,
     /// For each array, its shape, and its elements if it is constant.
     pub shapes: Vec<Vec<usize>>,
     pub constants: Vec<Option<Arc<Array>>>,

@@ -25,7 +25,7 @@ pub(crate) use description::{Description, Search, TermForm};
 pub(crate) use engine::Engine;
 pub use expression::Expression;
 pub use gradients::{Derivatives, Gradients};
-pub(crate) use job::Job;
+pub(crate) use job::{Coefficients, Job};
 pub(crate) use logarithms::{ShiftedTerm, by_shifting};
 pub(crate) use long::Monitoring;
 #[cfg(feature = "mpi")]

@@ -1,8 +1,7 @@
 //! One contraction of an expression, as the user writes it.
 
-use std::sync::Arc;
-
 use super::description::{Subject, TermForm};
+use super::job::Coefficients;
 use crate::array::{Array, Factors, View};
 use crate::{Element, Plan, Result, Semiring};
 
@@ -49,11 +48,11 @@ impl<T> Term<T> {
     }
 }
 
-/// The terms of each result in turn, and their coefficients, of which `None` is one.
+/// The terms of each result in turn, and their coefficients.
 pub(crate) fn forms_and_coefficients<T: Element>(
     results: &[impl AsRef<[Term<T>]>],
     semiring: Semiring,
-) -> Result<(Vec<TermForm>, Arc<[Option<Array>]>)> {
+) -> Result<(Vec<TermForm>, Coefficients)> {
     let (mut forms, mut coefficients) = (Vec::new(), Vec::new());
     for (result, terms) in results.iter().enumerate() {
         for Term { form, coefficient } in terms.as_ref() {

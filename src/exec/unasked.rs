@@ -11,14 +11,16 @@ use crate::{Count, Error, Result, usable_memory};
 /// The most predicted seconds for which a job is sliced unasked.
 const LONGEST_UNASKED: f64 = 3600.0;
 
+/// Compiled graphs, each with its steps' work.
+type GraphWorks<'a> = Vec<(&'a Graph, Vec<StepWork>)>;
+
 /// Gives the job the first of ever smaller limits under which `compile` succeeds. Whole, it needs so many `bytes`.
-/// `works` gives the compiled graphs with their steps' work.
 pub(super) fn slice_unasked<C>(
     job: &mut Job,
     signature: &Signature,
     bytes: Count,
     compile: &mut dyn FnMut(&Job) -> Result<C>,
-    works: fn(&C) -> Vec<(&Graph, Vec<StepWork>)>,
+    works: fn(&C) -> GraphWorks,
 ) -> Result<C> {
     let refuse = |sliced_seconds| Error::OutOfMemory { bytes, sliced_seconds };
     let unless_too_long = |seconds: f64| match seconds > LONGEST_UNASKED {

@@ -1,7 +1,6 @@
 //! The one pipeline: from a request to its network, simplified where that pays, to a plan, an engine and its run.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
 use super::cache::{Cache, CacheEntry, Kept, Prepared};
 use super::choices::Choices;
@@ -11,8 +10,8 @@ use crate::array::{Array, Both, Layout, Operands, View, views};
 use crate::compile::check_result;
 use crate::error::require;
 use crate::exec::{
-    Description, Engine, Job, Monitoring, Scaled, ScaledOperands, Search, ShiftedTerm, admit, admit_coefficient,
-    by_shifting,
+    Coefficients, Description, Engine, Job, Monitoring, Scaled, ScaledOperands, Search, ShiftedTerm, admit,
+    admit_coefficient, by_shifting,
 };
 use crate::inference::run_stripped;
 use crate::runtime::Run;
@@ -26,8 +25,8 @@ pub(super) struct Call<'a> {
     pub search: &'a Search,
     /// The cotangent, for gradients. `None` stands for all ones.
     pub cotangent: Option<View<'a>>,
-    /// The coefficient of each of several terms. `None` stands for one.
-    pub coefficients: Option<Arc<[Option<Array>]>>,
+    /// The coefficient of each of several terms.
+    pub coefficients: Option<Coefficients>,
     /// The network's first order, if that is known.
     pub first: Option<FirstOrder>,
 }

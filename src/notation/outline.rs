@@ -133,6 +133,7 @@ pub struct Outline {
 
 impl Outline {
     /// For this many operands. White space is never a label here.
+    #[allow(clippy::result_large_err, reason = "nothing can be boxed at compile time")]
     pub const fn read(equation: &'static str, operands: usize) -> Result<Outline, Mistake> {
         let start = Cursor { rest: equation.as_bytes(), position: 0, last: &[] };
         let (mut outline, mut cursor, mut terms, mut has_ellipsis) =

@@ -178,7 +178,11 @@ fn every_entry_point_reports_progress_is_cancelled_and_resumes() {
             let file = folder.path().join(is_stripped.to_string());
             let monitor = || Monitor::<f64>::default().checkpoint(Checkpoint::new(&file).interval(Duration::MAX));
             let cancel = Cancel::default();
-            let stop_halfway = |done, _| (done == 2).then(|| cancel.cancel()).unwrap_or(());
+            let stop_halfway = |done, _| {
+                if done == 2 {
+                    cancel.cancel();
+                }
+            };
             let stopped = monitor().cancel(cancel.clone()).progress(stop_halfway).watch(run);
             assert!(matches!(stopped, Err(Error::Cancelled { done: 2, total: 4, .. })), "{way:?}: {stopped:?}");
             let mut reported = Vec::new();
