@@ -1,6 +1,6 @@
 //! The SIMD microkernels of one element type on one instruction set, as function pointers.
 
-use super::micro::{Finish, LaneCall, PackCall, SumCall, TileCall};
+use super::micro::{Finish, LaneCall, PackCall, ShortCall, SumCall, TileCall};
 
 pub(crate) struct SimdKernels {
     /// Bytes in an element.
@@ -20,6 +20,7 @@ pub(crate) struct SimdKernels {
     pub lane_sum: unsafe fn(&LaneCall),
     /// For runs of vectors, by their [`Factor`](super::micro::Factor).
     pub streams: [unsafe fn(&LaneCall); 3],
+    pub short: unsafe fn(&ShortCall),
     pub dot: unsafe fn(&SumCall),
     pub pack: unsafe fn(&PackCall),
     pub finish: Finish,
@@ -63,7 +64,7 @@ macro_rules! kernels {
         #[$feature:meta] $single:ty, $double:ty,
         tiles: $tiles:tt, complex_tiles: $complex_tiles:tt, best: $best:literal, lane_tiles: $lane_tiles:tt
     ) => {
-        use $crate::kernel::micro::{self, LaneCall, PackCall, Store, SumCall, TileCall, Vector};
+        use $crate::kernel::micro::{self, LaneCall, PackCall, ShortCall, Spread, Store, SumCall, TileCall, Vector};
         use $crate::kernel::arithmetic::{Arithmetic, SumProduct};
         use $crate::kernel::table::{SimdKernels, Table, kernels};
 
@@ -78,6 +79,15 @@ macro_rules! kernels {
         #[$feature]
         unsafe fn stream<V: Simd, S: Arithmetic, const G: usize, const BY: usize>(call: &LaneCall) {
             micro::lanes::stream::<V, S, G, BY>(call)
+        }
+        #[$feature]
+        unsafe fn short<V: Simd, S: Arithmetic, const G: usize>(call: &ShortCall) {
+            micro::short::run::<V, S, G>(call, move_group::<V, G, true>, move_group::<V, G, false>)
+        }
+        #[$feature]
+        #[inline(never)]
+        unsafe fn move_group<V: Simd, const G: usize, const TO_BUFFER: bool>(group: micro::spread::Group, spread: &Spread) {
+            micro::spread::move_group::<V, G, TO_BUFFER>(group, spread)
         }
         #[$feature]
         unsafe fn dot<V: Simd, S: Arithmetic, const G: usize>(call: &SumCall) {
@@ -139,6 +149,7 @@ macro_rules! kernels {
                 stream::<$v, $s, $g, { micro::Factor::Nothing as usize }>,
                 stream::<$v, $s, $g, { micro::Factor::Elements as usize }>,
             ],
+            short: short::<$v, $s, $g>,
             dot: dot::<$v, $s, $g>,
             pack: pack::<$v, $g>,
             finish: finish::<$v, $s, $g>,

@@ -57,6 +57,9 @@ pub(crate) struct Context {
     pub three_products: bool,
     /// Whether the step may run only once, so that choosing should take less time than it does.
     pub is_quick: bool,
+    /// Whether the step is part of a [reference](Context::reference) program. Stored checkpoints have the slices that
+    /// such programs' bytes allowed, so these keep to the routes and tables that they have always had.
+    pub is_reference: bool,
 }
 
 impl Context {
@@ -73,6 +76,7 @@ impl Context {
             may_stage: true,
             three_products: false,
             is_quick: false,
+            is_reference: false,
         }
     }
 
@@ -82,7 +86,8 @@ impl Context {
 
     /// What is the same on every machine: one thread, typical caches and the portable kernels.
     pub(crate) fn reference(&self) -> Context {
-        Context { kernels: self.kernels.portable(), caches: Caches::TYPICAL, three_products: false, ..self.alone() }
+        let (kernels, caches) = (self.kernels.portable(), Caches::TYPICAL);
+        Context { kernels, caches, three_products: false, is_reference: true, ..self.alone() }
     }
 
     /// The SIMD kernels, if the element type has them and the problem repays them.

@@ -1,7 +1,7 @@
 //! Every route.
 
 use super::choice::{Blueprint, Routes};
-use super::{direct, lanes, permutation, split, staged, sums, three_products, tiles, unbounded};
+use super::{direct, lanes, permutation, short, split, staged, sums, three_products, tiles, unbounded};
 
 /// Among routes of equal cost, the first wins.
 pub(crate) static ROUTES: Routes = Routes {
@@ -11,6 +11,7 @@ pub(crate) static ROUTES: Routes = Routes {
         sums::Scalar::estimate,
         tiles::Tiles::estimate,
         lanes::Lanes::estimate,
+        short::ShortRows::estimate,
         permutation::Permutation::estimate,
         sums::Dots::estimate,
         unbounded::ScaledLines::estimate,
@@ -18,6 +19,7 @@ pub(crate) static ROUTES: Routes = Routes {
     refining: &[
         tiles::Tiles::estimate_boxes,
         split::Split::estimate,
+        split::Split::estimate_folded,
         staged::Staged::estimate,
         three_products::ThreeProducts::estimate,
         #[cfg(feature = "blas")]

@@ -21,6 +21,7 @@ mod operation;
 mod packing;
 mod permutation;
 mod problem;
+mod short;
 mod split;
 mod staged;
 mod streams;

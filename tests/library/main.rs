@@ -24,6 +24,7 @@ mod refusals;
 mod routes;
 mod search;
 mod semirings;
+mod short_rows;
 mod simplify;
 mod slicing;
 mod small_calls;

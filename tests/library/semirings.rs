@@ -19,7 +19,7 @@ fn factors<'a>(
 }
 
 /// Gathers every term of each element, and then joins them.
-fn by_loops(semiring: Semiring, network: &Network, operands: &[ArrayD<f64>]) -> ArrayD<f64> {
+pub fn by_loops(semiring: Semiring, network: &Network, operands: &[ArrayD<f64>]) -> ArrayD<f64> {
     let mut terms = ArrayD::from_elem(network.output_shape(), Vec::new());
     for values in ndarray::indices(network.sizes()) {
         let values = ndarray::Dimension::slice(&values);
@@ -41,7 +41,7 @@ fn by_loops(semiring: Semiring, network: &Network, operands: &[ArrayD<f64>]) -> 
 }
 
 /// Few values, so that there are ties. `spread` scales logarithms.
-fn draw(semiring: Semiring, network: &Network, spread: f64, rng: &mut Rng) -> Vec<ArrayD<f64>> {
+pub fn draw(semiring: Semiring, network: &Network, spread: f64, rng: &mut Rng) -> Vec<ArrayD<f64>> {
     let element = |x: f64| match semiring {
         Semiring::Boolean => f64::from(x > -2.0),
         Semiring::MaxProduct => x + 2.0,
@@ -53,7 +53,7 @@ fn draw(semiring: Semiring, network: &Network, spread: f64, rng: &mut Rng) -> Ve
 }
 
 #[track_caller]
-fn assert_near(found: &ArrayD<f64>, expected: &ArrayD<f64>, tolerance: f64, case: impl std::fmt::Debug) {
+pub fn assert_near(found: &ArrayD<f64>, expected: &ArrayD<f64>, tolerance: f64, case: impl std::fmt::Debug) {
     let is_near = |(found, expected): (&f64, &f64)| {
         found == expected || (found - expected).abs() < tolerance * (1.0 + expected.abs())
     };

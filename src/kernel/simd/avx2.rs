@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::register::{MAX_LANES, Simd, binary_intrinsics};
-use super::x86::intrinsics;
+use super::x86::{intrinsics, joined};
 
 /// Reads the first `words` 4-byte words.
 #[inline(always)]
@@ -82,6 +82,7 @@ impl Simd for __m256d {
         _mm256_permute_pd::<0b0101>
     );
     binary_intrinsics!(max: _mm256_max_pd, min: _mm256_min_pd, add_integers: _mm256_add_epi64, mul_integers: mul_words);
+    joined!(__m256d, ymm_reg, "avx");
 
     #[inline(always)]
     unsafe fn load_first(from: *const u8, lanes: usize) -> Self {
@@ -120,6 +121,7 @@ impl Simd for __m256 {
         _mm256_permute_ps::<0b1011_0001>
     );
     binary_intrinsics!(max: _mm256_max_ps, min: _mm256_min_ps, add_integers: _mm256_add_epi32, mul_integers: _mm256_mullo_epi32);
+    joined!(__m256, ymm_reg, "avx");
 
     #[inline(always)]
     unsafe fn load_first(from: *const u8, lanes: usize) -> Self {

@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::register::{Simd, binary_intrinsics};
-use super::x86::intrinsics;
+use super::x86::{intrinsics, joined};
 
 /// For a two-register permutation: where each lane of one half of [`Simd::exchange`] comes from.
 macro_rules! sources {
@@ -53,6 +53,7 @@ impl Simd for __m512d {
         _mm512_permute_pd::<0b0101_0101>
     );
     binary_intrinsics!(max: _mm512_max_pd, min: _mm512_min_pd, add_integers: _mm512_add_epi64, mul_integers: _mm512_mullo_epi64);
+    joined!(__m512d, zmm_reg, "avx512f");
 }
 
 impl Simd for __m512 {
@@ -69,6 +70,7 @@ impl Simd for __m512 {
         _mm512_permute_ps::<0b1011_0001>
     );
     binary_intrinsics!(max: _mm512_max_ps, min: _mm512_min_ps, add_integers: _mm512_add_epi32, mul_integers: _mm512_mullo_epi32);
+    joined!(__m512, zmm_reg, "avx512f");
 }
 
 crate::kernel::table::kernels! {

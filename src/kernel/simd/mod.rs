@@ -21,4 +21,4 @@ mod register;
 mod x86;
 
 pub(crate) use lane::Lane;
-pub(super) use register::{MAX_LANES, Simd, transpose, unroll};
+pub(super) use register::{MAX_LANES, Simd, transpose, transpose_squares, unroll};

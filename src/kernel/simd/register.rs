@@ -84,6 +84,23 @@ pub(crate) trait Simd: Copy {
         Self::load(lanes.as_ptr().cast())
     }
 
+    /// The same register, which the compiler can no longer store in the parts that it was gathered from. Loading it
+    /// soon after such stores would wait for them to reach the cache.
+    #[inline(always)]
+    unsafe fn joined(self) -> Self {
+        self
+    }
+
+    /// Writes its elements `skip` bytes after each of the places, which must be writable.
+    #[inline(always)]
+    unsafe fn scatter<const G: usize>(self, places: &[*const u8; MAX_LANES], skip: isize) {
+        let lanes = self.to_lanes();
+        for element in 0..Self::LANES / G {
+            let to = places[element].wrapping_offset(skip).cast_mut().cast::<[Self::Real; G]>();
+            to.write(*lanes.as_ptr().cast::<[Self::Real; G]>().add(element));
+        }
+    }
+
     /// One of its lanes, in every place.
     #[inline(always)]
     unsafe fn splat_lane(self, lane: usize) -> Self {
@@ -192,17 +209,23 @@ pub(crate) use unroll;
 /// Transposes the square of elements in the first `LANES / G` registers.
 #[inline(always)]
 pub(crate) unsafe fn transpose<V: Simd, const G: usize>(rows: &mut [V; MAX_LANES]) {
-    exchange_rows::<V, G, 1>(rows);
-    exchange_rows::<V, G, 2>(rows);
-    exchange_rows::<V, G, 4>(rows);
-    exchange_rows::<V, G, 8>(rows);
+    transpose_squares::<V, G, MAX_LANES>(rows)
+}
+
+/// Transposes each square of elements that is `H` lanes wide, or a whole register if that is narrower.
+#[inline(always)]
+pub(crate) unsafe fn transpose_squares<V: Simd, const G: usize, const H: usize>(rows: &mut [V; MAX_LANES]) {
+    exchange_rows::<V, G, H, 1>(rows);
+    exchange_rows::<V, G, H, 2>(rows);
+    exchange_rows::<V, G, H, 4>(rows);
+    exchange_rows::<V, G, H, 8>(rows);
 }
 
 /// One round of a transposition. The gap is a parameter, since the compiler does not always unroll a loop over them.
 #[inline(always)]
-unsafe fn exchange_rows<V: Simd, const G: usize, const GAP: usize>(rows: &mut [V; MAX_LANES]) {
-    if const { GAP < V::LANES / G } {
-        unroll!(i < V::LANES / G => {
+unsafe fn exchange_rows<V: Simd, const G: usize, const H: usize, const GAP: usize>(rows: &mut [V; MAX_LANES]) {
+    if const { GAP < V::LANES / G && GAP < H / G } {
+        unroll!(i < (if H < V::LANES { H } else { V::LANES }) / G => {
             if i & GAP == 0 {
                 (rows[i], rows[i | GAP]) = rows[i].exchange(rows[i | GAP], GAP * G);
             }

@@ -19,3 +19,20 @@ macro_rules! intrinsics {
     };
 }
 pub(super) use intrinsics;
+
+/// `Simd::joined` for a class of registers. Assembly needs its feature on the very function that holds it.
+macro_rules! joined {
+    ($register:ty, $class:ident, $feature:literal) => {
+        #[inline(always)]
+        unsafe fn joined(self) -> Self {
+            #[inline]
+            #[target_feature(enable = $feature)]
+            unsafe fn hide(mut value: $register) -> $register {
+                std::arch::asm!("/* {0} */", inout($class) value, options(pure, nomem, nostack, preserves_flags));
+                value
+            }
+            hide(self)
+        }
+    };
+}
+pub(super) use joined;

@@ -1,6 +1,7 @@
-//! A long sum with a small result, cut into parts that threads compute into results of their own.
+//! A long sum with a small result, cut into parts that have results of their own: for threads, or to fill vectors.
 
 mod estimate;
+mod folding;
 mod run;
 
 use estimate::SplitParts;
@@ -14,6 +15,16 @@ const WORTH_BALANCING: f64 = 1e-3;
 const BALANCED_PARTS: usize = 4;
 
 pub(super) struct Split(SplitParts<Choice>);
+
+impl Split {
+    /// Like [`Blueprint::estimate`], for a sum of rows that are too short for vectors.
+    pub(super) fn estimate_folded(problem: &Problem, context: &Context, offers: &mut Offers) {
+        let simd = context.simd_for(problem).filter(|_| !context.is_reference);
+        if let Some((parts, work)) = simd.and_then(|simd| SplitParts::folded(problem, simd, &context.alone())) {
+            offers.offer(Offer::new(parts.steps[0].route, work), Split(parts));
+        }
+    }
+}
 
 impl Blueprint for Split {
     fn estimate(problem: &Problem, context: &Context, offers: &mut Offers) {
@@ -41,5 +52,17 @@ fn long_sums_get_one_or_several_parts_for_each_thread() {
         let context = context::<num_complex::Complex32>(threads);
         assert_eq!(chosen(&case.problem(), &context, |split: &Split| split.0.parts.len()), Some(parts));
         case.check(&context);
+    }
+}
+
+#[test]
+fn sums_of_short_rows_are_folded() {
+    use super::testing::{Case, chosen, contexts};
+    for (equation, rows, len) in [("ni->i", 40_960, 3), ("ni,ni->i", 30_011, 5)] {
+        let case = Case::<num_complex::Complex32>::of(equation, &[('n', rows), ('i', len)]);
+        for context in contexts::<num_complex::Complex32>() {
+            assert!(chosen(&case.problem(), &context.alone(), |_: &Split| ()).is_some());
+            case.check(&context);
+        }
     }
 }

@@ -3,7 +3,7 @@
 use super::estimate::SumBlocking;
 use crate::kernel::micro::{DOTS_TOGETHER, Scale, SumBlock, SumCall};
 use crate::kernel::{Inputs, Offsets, Pointers, TermOffsets};
-use crate::platform::{Team, is_interrupted, share};
+use crate::platform::{PAGE, Team, is_interrupted, share};
 use crate::route::blocks::{Blocks, Located};
 use crate::route::loops::{self, Dim};
 use crate::route::operation::{CAPACITY, Operation, Scratch};
@@ -11,6 +11,9 @@ use crate::route::problem::Problem;
 
 /// The blocks of a sum between two checks for an interruption. A block can take under a microsecond.
 const BLOCKS_PER_CHECK: usize = 32;
+
+/// The processor follows a stream only after several lines, so shorter ones than this are better read as one.
+const LEAST_STREAM: usize = 4 * PAGE;
 
 /// The terms of one variant of a block.
 struct Runs {
@@ -42,6 +45,8 @@ impl SumLoops {
             true => Runs { starts: loops::terms(&dims[1..]), length: dims[0].len },
             false => Runs { starts: loops::terms(dims), length: 1 },
         };
+        let stream_bytes = outputs.len() / DOTS_TOGETHER * depth.len() * problem.size;
+        let is_streamed = is_streamed && (depth.count > 1 || stream_bytes >= LEAST_STREAM);
         let table = |dims: &[Dim]| if is_streamed { far_apart(&loops::offsets(dims)) } else { loops::offsets(dims) };
         let (output_tables, depth_tables) = (outputs.variants(table), depth.variants(runs));
         SumLoops {

@@ -1,0 +1,52 @@
+//! A sum of many short rows that follow each other in memory, as in `ni->i` or `ni,ni->i`. Several neighbouring rows are
+//! *folded* into one that fills vectors, and their sums are added up at the end.
+
+use super::estimate::{SplitPart, SplitParts};
+use crate::kernel::{A, B, C, Inputs, SimdKernels, advance};
+use crate::platform::memory::ALIGN;
+use crate::route::choice::{Choice, Context};
+use crate::route::loops::Dim;
+use crate::route::problem::Problem;
+use crate::route::work::Work;
+
+/// A row of this many vectors is long enough as it is, and a folded one has at least so many.
+const SHORT_VECTORS: usize = 8;
+const FOLDED_VECTORS: usize = 32;
+/// The rows that are folded are a multiple of this many vectors' lanes, as the kernel takes so many side by side.
+const TOGETHER: usize = 4;
+/// With fewer folded rows, adding up their parts would take much of the time.
+const FEWEST_FOLDED: usize = 16;
+
+impl SplitParts<Choice> {
+    /// `None` unless the step is such a sum.
+    pub fn folded(problem: &Problem, simd: &SimdKernels, context: &Context) -> Option<(Self, Work)> {
+        let &[row, long] = &problem.dims[..] else { return None };
+        let (size, row_bytes) = (problem.size as isize, (row.len * problem.size) as isize);
+        let inputs = if problem.unary { &[A][..] } else { &[A, B] };
+        let is_dense = inputs.iter().all(|&side| row.stride[side] == size && long.stride[side] == row_bytes);
+        let fold = (FOLDED_VECTORS * simd.lanes).div_ceil(row.len).next_multiple_of(TOGETHER * simd.lanes);
+        let is_short = row.stride[C] != 0 && row.len < SHORT_VECTORS * simd.lanes;
+        let bytes = (fold + 1) * row_bytes as usize;
+        (is_dense && is_short && long.stride[C] == 0 && long.len >= FEWEST_FOLDED * fold).then_some(())?;
+        (bytes <= context.panel_bytes).then_some(())?;
+
+        let step = |elements: usize, rows: Dim| {
+            let row = Dim { len: elements, stride: [row.stride[A], row.stride[B], size] };
+            Choice::new(&problem.part(vec![row, rows]).among(problem.other_bytes), context)
+        };
+        let (whole, rest) = (long.len / fold, long.len % fold);
+        let mut steps = vec![step(fold * row.len, Dim { len: whole, stride: advance([0; 3], fold, long.stride) })];
+        let mut parts = vec![SplitPart { step: 0, at: [0; 3] }];
+        if rest > 0 {
+            steps.push(step(row.len, Dim { len: rest, ..long }));
+            parts
+                .push(SplitPart { step: 1, at: advance([0, 0, fold as isize * row_bytes], whole * fold, long.stride) });
+        }
+        let sums = Dim { len: fold + parts.len() - 1, stride: [row_bytes, 0, 0] };
+        let gather = vec![Dim { stride: [size, 0, row.stride[C]], ..row }, sums];
+        let total = Choice::new(&Problem::new(gather, true, Inputs::default(), problem.size), context);
+        let mut work = total.work;
+        steps.iter().for_each(|step| work += step.work);
+        Some((SplitParts { steps, parts, total, bytes: bytes.next_multiple_of(ALIGN) }, work))
+    }
+}
