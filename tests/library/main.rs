@@ -28,6 +28,7 @@ mod short_rows;
 mod simplify;
 mod slicing;
 mod small_calls;
+mod symmetry;
 mod three_products;
 mod timing;
 mod unbounded;

@@ -1,7 +1,8 @@
 //! The blocks, tiles and packing of a matrix-shaped step.
 
+use super::constants::BlockKey;
 use crate::kernel::micro::Method;
-use crate::kernel::{A, Inputs, SimdKernels};
+use crate::kernel::{A, Inputs, Offsets, SimdKernels};
 use crate::route::blocks::Blocks;
 use crate::route::loops::Dim;
 use crate::route::packing::Unit;
@@ -47,6 +48,29 @@ pub(super) struct Tiling {
     /// The blocks of rows in one task.
     pub rows_per_task: usize,
     pub shared: Option<Panel>,
+}
+
+/// A block's variant in each group of loops.
+#[derive(Clone, Copy)]
+pub(super) struct Variants {
+    pub batch: usize,
+    pub rows: usize,
+    pub columns: usize,
+    pub depth: usize,
+}
+
+impl Variants {
+    #[inline(always)]
+    pub fn key(self, side: usize, from: *const u8) -> BlockKey {
+        let lines = if side == A { self.rows } else { self.columns };
+        BlockKey { address: from.addr(), batch: self.batch, lines, depth: self.depth }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct TileBlock {
+    pub at: Offsets,
+    pub variants: Variants,
 }
 
 impl Tile {

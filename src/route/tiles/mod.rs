@@ -12,6 +12,7 @@ mod multiply;
 mod output;
 mod panels;
 mod run;
+mod symmetry;
 mod tables;
 
 pub(super) use blocking::Tiles;
@@ -120,6 +121,24 @@ mod tests {
         assert!(all.iter().all(|blockings| !blockings.is_empty()));
         assert!(all.iter().flatten().any(|blocks| blocks.batch.len() > 1));
         assert!(all.iter().flatten().any(|blocks| blocks.depth.count > 1));
+    }
+
+    #[test]
+    fn one_array_twice_needs_little_more_than_half_the_tiles() {
+        let problem = Case::<f64>::of("ik,jk->ij", &[('i', 700), ('k', 500), ('j', 700)]).problem();
+        for context in contexts::<f64>() {
+            let (tiles, _) = estimate::cheapest(&problem, context.simd(), &context).unwrap();
+            let tables = TileTables::new(tiles, &problem, &context);
+            let (half, blocks, mut needed, mut all) = (tables.symmetry.as_ref().unwrap(), &tables.blocks, 0, 0);
+            for at in 0..blocks.rows.count * blocks.columns.count {
+                let block = tables.block(at / blocks.rows.count, 0, at % blocks.rows.count);
+                let down = tables.rows[block.variants.rows].vectors.tiles();
+                for column in 0..tables.columns[block.variants.columns].columns.tiles() {
+                    (needed, all) = (needed + half.stretches(&block, column, 0..down).flatten().count(), all + down);
+                }
+            }
+            assert!((50..57).contains(&(100 * needed / all)), "{needed} of {all}");
+        }
     }
 
     #[test]

@@ -1,34 +1,12 @@
 //! Finding, packing and multiplying one block.
 
-use super::blocking::TileBlocking;
+use super::blocking::{TileBlock, TileBlocking, Variants};
 use super::constants::{BlockKey, PackedBlocks};
+use super::symmetry::Symmetry;
 use super::tables::TileTables;
 use crate::kernel::micro::{Scale, Store, TileCall};
-use crate::kernel::{A, Offsets, Pointers, Prefetch, advance};
+use crate::kernel::{A, Pointers, Prefetch, advance};
 use crate::route::blocks::divide;
-
-/// A block's variant in each group of loops.
-#[derive(Clone, Copy)]
-pub(super) struct Variants {
-    pub batch: usize,
-    pub rows: usize,
-    pub columns: usize,
-    pub depth: usize,
-}
-
-impl Variants {
-    #[inline(always)]
-    pub fn key(self, side: usize, from: *const u8) -> BlockKey {
-        let lines = if side == A { self.rows } else { self.columns };
-        BlockKey { address: from.addr(), batch: self.batch, lines, depth: self.depth }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct TileBlock {
-    pub at: Offsets,
-    pub variants: Variants,
-}
 
 impl TileTables {
     /// `outer` numbers the blocks of the batch and the columns together.
@@ -91,31 +69,71 @@ impl TileTables {
         place.set(packed).ok()
     }
 
+    /// A call for one block, without its tiles.
+    #[inline(always)]
+    fn call<'a, 'f>(
+        &'a self,
+        at: Pointers,
+        variants: Variants,
+        scale: Scale,
+        prefetch: &'a Prefetch<'f>,
+    ) -> TileCall<'a, 'f> {
+        let depth = &self.depth[variants.depth];
+        TileCall {
+            at,
+            batch: &self.batch[variants.batch],
+            vectors: &[],
+            columns: &[],
+            depth: &depth.terms,
+            pattern: depth.pattern,
+            conjugate: self.conjugate,
+            is_packed: self.packed_bytes.map(|bytes| bytes > 0),
+            store: Store { scale, scatter: &self.rows[variants.rows].scatter, finish: self.simd.finish },
+            prefetch,
+            fetches_output: self.fetches_output,
+            ahead: self.ahead,
+        }
+    }
+
     /// Runs the kernels on one block, whose inputs are packed if they need to be.
     ///
     /// # Safety
     /// `at` must be the starts of blocks of this variant, and `scale` elements of their type.
     #[inline(always)]
     pub unsafe fn multiply(&self, at: Pointers, variants: Variants, scale: Scale, prefetch: &Prefetch) {
-        let (rows, columns, depth) =
-            (&self.rows[variants.rows], &self.columns[variants.columns], &self.depth[variants.depth]);
-        let store = Store { scale, scatter: &rows.scatter, finish: self.simd.finish };
-        for (width, columns) in columns.columns.classes() {
-            for (height, vectors) in rows.vectors.classes() {
-                self.simd.tiles[height - 1][width - 1](&TileCall {
-                    at,
-                    batch: &self.batch[variants.batch],
-                    vectors,
-                    columns,
-                    depth: &depth.terms,
-                    pattern: depth.pattern,
-                    conjugate: self.conjugate,
-                    is_packed: self.packed_bytes.map(|bytes| bytes > 0),
-                    store,
-                    prefetch,
-                    fetches_output: self.fetches_output,
-                    ahead: self.ahead,
-                });
+        let mut call = self.call(at, variants, scale, prefetch);
+        for (width, columns) in self.columns[variants.columns].columns.classes() {
+            for (height, vectors) in self.rows[variants.rows].vectors.classes() {
+                (call.vectors, call.columns) = (vectors, columns);
+                self.simd.tiles[height - 1][width - 1](&call);
+            }
+        }
+    }
+
+    /// The same for only those tiles that half of a symmetric result needs.
+    ///
+    /// # Safety
+    /// As for [`TileTables::multiply`].
+    #[inline(never)]
+    pub unsafe fn multiply_half(
+        &self,
+        half: &Symmetry,
+        at: Pointers,
+        block: &TileBlock,
+        scale: Scale,
+        prefetch: &Prefetch,
+    ) {
+        let mut call = self.call(at, block.variants, scale, prefetch);
+        let classes = self.columns[block.variants.columns].columns.classes();
+        for (column, columns) in classes.flat_map(|(width, columns)| columns.chunks(width)).enumerate() {
+            let mut first = 0;
+            for (height, vectors) in self.rows[block.variants.rows].vectors.classes() {
+                for tiles in half.stretches(block, column, first..first + vectors.len() / height) {
+                    call.vectors = &vectors[(tiles.start - first) * height..(tiles.end - first) * height];
+                    call.columns = columns;
+                    self.simd.tiles[height - 1][columns.len() - 1](&call);
+                }
+                first += vectors.len() / height;
             }
         }
     }

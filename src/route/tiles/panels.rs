@@ -2,6 +2,7 @@
 //! left. So `b` is packed once however many threads there are, and a slow core holds up nobody for long.
 
 use super::blocking::Panel;
+use super::symmetry::Symmetry;
 use super::tables::TileTables;
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, Pointers, Prefetch};
@@ -17,6 +18,7 @@ pub(super) unsafe fn run_panels(
     panel: Panel,
     at: Pointers,
     scale: Scale,
+    half: Option<&Symmetry>,
     scratch: Scratch,
     mut team: Option<&mut Team>,
 ) {
@@ -44,6 +46,9 @@ pub(super) unsafe fn run_panels(
                     while let Some(task) = tasks.next() {
                         let (row, column) = divide(task, width);
                         let block = tables.block(outer + column, depth, row);
+                        if half.is_some_and(|half| !half.needs(&block)) {
+                            continue;
+                        }
                         let mut from = at.offset(block.at);
                         let [a, b] = [A, B].map(|side| tables.packed_constant(side, block.variants, from.0[side]));
                         if a.is_none() && held.replace(row) != Some(row) {
@@ -54,7 +59,10 @@ pub(super) unsafe fn run_panels(
                             true => tables.prefetch(at, &block, &tables.block(outer + column, depth, row + 1)),
                             false => Prefetch::nothing(),
                         };
-                        tables.multiply(from, block.variants, scale.for_block(depth), &prefetch);
+                        match half {
+                            Some(half) => tables.multiply_half(half, from, &block, scale.for_block(depth), &prefetch),
+                            None => tables.multiply(from, block.variants, scale.for_block(depth), &prefetch),
+                        }
                     }
                 });
             }

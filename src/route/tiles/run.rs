@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::blocking::TileBlocking;
+use super::blocking::{TileBlocking, Variants};
 use super::constants::BlockKey;
-use super::multiply::Variants;
 use super::panels::run_panels;
+use super::symmetry::Symmetry;
 use super::tables::TileTables;
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, Footprint, Inputs, Pointers, Prefetch};
@@ -37,7 +37,14 @@ impl TileTables {
     /// # Safety
     /// As for [`Operation::run`], with this thread's own scratch. No other thread may get the same tasks.
     #[inline]
-    unsafe fn run_tasks(&self, at: Pointers, scale: Scale, scratch: Scratch, tasks: &mut Tasks) {
+    unsafe fn run_tasks(
+        &self,
+        at: Pointers,
+        scale: Scale,
+        half: Option<&Symmetry>,
+        scratch: Scratch,
+        tasks: &mut Tasks,
+    ) {
         let mut held = Inputs::default();
         while let Some(number) = tasks.next() {
             let Task { outer, rows } = self.task(number);
@@ -47,6 +54,9 @@ impl TileTables {
                         return;
                     }
                     let block = self.block(outer, depth, row);
+                    if half.is_some_and(|half| !half.needs(&block)) {
+                        continue;
+                    }
                     let next = match () {
                         _ if !self.prefetches_blocks => None,
                         _ if row + 1 < rows.end => Some(self.block(outer, depth, row + 1)),
@@ -58,9 +68,12 @@ impl TileTables {
                     let prefetch = next.map_or(Prefetch::nothing(), |next| self.prefetch(at, &block, &next));
                     let mut at = at.offset(block.at);
                     self.pack_inputs(&mut at, block.variants, scratch, &mut held);
-                    match self.tiling.buffers_output {
-                        true => self.multiply_buffered(at, block.variants, depth, scale, scratch, &prefetch),
-                        false => self.multiply(at, block.variants, scale.for_block(depth), &prefetch),
+                    match half {
+                        Some(half) => self.multiply_half(half, at, &block, scale.for_block(depth), &prefetch),
+                        None if self.tiling.buffers_output => {
+                            self.multiply_buffered(at, block.variants, depth, scale, scratch, &prefetch)
+                        }
+                        None => self.multiply(at, block.variants, scale.for_block(depth), &prefetch),
                     }
                 }
             }
@@ -140,6 +153,7 @@ impl Operation for TileTables {
                     .chain(columns)
                     .chain(depth)
                     .chain(batch)
+                    .chain(self.symmetry.iter().map(Symmetry::table_bytes))
                     .chain(self.footprints.both().map(Footprint::table_bytes))
                     .sum::<usize>()
     }
@@ -158,12 +172,16 @@ impl Operation for TileTables {
         }
     }
 
-    unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {
+    unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, mut team: Option<&mut Team>) {
+        let half = self.symmetry.as_ref().filter(|symmetry| symmetry.holds(at, scale));
         match self.tiling.shared {
-            Some(panel) => run_panels(self, panel, at, scale, scratch, team),
-            None => share(team, self.blocks.tasks(self.tiling.rows_per_task), |thread, tasks| {
-                self.run_tasks(at, scale, scratch.of(thread), tasks)
+            Some(panel) => run_panels(self, panel, at, scale, half, scratch, team.as_deref_mut()),
+            None => share(team.as_deref_mut(), self.blocks.tasks(self.tiling.rows_per_task), |thread, tasks| {
+                self.run_tasks(at, scale, half, scratch.of(thread), tasks)
             }),
+        }
+        if let Some(half) = half {
+            half.mirror(at, team);
         }
     }
 }

@@ -8,6 +8,7 @@ use std::sync::OnceLock;
 use super::blocking::{TileBlocking, Tiles, Tiling};
 use super::constants::PackedBlocks;
 use super::output::OutputBuffer;
+use super::symmetry::Symmetry;
 use crate::kernel::micro::{PANEL_ALIGN, Pattern, TERMS_AHEAD, Vector, WhichTile};
 use crate::kernel::{A, B, C, Footprint, Inputs, Line, Offsets, SimdKernels, TermOffsets};
 use crate::platform::memory::ALIGN;
@@ -67,6 +68,8 @@ pub(super) struct TileTables {
     pub fetches_output: Option<WhichTile>,
     /// How far ahead in `a` the kernels request lines.
     pub ahead: isize,
+    /// For runs whose inputs are one array.
+    pub symmetry: Option<Symmetry>,
 }
 
 /// How the packed inputs lie in their buffers.
@@ -220,8 +223,11 @@ impl TileTables {
             }
             _ => problem.has_far_result(&context.caches).then_some(WhichTile::Next),
         };
+        let symmetry = (!tiling.buffers_output && !context.is_reference)
+            .then(|| Symmetry::new(problem, &blocks, rows.iter().map(|rows| &rows.vectors), tile.columns, simd));
         TileTables {
             simd,
+            symmetry: symmetry.flatten(),
             batch: blocks.batch.variants(|dims| packing.batch(dims, entry_bytes)),
             columns: blocks.columns.variants(|dims| packing.columns(dims)),
             depth: blocks.depth.variants(|dims| packing.depth(dims, &blocks.batch, entry_bytes)),
