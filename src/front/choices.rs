@@ -1,7 +1,9 @@
 //! What a call chooses besides its notation, and the plan that this stands for.
 
-use std::hash::{Hash, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::{Arc, LazyLock};
+
+use rustc_hash::FxBuildHasher;
 
 use super::order::Order;
 use crate::error::require;
@@ -17,7 +19,31 @@ pub(super) enum Ordering {
     /// From the user's optimizer, which a cache knows only by this number.
     Searched(u64),
     Path(Vec<Vec<usize>>),
-    Plan(Plan),
+    /// A plan with the hash of its steps and slices, which would take as long to find as a small call takes.
+    Plan {
+        plan: Plan,
+        hash: u64,
+    },
+}
+
+// With this, two `Arc`s of one ordering are found equal without comparing it.
+impl Eq for Ordering {}
+
+impl Ordering {
+    pub fn of_plan(plan: &Plan) -> Ordering {
+        Ordering::Plan { plan: plan.clone(), hash: FxBuildHasher.hash_one((plan.pairs(), plan.cuts())) }
+    }
+
+    /// The pairs of a path or a plan that suits the network, unless it has slices.
+    pub fn pairs(&self, network: &Network) -> Option<Vec<[usize; 2]>> {
+        match self {
+            Ordering::Path(path) => Plan::from_path(network, path).ok().map(|plan| plan.pairs()),
+            Ordering::Plan { plan, .. } => {
+                (plan.sliced().is_empty() && plan.network().inputs() == network.inputs()).then(|| plan.pairs())
+            }
+            Ordering::Searched(_) => None,
+        }
+    }
 }
 
 impl Hash for Ordering {
@@ -25,7 +51,7 @@ impl Hash for Ordering {
         match self {
             Ordering::Searched(number) => number.hash(hasher),
             Ordering::Path(path) => path.hash(hasher),
-            Ordering::Plan(plan) => (plan.pairs(), plan.cuts()).hash(hasher),
+            Ordering::Plan { hash, .. } => hash.hash(hasher),
         }
     }
 }
@@ -46,7 +72,7 @@ pub(super) static DEFAULT_CHOICES: LazyLock<Choices> = LazyLock::new(Choices::de
 impl Choices {
     /// Whether the order itself is given, rather than a way to find it.
     pub fn has_order(&self) -> bool {
-        matches!(self.ordering.as_deref(), Some(Ordering::Path(_) | Ordering::Plan(_)))
+        matches!(self.ordering.as_deref(), Some(Ordering::Path(_) | Ordering::Plan { .. }))
     }
 
     pub fn parse(&self, equation: &str, shapes: &[&[usize]]) -> Result<Network> {
@@ -80,7 +106,7 @@ impl Choices {
         let (context, limit) = (self.settings.context(element)?, self.settings.memory_limit);
         let find = |ranks: usize| match self.ordering.as_deref() {
             Some(Ordering::Path(path)) => Plan::from_path(network, path),
-            Some(Ordering::Plan(plan)) => plan.for_network(network),
+            Some(Ordering::Plan { plan, .. }) => plan.for_network(network),
             Some(Ordering::Searched(_)) => search.plan(network, None, context, limit),
             None => monitor.and_then(|monitor| monitor.saved_plan(network, element)).map(Ok).unwrap_or_else(|| {
                 let plan = search.plan(network, network.first_within_reach(first.clone())?, context, limit)?;

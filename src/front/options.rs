@@ -113,7 +113,7 @@ impl Options {
 
     /// The order and the slices of a plan for the same equation. The operands may have other sizes.
     pub fn plan(self, plan: &Plan) -> Self {
-        self.ordered(Ordering::Plan(plan.clone()), Search::Default)
+        self.ordered(Ordering::of_plan(plan), Search::Default)
     }
 
     fn ordered(self, ordering: Ordering, search: Search) -> Self {

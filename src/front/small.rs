@@ -8,7 +8,7 @@ use super::choices::Choices;
 use super::order::Order;
 use super::request::{Notation, Request};
 use crate::array::{Operands, View, views};
-use crate::runtime::sketch::{Labelling, ResultLayout, Sketch, SketchBuilder};
+use crate::runtime::sketch::{FindPairs, Labelling, ResultLayout, Sketch, SketchBuilder};
 use crate::search::best_pairs;
 use crate::{Network, Semiring};
 
@@ -41,7 +41,8 @@ impl Small {
         let settings = &choices.settings;
         let is_usual =
             settings.semiring == Semiring::SumProduct && settings.memory_limit.is_none() && settings.route.is_none();
-        (is_usual && choices.simplify != Some(true) && choices.ordering.is_none()).then_some(())?;
+        (is_usual && choices.simplify != Some(true) && (choices.ordering.is_none() || choices.has_order()))
+            .then_some(())?;
         views(operands).all(|view| view.reading().is_plain()).then_some(())?;
         let ranks = views(operands).map(|view| view.shape().len());
         let network = parse(&mut self.parsed, notation, ranks.clone())?;
@@ -55,7 +56,12 @@ impl Small {
         let stretches = matches!(notation, Notation::Equation(_)) && !choices.is_strict;
         let labelling =
             Labelling { inputs: network.inputs(), output: network.output(), labels: network.sizes().len(), stretches };
-        self.builder.draw(labelling, operands, layout, best_pairs, &settings.context(*element).ok()?)
+        let given = match &choices.ordering {
+            Some(ordering) => Some(ordering.pairs(network)?),
+            None => None,
+        };
+        let pairs: FindPairs = &|tensors, labels| given.clone().or_else(|| best_pairs(tensors, labels));
+        self.builder.draw(labelling, operands, layout, pairs, &settings.context(*element).ok()?)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Calls that are small enough to be run without a plan, and the cache that keeps them.
 
+use einloom::search::Greedy;
 use einloom::{Network, Options, Order, contract};
 use ndarray::{ArrayD, ArrayViewD, Axis};
 use num_complex::{Complex32, Complex64};
@@ -34,6 +35,10 @@ fn check_random<T: Number>() {
                 &wanted,
                 (seed, &equation),
             );
+        }
+        let plan = Network::parse(&equation, &shapes).unwrap().optimize(&Greedy::default()).unwrap();
+        for options in [Options::default().path(&plan.path()), Options::default().plan(&plan)] {
+            (0..3).for_each(|_| assert_same(&options.contract(&equation, &views).unwrap(), &wanted, (seed, &equation)));
         }
         let mut out = reference::strided::<T>(&network.output_shape(), false, rng);
         Options::default().contract_into(&equation, &views, &mut out).unwrap();
@@ -83,4 +88,18 @@ fn a_parsed_equation_still_checks_each_call_s_shapes() {
     assert!(Options::default().contract_into("ii,ij->j", &[ones(&[3, 3]), ones(&[3, 2])], &mut ones(&[3])).is_err());
     assert!(einloom::try_tensordot(&ones(&[3, 1]), &ones(&[3, 2]), &[Axis(1)], &[Axis(0)]).is_err());
     assert_eq!(contract("ii,ij->j", &[ones(&[0, 0]), ones(&[0, 2])]).unwrap(), ArrayD::<f64>::zeros(&[2][..]));
+}
+
+#[test]
+fn a_small_call_follows_the_path_that_it_is_given() {
+    // Only one of the two orders overflows.
+    let operands = [1e200f64, 1e200, 1e-200].map(|number| ndarray::array![number, number]);
+    for (path, is_finite) in [([[0, 1], [0, 1]], false), ([[1, 2], [0, 1]], true)] {
+        let plan = einloom::Plan::from_path(&Network::parse("i,i,i->", &[[2]; 3]).unwrap(), &path).unwrap();
+        for options in [Options::default().path(&path), Options::default().plan(&plan)] {
+            (0..3)
+                .for_each(|_| assert_eq!(options.contract("i,i,i->", &operands).unwrap().sum().is_finite(), is_finite));
+            assert!(options.contract("i,i->", &operands[..2]).is_err());
+        }
+    }
 }

@@ -48,7 +48,7 @@ pub(crate) struct Label {
 }
 
 /// The pairs to contract, for so many operands. Each result takes the next number.
-type FindPairs = fn(usize, &mut dyn Iterator<Item = Label>) -> Option<Vec<[usize; 2]>>;
+pub(crate) type FindPairs<'a> = &'a dyn Fn(usize, &mut dyn Iterator<Item = Label>) -> Option<Vec<[usize; 2]>>;
 
 #[derive(Clone, Copy)]
 struct LabelledTensor {

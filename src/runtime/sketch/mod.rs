@@ -4,5 +4,5 @@
 mod builder;
 mod run;
 
-pub(crate) use builder::{Label, Labelling, ResultLayout, SketchBuilder};
+pub(crate) use builder::{FindPairs, Label, Labelling, ResultLayout, SketchBuilder};
 pub(crate) use run::{MOST_OPERANDS, Sketch};
