@@ -27,7 +27,7 @@ from ._evaluate import evaluate
 from ._expression import Expression
 from ._notation import split
 from ._operands import Array, check_cast, common_type, supported
-from ._optimize import find_plan, is_default, is_given
+from ._optimize import find_plan, is_given
 from ._options import MOST_KEPT, Options
 from ._plan import Plan
 
@@ -79,11 +79,10 @@ def contract(
     >>> einloom.contract("αβ,βγ,γ->α", a, a, [1, 10], memory_limit="1MiB")
     array([ 32, 116])
     """
-    has_factors = alpha != 1 or beta != 0
-    is_plain = out is None and memory_limit is None and simplify is None and not progress and is_default(optimize)
+    is_plain = memory_limit is None and simplify is None and not progress and alpha == 1 and beta == 0
     is_plain = is_plain and semiring is None and not strip_exponent and not three_products and conjugate is None
-    is_plain = is_plain and dtype is None and order == "C" and casting is None and backend is None and not has_factors
-    if is_plain and isinstance(equation, str) and (result := _core.try_contract(equation, operands)) is not None:
+    is_plain = is_plain and dtype is None and order == "C" and casting is None and backend is None
+    if is_plain and (result := _core.try_contract(equation, operands, out, optimize)) is not None:
         return result
 
     equation, given, _ = split((equation, *operands), any_labels=True)

@@ -67,7 +67,7 @@ class Expression:
         As in opt_einsum, operands of other sizes than were planned for are contracted along the same path.
         """
         is_plain = out is None and alpha == 1 and beta == 0 and not progress and backend is None
-        if is_plain and (results := self._joint._as_given(operands)):
+        if is_plain and (latest := self._joint._latest) is not None and (results := latest.try_run(operands)):
             return results[0]
         arithmetic = self._arithmetic
         if module := _backends.library(backend, operands):

@@ -110,11 +110,6 @@ class JointExpression:
         is_plain = all(type(array) is np.ndarray for array in arrays) and self._threads == _core.num_threads()
         return self._latest if is_plain else None
 
-    def _as_given(self, operands: Sequence[Any]) -> list[Any] | None:
-        """New results, unless the operands have to be converted first."""
-        compiled = self._for_unconverted(operands)
-        return compiled and compiled.run(operands, None)
-
     def _convert(self, arrays: Sequence[Array], dtype: Dtype) -> list[Array]:
         self._arithmetic.warn_if_rounded([*arrays, *self._constants.values()], self._results.most_uses)
         return self._arithmetic.convert(arrays, dtype, may_mix=True)
@@ -126,7 +121,7 @@ class JointExpression:
 
     def __call__(self, *operands: ArrayLike, out: Iterable[Array] | None = None) -> list[Any]:
         """Each result, from the operands that are not constant: a new row-major array, a scalar, or its array in `out`."""
-        results = self._as_given(operands) if out is None else None
+        results = self._latest.try_run(operands) if out is None and self._latest is not None else None
         return results or self._run([np.asarray(operand) for operand in operands], _destination(out, self._results))
 
     def gradients(

@@ -54,8 +54,8 @@ def einsum(
     >>> einloom.einsum(a, [0, 0], [0])
     array([0, 3])
     """
-    if out is None and dtype is None and order == "K" and casting == "safe" and optimize.__class__ is bool:
-        result = try_einsum(arguments)
+    if dtype is None and order == "K" and casting == "safe":
+        result = try_einsum(arguments, out, optimize)
         if result is not None:
             return result
 

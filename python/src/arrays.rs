@@ -13,6 +13,9 @@ use pyo3::prelude::*;
 pub type Array<'py> = Bound<'py, PyUntypedArray>;
 pub type Dtype<'py> = Bound<'py, PyArrayDescr>;
 
+/// NumPy's limit.
+const MOST_AXES: usize = 64;
+
 fn data(array: &Array) -> *mut u8 {
     // SAFETY: it is a live array.
     unsafe { (*array.as_array_ptr()).fields.data.cast() }
@@ -75,8 +78,9 @@ pub fn read<'a, T>(array: &'a Array<'_>) -> Option<ArrayViewD<'a, T>> {
 
 /// Whether an array can be written, and shares no memory with the others or among its own elements.
 fn is_free<'a, 'py: 'a>(array: &Array, mut others: impl Iterator<Item = &'a Array<'py>>) -> bool {
-    let mut axes: Vec<(usize, usize)> =
-        array.strides().iter().map(|stride| stride.unsigned_abs()).zip(array.shape().iter().copied()).collect();
+    // A row-major array needs no check of its own elements.
+    let axes = array.strides().iter().map(|stride| stride.unsigned_abs()).zip(array.shape().iter().copied());
+    let mut axes: Vec<(usize, usize)> = if array.is_c_contiguous() { Vec::new() } else { axes.collect() };
     axes.sort_unstable();
     let nested = |bytes: usize, &(stride, len): &(usize, usize)| {
         (len <= 1 || stride >= bytes).then(|| bytes + stride * len.saturating_sub(1))
@@ -87,18 +91,18 @@ fn is_free<'a, 'py: 'a>(array: &Array, mut others: impl Iterator<Item = &'a Arra
         && others.all(|other| extent(other).end <= own.start || own.end <= extent(other).start)
 }
 
-/// Views to write to arrays whose elements are of type `T`. `None` if one is not free of the others and of `operands`.
-pub fn write<'a, 'py, T>(out: &'a [Array<'py>], operands: &[Array<'py>]) -> Option<Vec<ArrayViewMutD<'a, T>>> {
-    let mut views = Vec::new();
-    for (at, array) in out.iter().enumerate() {
-        let Forwards { shape, start, backwards } = forwards(array, Layout::new::<T>())?;
-        is_free(array, operands.iter().chain(&out[..at])).then_some(())?;
-        // SAFETY: as for `read`, and nothing else in this call reaches its elements.
-        let mut view = unsafe { ArrayViewMutD::from_shape_ptr(shape, start.cast::<T>()) };
-        backwards.into_iter().for_each(|axis| view.invert_axis(axis));
-        views.push(view);
-    }
-    Some(views)
+/// A view to write to an array whose elements are of type `T`. `None` unless it is free of the others, which must be
+/// all that the call reads or writes.
+pub fn write<'a, 'py, T>(
+    array: &'a Array<'py>,
+    others: impl Iterator<Item = &'a Array<'py>>,
+) -> Option<ArrayViewMutD<'a, T>> {
+    let Forwards { shape, start, backwards } = forwards(array, Layout::new::<T>())?;
+    is_free(array, others).then_some(())?;
+    // SAFETY: as for `read`, and nothing else in this call reaches its elements.
+    let mut view = unsafe { ArrayViewMutD::from_shape_ptr(shape, start.cast::<T>()) };
+    backwards.into_iter().for_each(|axis| view.invert_axis(axis));
+    Some(view)
 }
 
 /// The addresses that an array lies within.
@@ -156,10 +160,10 @@ unsafe fn new_array<'py>(
 }
 
 /// Has `base` keep the memory of a new array.
-fn based_on<'py>(array: Array<'py>, base: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+fn based_on<'py>(array: Array<'py>, base: Bound<'py, PyAny>) -> PyResult<Array<'py>> {
     // SAFETY: NumPy takes over the reference to the base, even if it fails.
     match unsafe { PY_ARRAY_API.PyArray_SetBaseObject(array.py(), array.as_array_ptr(), base.into_ptr()) } {
-        0 => Ok(array.into_any()),
+        0 => Ok(array),
         _ => Err(PyErr::fetch(array.py())),
     }
 }
@@ -185,7 +189,7 @@ pub fn to_array<'py, T: Element>(mut result: ArrayD<T>, dtype: &Dtype<'py>) -> P
     // SAFETY: moving the array left its elements where they were.
     let over = |base| based_on(unsafe { new_array(dtype, start, shape.slice(), &strides, NPY_ARRAY_WRITEABLE) }?, base);
     // NumPy lets an array become writable again only if it owns its memory, or its base is a writable array or buffer.
-    over(over(elements.into_any())?)
+    over(over(elements.into_any())?.into_any()).map(Bound::into_any)
 }
 
 /// The same, but a result without axes becomes one of NumPy's scalars.
@@ -206,21 +210,51 @@ pub fn to_array_or_scalar<'py, T: Element>(mut result: ArrayD<T>, dtype: &Dtype<
     }
 }
 
-/// A view whose axes each step along some of the array's at once. `None` unless those are equally long, and every axis of
-/// the array is used once.
-pub fn rearranged<'py>(array: &Array<'py>, axes: &[Vec<usize>]) -> Option<PyResult<Bound<'py, PyAny>>> {
-    let mut used = axes.concat();
-    used.sort_unstable();
-    used.into_iter().eq(0..array.ndim()).then_some(())?;
-    let len = |joined: &Vec<usize>| {
-        let len = array.shape()[*joined.first()?];
-        joined.iter().all(|&axis| array.shape()[axis] == len).then_some(len)
-    };
-    let shape: Vec<usize> = axes.iter().map(len).collect::<Option<_>>()?;
-    let strides: Vec<isize> =
-        axes.iter().map(|joined| joined.iter().map(|&axis| array.strides()[axis]).sum()).collect();
+/// A view whose axes each step along some of the array's at once. `None` unless those are equally long. No axis of the
+/// array may be used twice.
+pub fn rearranged<'py>(array: &Array<'py>, axes: &[Vec<usize>]) -> Option<PyResult<Array<'py>>> {
+    let (mut shape, mut strides, mut used) = ([0; MOST_AXES], [0; MOST_AXES], 0u64);
+    for (at, joined) in axes.iter().enumerate() {
+        shape[at] = array.shape()[*joined.first()?];
+        for &axis in joined {
+            (array.shape()[axis] == shape[at] && used >> axis & 1 == 0).then_some(())?;
+            (strides[at], used) = (strides[at] + array.strides()[axis], used | 1 << axis);
+        }
+    }
+    (used.count_ones() as usize == array.ndim()).then_some(())?;
     let flags = if is_writeable(array) { NPY_ARRAY_WRITEABLE } else { 0 };
     // SAFETY: each of its elements is one of the array's.
-    let view = unsafe { new_array(&array.dtype(), data(array), &shape, &strides, flags) };
+    let view = unsafe { new_array(&array.dtype(), data(array), &shape[..axes.len()], &strides[..axes.len()], flags) };
     Some(view.and_then(|view| based_on(view, array.clone().into_any())))
+}
+
+/// The type that NumPy promotes these to.
+pub fn result_type<'py>(py: Python<'py>, dtypes: &[Dtype<'py>]) -> PyResult<Dtype<'py>> {
+    let mut pointers: Vec<_> = dtypes.iter().map(Dtype::as_dtype_ptr).collect();
+    // SAFETY: NumPy only reads the types, and returns a new reference to one.
+    unsafe {
+        let found = PY_ARRAY_API.PyArray_ResultType(
+            py,
+            0,
+            std::ptr::null_mut(),
+            pointers.len() as isize,
+            pointers.as_mut_ptr(),
+        );
+        Ok(Bound::from_owned_ptr_or_err(py, found.cast())?.cast_into_unchecked())
+    }
+}
+
+/// A copy in another type, with its axes in the same order.
+pub fn cast<'py>(array: &Array<'py>, dtype: &Dtype<'py>) -> PyResult<Array<'py>> {
+    let (py, order) = (array.py(), npyffi::NPY_ORDER::NPY_KEEPORDER);
+    // SAFETY: NumPy takes over one reference to the type, and returns a new array with the shape of the old.
+    unsafe {
+        let copy =
+            PY_ARRAY_API.PyArray_NewLikeArray(py, array.as_array_ptr(), order, dtype.clone().into_dtype_ptr(), 0);
+        let copy: Array = Bound::from_owned_ptr_or_err(py, copy)?.cast_into_unchecked();
+        match PY_ARRAY_API.PyArray_CopyInto(py, copy.as_array_ptr(), array.as_array_ptr()) {
+            0 => Ok(copy),
+            _ => Err(PyErr::fetch(py)),
+        }
+    }
 }

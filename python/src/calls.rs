@@ -1,89 +1,14 @@
 //! The calls that go through the library's cache of compiled plans.
 
-use einloom::ndarray::{ArrayD, ArrayViewD, Axis};
-use einloom::{Element, Order};
-use numpy::{PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
-use pyo3::types::{PyString, PyTuple};
 
-use crate::arrays::{Array, rearranged, to_array, to_array_or_scalar};
+use crate::arrays::Array;
 use crate::element::with_element;
-use crate::evaluation::{Delivery, Evaluation, Found, Objects, Wanted, check_overflow};
-use crate::guest::{detached, exception};
+use crate::evaluation::{Delivery, Evaluation, Found, Objects, Wanted};
+use crate::guest::exception;
 use crate::operands::{Number, Operands};
 use crate::options::Options;
 use crate::terms::{ConvertedTerm, typed};
-
-/// A call without options, whose operands need no converting.
-enum Plain<'a> {
-    Equation(&'a str, Order),
-    Axes { left: &'a [Axis], right: &'a [Axis] },
-}
-
-impl Plain<'_> {
-    fn contract<T: Element>(&self, views: &[ArrayViewD<T>]) -> einloom::Result<ArrayD<T>> {
-        match *self {
-            Plain::Equation(equation, order) => einloom::Options::default().order(order).contract(equation, views),
-            Plain::Axes { left, right } => einloom::try_tensordot(&views[0], &views[1], left, right),
-        }
-    }
-
-    fn run_as<'py, T: Element>(&self, operands: &Operands<'_, 'py>) -> PyResult<Option<Bound<'py, PyAny>>> {
-        let (Some(views), dtype) = (operands.views::<T>(), &operands.dtype) else { return Ok(None) };
-        let result = match operands.are_tiny() {
-            true => self.contract(&views).map_err(exception)?,
-            false => detached(dtype.py(), None, |_| self.contract(&views))?,
-        };
-        check_overflow(dtype.py(), &result, &views)?;
-        Ok(Some(if matches!(self, Plain::Axes { .. }) {
-            to_array(result, dtype)?
-        } else {
-            to_array_or_scalar(result, dtype)?
-        }))
-    }
-
-    /// `None` if the operands have to be converted first.
-    fn run<'py>(&self, arrays: &[Array<'py>]) -> PyResult<Option<Bound<'py, PyAny>>> {
-        Operands::new(arrays)
-            .map_or(Ok(None), |operands| with_element!(operands.kind, T => self.run_as::<T>(&operands)))
-    }
-}
-
-/// Whether NumPy reads the equation just as the library does: it has no ellipsis, and no ASCII label but letters.
-fn is_plain(equation: &str) -> bool {
-    equation.bytes().all(|byte| byte.is_ascii_alphabetic() || !byte.is_ascii() || b",-> ".contains(&byte))
-}
-
-/// `einsum(*arguments)` where nothing has to be converted, and otherwise `None`.
-#[pyfunction]
-pub fn try_einsum<'py>(arguments: &Bound<'py, PyTuple>) -> PyResult<Option<Bound<'py, PyAny>>> {
-    // A subclass may have an `einsum` of its own.
-    if !arguments.iter().skip(1).all(|item| item.is_exact_instance_of::<PyUntypedArray>()) {
-        return Ok(None);
-    }
-    let mut items = arguments.iter();
-    // One operand may give a view.
-    let equation = items.next().and_then(|first| first.cast_into::<PyString>().ok()).filter(|_| items.len() > 1);
-    match equation.as_ref().map(|equation| equation.to_str()).transpose()?.filter(|equation| is_plain(equation)) {
-        Some(equation) => try_as_given(equation, items, Order::LikeOperands),
-        None => Ok(None),
-    }
-}
-
-/// The same for `contract(equation, *operands)`.
-#[pyfunction]
-pub fn try_contract<'py>(equation: &str, operands: &Bound<'py, PyTuple>) -> PyResult<Option<Bound<'py, PyAny>>> {
-    try_as_given(equation, operands.iter(), Order::RowMajor)
-}
-
-fn try_as_given<'py>(
-    equation: &str,
-    items: impl Iterator<Item = Bound<'py, PyAny>>,
-    order: Order,
-) -> PyResult<Option<Bound<'py, PyAny>>> {
-    let arrays: Option<Vec<Array>> = items.map(|item| item.cast_into::<PyUntypedArray>().ok()).collect();
-    arrays.map_or(Ok(None), |arrays| Plain::Equation(equation, order).run(&arrays))
-}
 
 /// For a call with so many values.
 fn evaluation<'a, 'py>(
@@ -207,34 +132,6 @@ pub fn set_cache_limit(bytes: u64) {
 #[pyfunction]
 pub fn clear_cache() {
     einloom::clear_cache();
-}
-
-/// `None` if the operands have to be converted first. Negative axes count from the end.
-#[pyfunction]
-pub fn tensordot<'py>(
-    left: Array<'py>,
-    right: Array<'py>,
-    left_axes: Vec<isize>,
-    right_axes: Vec<isize>,
-) -> PyResult<Option<Bound<'py, PyAny>>> {
-    let axes = |array: &Array, axes: Vec<isize>| -> PyResult<Vec<Axis>> {
-        let rank = array.ndim() as isize;
-        let outside =
-            |axis| pyo3::exceptions::PyIndexError::new_err(format!("an operand has {rank} axes, so no axis {axis}"));
-        let checked = |axis: isize| {
-            (-rank..rank).contains(&axis).then(|| Axis(axis.rem_euclid(rank) as usize)).ok_or_else(|| outside(axis))
-        };
-        axes.into_iter().map(checked).collect()
-    };
-    Plain::Axes { left: &axes(&left, left_axes)?, right: &axes(&right, right_axes)? }.run(&[left, right])
-}
-
-/// The result as a view of the only operand, if the equation sums nothing.
-#[pyfunction]
-pub fn view<'py>(equation: &str, operand: Array<'py>) -> PyResult<Option<Bound<'py, PyAny>>> {
-    let network = einloom::Network::parse(equation, &[operand.shape()]).map_err(exception)?;
-    let axes_of = |label: &usize| (0..operand.ndim()).filter(|&axis| network.inputs()[0][axis] == *label).collect();
-    rearranged(&operand, &network.output().iter().map(axes_of).collect::<Vec<_>>()).transpose()
 }
 
 #[pyfunction]

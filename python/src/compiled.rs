@@ -5,11 +5,13 @@ use std::sync::Mutex;
 
 use einloom::{Element, Expression, Gradients};
 use pyo3::prelude::*;
+use pyo3::types::{PyList, PyTuple};
 
-use crate::arrays::{Array, Dtype};
+use crate::arrays::{Array, Dtype, to_array_or_scalar};
 use crate::element::{Kind, with_element};
-use crate::evaluation::{Delivery, Evaluation, Found, Objects, Wanted};
-use crate::guest::detached;
+use crate::evaluation::{Delivery, Evaluation, Found, Objects, Wanted, check_overflow};
+use crate::guest::{attend, detached};
+use crate::notation::exact_array;
 use crate::operands::{Number, Operands, view};
 use crate::options::Options;
 use crate::plan::Foreign;
@@ -31,6 +33,9 @@ pub struct Description<'py> {
     is_resizable: bool,
 }
 
+/// An `Expression<T>` or its `Gradients<T>`, once there is one.
+type Kept = Option<Box<dyn Any + Send>>;
+
 /// An `Expression<T>`, or with `wrt` its `Gradients<T>`, that no call is using.
 struct Idle {
     wrt: Option<Vec<usize>>,
@@ -49,6 +54,7 @@ pub struct Compiled {
     multiplications: f64,
     /// The shapes of the operands that are not constant, if a call on those is tiny.
     tiny_shapes: Option<Vec<Vec<usize>>>,
+    threads: usize,
     values: usize,
     strip_exponent: bool,
     may_overflow: bool,
@@ -75,45 +81,69 @@ fn build<T: Element>(description: &Description, dtype: &Dtype, options: &Options
 }
 
 impl Compiled {
-    /// Evaluates with an idle compiled form, or with `None` for the caller to make one. `None` unless the arrays can
-    /// be read as they are.
+    /// Calls `run` with an idle compiled form, or with `None` for it to make one, and with whether the call is tiny.
+    fn with_idle<R>(&self, operands: &Operands, wrt: Option<&[usize]>, run: impl FnOnce(&mut Kept, bool) -> R) -> R {
+        let mut kept = self.idle.lock().ok().and_then(|mut idle| {
+            let at = idle.iter().rposition(|idle| idle.wrt.as_deref() == wrt)?;
+            Some(idle.remove(at).compiled)
+        });
+        let is_tiny = kept.is_some() && self.tiny_shapes.as_ref().is_some_and(|shapes| operands.starts_with(shapes));
+        let outcome = run(&mut kept, is_tiny);
+        if let Some((compiled, mut idle)) = kept.zip(self.idle.lock().ok()) {
+            if idle.len() == MOST_IDLE {
+                idle.remove(0);
+            }
+            idle.push(Idle { wrt: wrt.map(<[usize]>::to_vec), compiled });
+        }
+        outcome
+    }
+
+    /// `None` unless the arrays can be read as they are.
     fn evaluate<'py>(
         &self,
         arrays: &[Array<'py>],
         dtype: &Dtype<'py>,
         delivery: &Delivery<'py>,
         wrt: Option<&[usize]>,
-        run: impl FnOnce(&Evaluation<'_, 'py>, &mut Option<Box<dyn Any + Send>>) -> PyResult<Objects<'py>>,
+        run: impl FnOnce(&Evaluation<'_, 'py>, &mut Kept) -> PyResult<Objects<'py>>,
     ) -> PyResult<Option<Objects<'py>>> {
-        let Some(operands) = Operands::of_type(arrays, dtype) else { return Ok(None) };
-        let mut kept = self.idle.lock().ok().and_then(|mut idle| {
-            let at = idle.iter().rposition(|idle| idle.wrt.as_deref() == wrt)?;
-            Some(idle.remove(at).compiled)
-        });
-        let is_tiny = kept.is_some() && self.tiny_shapes.as_ref().is_some_and(|shapes| operands.starts_with(shapes));
+        let Some(operands) = &Operands::of_type(arrays, dtype) else { return Ok(None) };
         let Compiled { values, strip_exponent, may_overflow, .. } = *self;
-        let evaluation =
-            Evaluation { operands: &operands, conjugate: &[], delivery, strip_exponent, values, may_overflow, is_tiny };
-        let outcome = run(&evaluation, &mut kept);
-        if let Some((compiled, mut idle)) = kept.zip(self.idle.lock().ok()) {
-            let surplus = (idle.len() + 1).saturating_sub(MOST_IDLE);
-            idle.drain(..surplus);
-            idle.push(Idle { wrt: wrt.map(<[usize]>::to_vec), compiled });
+        self.with_idle(operands, wrt, |kept, is_tiny| {
+            run(&Evaluation { operands, conjugate: &[], delivery, strip_exponent, values, may_overflow, is_tiny }, kept)
+                .map(Some)
+        })
+    }
+
+    fn expression<'a, T: Element>(&self, kept: &'a mut Kept) -> &'a mut Expression<T> {
+        let kept = kept.get_or_insert_with(|| Box::new(self.pattern::<T>().clone()));
+        kept.downcast_mut().expect("without `wrt` it is an expression")
+    }
+
+    /// New results without a stripped exponent, from operands that all have its type. An [`Evaluation`] would take as
+    /// long as a tiny contraction does. `None` unless the arrays can be read as they are.
+    fn plain_values<'py, T: Element>(&self, operands: &Operands<'_, 'py>) -> PyResult<Option<Bound<'py, PyList>>> {
+        let (Some(views), dtype) = (operands.views::<T>(), &operands.dtype) else { return Ok(None) };
+        let results = self.with_idle(operands, None, |kept, is_tiny| {
+            let expression = self.expression::<T>(kept);
+            attend(dtype.py(), is_tiny, || expression.run(&views))
+        })?;
+        let objects = PyList::empty(dtype.py());
+        for result in results {
+            if self.may_overflow {
+                check_overflow(dtype.py(), &result, &views)?;
+            }
+            objects.append(to_array_or_scalar(result, dtype)?)?;
         }
-        outcome.map(Some)
+        Ok(Some(objects))
     }
 
     fn pattern<T: Element>(&self) -> &Expression<T> {
         self.pattern.downcast_ref().expect("its data type names the element type")
     }
 
-    fn values<'py, T: Number>(
-        &self,
-        evaluation: &Evaluation<'_, 'py>,
-        kept: &mut Option<Box<dyn Any + Send>>,
-    ) -> PyResult<Objects<'py>> {
-        let kept = kept.get_or_insert_with(|| Box::new(self.pattern::<T>().clone()));
-        let expression: &mut Expression<T> = kept.downcast_mut().expect("without `wrt` it is an expression");
+    fn values<'py, T: Number>(&self, evaluation: &Evaluation<'_, 'py>, kept: &mut Kept) -> PyResult<Objects<'py>> {
+        let expression = self.expression::<T>(kept);
         evaluation.run::<T>(&mut |operands, wanted| match wanted {
             Wanted::New => expression.run(operands).map(Found::New),
             Wanted::Stripped => expression.run_stripped(operands).map(Found::Stripped),
@@ -127,7 +157,7 @@ impl Compiled {
     fn derivatives<'py, T: Number>(
         &self,
         evaluation: &Evaluation<'_, 'py>,
-        kept: &mut Option<Box<dyn Any + Send>>,
+        kept: &mut Kept,
         count: usize,
         wrt: &[usize],
     ) -> PyResult<Objects<'py>> {
@@ -168,6 +198,7 @@ impl Compiled {
             idle: Mutex::new(vec![Idle { wrt: None, compiled }]),
             multiplications,
             tiny_shapes: (multiplications + elements <= TINY).then(|| given.map(|(_, shape)| shape).collect()),
+            threads: einloom::num_threads(),
             values: results.len(),
             strip_exponent: options.strip_exponent,
             may_overflow: options.is_sum_product && are_finite,
@@ -186,6 +217,17 @@ impl Compiled {
         self.evaluate(&operands, dtype, &delivery.unwrap_or_default(), None, |evaluation, kept| {
             values(self, evaluation, kept)
         })
+    }
+
+    /// New results. `None` unless the operands are NumPy's own arrays, which need no converting, and the number of threads
+    /// is that which it was compiled for.
+    fn try_run<'py>(&self, operands: &Bound<'py, PyTuple>) -> PyResult<Option<Bound<'py, PyList>>> {
+        let (py, arrays) = (operands.py(), operands.iter().map(exact_array).collect::<Option<Vec<Array>>>());
+        let Some(arrays) = arrays.filter(|_| self.threads == einloom::num_threads()) else { return Ok(None) };
+        match Operands::new(&arrays).filter(|operands| operands.dtype.is(&self.dtype) && !self.strip_exponent) {
+            Some(operands) => with_element!(operands.kind, T => self.plain_values::<T>(&operands)),
+            None => self.run(py, arrays, None)?.map(|results| PyList::new(py, results)).transpose(),
+        }
     }
 
     /// The values and then the gradients, from so many operands and then the cotangents. `None` if the arrays have to be

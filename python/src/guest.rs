@@ -74,7 +74,16 @@ pub fn detached<R: Send>(
     Ok(result.expect("the work has succeeded"))
 }
 
-/// The same for contractions, of which `show` is given the slices done and their total.
+/// The same, unless the work `is_tiny`: over in microseconds, which is less than giving up the lock can cost.
+pub fn attend<R: Send>(
+    py: Python<'_>,
+    is_tiny: bool,
+    mut work: impl FnMut() -> einloom::Result<R> + Send,
+) -> PyResult<R> {
+    if is_tiny { work().map_err(exception) } else { detached(py, None, |_| work()) }
+}
+
+/// [`detached`] for contractions, of which `show` is given the slices done and their total.
 pub fn watched(
     py: Python<'_>,
     show: Option<&Py<PyAny>>,

@@ -12,11 +12,14 @@ mod element;
 mod evaluation;
 mod guest;
 mod inference;
+mod notation;
 mod operands;
 mod options;
+mod plain;
 mod plan;
 mod search;
 mod terms;
+mod views;
 mod warnings;
 
 #[pyo3::pymodule]
@@ -24,7 +27,6 @@ mod _core {
     #[pymodule_export]
     use crate::calls::{
         clear_cache, contract, contract_many, cores, gradients, num_threads, set_cache_limit, set_num_threads,
-        tensordot, try_contract, try_einsum, view,
     };
     #[pymodule_export]
     use crate::compiled::Compiled;
@@ -33,9 +35,13 @@ mod _core {
     #[pymodule_export]
     use crate::options::Options;
     #[pymodule_export]
+    use crate::plain::{tensordot, try_contract, try_einsum};
+    #[pymodule_export]
     use crate::plan::{Network, Plan};
     #[pymodule_export]
     use crate::search::optimize;
+    #[pymodule_export]
+    use crate::views::view;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

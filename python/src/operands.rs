@@ -7,13 +7,17 @@ use numpy::{PyArrayDescrMethods, PyUntypedArrayMethods};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
-use crate::arrays::{Array, Dtype, is_aligned, read, write};
+use crate::arrays::{Array, Dtype, cast, is_aligned, read, result_type, write};
 use crate::element::{Kind, Truth};
 
 /// With operands whose sizes multiply to no more than this, a call is over in microseconds, and keeps the lock.
 const TINY: usize = 1 << 16;
 /// Nor may they be more than so many, since the search for their order takes time too.
 const FEW: usize = 6;
+
+/// Up to this many elements, copying an operand into another type takes less time than the package's conversion, which
+/// spares the copies that it can.
+const MOST_PROMOTED: usize = 1 << 13;
 
 /// An operand of any kind.
 pub type Boxed<'a, T> = Box<dyn ArrayLike<T> + Sync + 'a>;
@@ -55,6 +59,25 @@ fn has_type(array: &Array, dtype: &Dtype) -> bool {
 
 fn unconverted() -> PyErr {
     PyTypeError::new_err("the operands must be aligned arrays of one native numeric type")
+}
+
+/// Gives the arrays NumPy's common type, if they have several that the library computes in, and the copies are small.
+pub fn promote(arrays: &mut [Array]) -> PyResult<()> {
+    let Some(first) = arrays.first().map(Array::dtype) else { return Ok(()) };
+    if arrays[1..].iter().all(|array| has_type(array, &first)) {
+        return Ok(());
+    }
+    let dtypes: Vec<Dtype> = arrays.iter().map(Array::dtype).collect();
+    if dtypes.iter().all(|dtype| Kind::of(dtype).is_some()) {
+        let common = result_type(first.py(), &dtypes)?;
+        let copied = arrays.iter().filter(|array| !has_type(array, &common)).map(|array| array.len());
+        if copied.fold(0, usize::saturating_add) <= MOST_PROMOTED {
+            for array in arrays.iter_mut().filter(|array| !has_type(array, &common)) {
+                *array = cast(array, &common)?;
+            }
+        }
+    }
+    Ok(())
 }
 
 /// An array of this type, which the package has converted.
@@ -128,6 +151,14 @@ impl<'a, 'py> Operands<'a, 'py> {
 
     /// The arrays to write to, if they have the operands' type, and share no memory with those or with each other.
     pub fn outputs<T>(&self, out: &'a [Array<'py>]) -> Option<Vec<ArrayViewMutD<'a, T>>> {
-        out.iter().all(|array| has_type(array, &self.dtype)).then(|| write(out, self.arrays))?
+        let output = |(at, array): (usize, &'a Array<'py>)| {
+            has_type(array, &self.dtype).then(|| write(array, self.arrays.iter().chain(&out[..at])))?
+        };
+        out.iter().enumerate().map(output).collect()
+    }
+
+    /// The same for the only array that is written.
+    pub fn output<T>(&self, out: &'a Array<'py>) -> Option<ArrayViewMutD<'a, T>> {
+        has_type(out, &self.dtype).then(|| write(out, self.arrays.iter()))?
     }
 }

@@ -54,7 +54,7 @@ impl Options {
         let inner = simplify.into_iter().fold(inner, einloom::Options::simplify);
         let (inner, search) = match optimize.as_ref().map(|optimize| (optimize, optimize.cast::<Plan>())) {
             None => (inner, None),
-            Some((_, Ok(plan))) => (inner.plan(&plan.get().0), None),
+            Some((_, Ok(plan))) => (inner.plan(&plan.get().inner), None),
             Some((search, Err(_))) => {
                 (inner.optimizer(Foreign(search.clone().unbind())), Some(search.clone().unbind()))
             }

@@ -1,5 +1,7 @@
 //! Networks and plans.
 
+use std::sync::OnceLock;
+
 use einloom::search::Optimizer;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -16,7 +18,7 @@ pub struct Foreign(pub Py<PyAny>);
 impl Optimizer for Foreign {
     fn optimize(&self, network: &einloom::Network) -> einloom::Result<einloom::Plan> {
         let search = |py: Python<'_>| {
-            Ok(call(self.0.bind(py), (Network(network.clone()),))?.cast_into::<Plan>()?.get().0.clone())
+            Ok(call(self.0.bind(py), (Network(network.clone()),))?.cast_into::<Plan>()?.get().inner.clone())
         };
         Python::try_attach(search).ok_or(einloom::Error::Interrupted)?.map_err(stopped_by)
     }
@@ -83,7 +85,7 @@ impl Network {
     ) -> PyResult<Plan> {
         self.0
             .optimize_with_constants(&Foreign(search.unbind()), &constants, kept_elements)
-            .map(Plan)
+            .map(Plan::new)
             .map_err(exception)
     }
 
@@ -91,12 +93,22 @@ impl Network {
     fn follow(&self, path: Vec<Vec<usize>>, blocks: Vec<(usize, usize)>) -> PyResult<Plan> {
         let plan = einloom::Plan::from_path(&self.0, &path);
         let cut = |plan: einloom::Plan, (label, length)| plan.with_blocks(label, length);
-        plan.and_then(|plan| blocks.into_iter().try_fold(plan, cut)).map(Plan).map_err(exception)
+        plan.and_then(|plan| blocks.into_iter().try_fold(plan, cut)).map(Plan::new).map_err(exception)
     }
 }
 
 #[pyclass(frozen, module = "einloom._core")]
-pub struct Plan(pub einloom::Plan);
+pub struct Plan {
+    pub inner: einloom::Plan,
+    /// The options of an `einsum` and of a `contract` that follow it and have no others.
+    pub options: [OnceLock<einloom::Options>; 2],
+}
+
+impl Plan {
+    pub fn new(inner: einloom::Plan) -> Plan {
+        Plan { inner, options: Default::default() }
+    }
+}
 
 fn invalid(error: serde_json::Error) -> PyErr {
     PyValueError::new_err(error.to_string())
@@ -106,55 +118,55 @@ fn invalid(error: serde_json::Error) -> PyErr {
 impl Plan {
     #[staticmethod]
     fn from_json(text: &str) -> PyResult<Plan> {
-        serde_json::from_str(text).map(Plan).map_err(invalid)
+        serde_json::from_str(text).map(Plan::new).map_err(invalid)
     }
 
     fn to_json(&self) -> PyResult<String> {
-        serde_json::to_string(&self.0).map_err(invalid)
+        serde_json::to_string(&self.inner).map_err(invalid)
     }
 
     #[getter]
     fn network(&self) -> Network {
-        Network(self.0.network().clone())
+        Network(self.inner.network().clone())
     }
 
     #[getter]
     fn path(&self) -> Vec<Vec<usize>> {
-        self.0.path()
+        self.inner.path()
     }
 
     /// Each sliced label, with the length of its blocks.
     #[getter]
     fn blocks(&self) -> Vec<(usize, usize)> {
-        self.0.sliced().iter().filter_map(|&label| Some((label, self.0.block_length(label)?))).collect()
+        self.inner.sliced().iter().filter_map(|&label| Some((label, self.inner.block_length(label)?))).collect()
     }
 
     /// The tensors that each step reads, and the labels of its result.
     #[getter]
     fn steps(&self) -> Vec<(Vec<usize>, Vec<usize>)> {
-        self.0.steps().map(|step| (step.inputs(), step.labels().to_vec())).collect()
+        self.inner.steps().map(|step| (step.inputs(), step.labels().to_vec())).collect()
     }
 
     #[getter]
     fn multiplications(&self) -> f64 {
-        self.0.multiplications().to_f64()
+        self.inner.multiplications().to_f64()
     }
 
     #[getter]
     fn largest_intermediate(&self) -> f64 {
-        self.0.largest_intermediate().to_f64()
+        self.inner.largest_intermediate().to_f64()
     }
 
     #[getter]
     fn slices(&self) -> f64 {
-        self.0.slices().to_f64()
+        self.inner.slices().to_f64()
     }
 
     fn table(&self) -> String {
-        self.0.to_string()
+        self.inner.to_string()
     }
 
     fn picture(&self) -> String {
-        self.0.picture()
+        self.inner.picture()
     }
 }

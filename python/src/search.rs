@@ -49,7 +49,7 @@ pub fn optimize(
     let settings = memory_limit.into_iter().fold(Settings::default(), Settings::memory_limit);
     let (name, given) = match search.method {
         Method::Named(name) => (name, None),
-        Method::Given(plan) => (String::new(), Some(plan.get().0.clone())),
+        Method::Given(plan) => (String::new(), Some(plan.get().inner.clone())),
     };
     let seed = search.seed;
     let found = detached(py, show.as_ref(), |latest| {
@@ -81,5 +81,5 @@ pub fn optimize(
         with_element!(kind, T => plan.fit::<T>(&settings)).map(Some)
     })?;
     let unknown = "auto, anneal, greedy, exhaustive, optimal, lookahead, genetic or dual-annealing";
-    found.map(Plan).ok_or_else(|| PyValueError::new_err(format!("there is no method '{name}': use {unknown}")))
+    found.map(Plan::new).ok_or_else(|| PyValueError::new_err(format!("there is no method '{name}': use {unknown}")))
 }

@@ -30,7 +30,7 @@ pub fn typed<T: Element>(results: &[Vec<ConvertedTerm>], dtype: &Dtype) -> PyRes
         for ConvertedTerm { subject, operands, conjugate, coefficient } in terms {
             let term = match subject {
                 Subject::Equation(equation) => einloom::Term::new(equation, operands),
-                Subject::Planned(plan) => einloom::Term::planned(&plan.get().0, operands),
+                Subject::Planned(plan) => einloom::Term::planned(&plan.get().inner, operands),
             };
             typed.push(match coefficient {
                 Some(coefficient) => term.conjugate(conjugate).times(number(coefficient, dtype)?),
