@@ -235,7 +235,9 @@ pub(crate) fn contract_labels(a: &[usize], b: &[usize], uses: &mut [usize]) -> V
         uses[label] -= usize::from(shared);
         (uses[label] > 1).then_some(label)
     };
-    union(a, b).filter_map(keep).collect()
+    let mut kept = Vec::with_capacity(a.len() + b.len());
+    kept.extend(union(a, b).filter_map(keep));
+    kept
 }
 
 impl fmt::Display for Network {

@@ -5,6 +5,7 @@ mod cut;
 mod elimination;
 mod first;
 mod smoothing;
+mod tournament;
 mod waist;
 
 use elimination::{Taste, eliminate};
