@@ -101,6 +101,12 @@ def time_peer(peer: str, file: Path, threads: int) -> float:
     return statistics.median(samples[1:])
 
 
+def best_kernels() -> dict[str, str]:
+    """TBLIS's BLIS does not know the newest processors with AVX-512, and would give them far slower kernels."""
+    processors = Path("/proc/cpuinfo")
+    return {"BLIS_ARCH_TYPE": "skx"} if processors.exists() and "avx512dq" in processors.read_text().split() else {}
+
+
 def compare(file: Path, plan: Path, threads: int, options: list[str], crashes: list[str]) -> tuple[float, float]:
     """einloom's lead over the fastest peer, and the error of its prediction. Each peer has a process of its own."""
     einloom("plan", file, "-o", plan, "--json")
@@ -109,7 +115,7 @@ def compare(file: Path, plan: Path, threads: int, options: list[str], crashes: l
     times = {}
     for peer in PEERS:
         command = [sys.executable, __file__, str(plan), "--peer", peer, "--threads", str(threads)]
-        done = subprocess.run(command, capture_output=True, env=os.environ | limits, check=False)
+        done = subprocess.run(command, capture_output=True, env=best_kernels() | os.environ | limits, check=False)
         if done.returncode == 0:
             times[peer] = float(done.stdout)
         else:
