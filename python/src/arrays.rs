@@ -210,12 +210,12 @@ pub fn to_array_or_scalar<'py, T: Element>(mut result: ArrayD<T>, dtype: &Dtype<
     }
 }
 
-/// A view whose axes each step along some of the array's at once. `None` unless those are equally long. No axis of the
-/// array may be used twice.
+/// A view whose axes each step along some of the array's at once. `None` unless those are equally long, and every axis of
+/// the array is used once.
 pub fn rearranged<'py>(array: &Array<'py>, axes: &[Vec<usize>]) -> Option<PyResult<Array<'py>>> {
     let (mut shape, mut strides, mut used) = ([0; MOST_AXES], [0; MOST_AXES], 0u64);
     for (at, joined) in axes.iter().enumerate() {
-        shape[at] = array.shape()[*joined.first()?];
+        *shape.get_mut(at)? = array.shape()[*joined.first()?];
         for &axis in joined {
             (array.shape()[axis] == shape[at] && used >> axis & 1 == 0).then_some(())?;
             (strides[at], used) = (strides[at] + array.strides()[axis], used | 1 << axis);

@@ -70,8 +70,10 @@ pub fn promote(arrays: &mut [Array]) -> PyResult<()> {
     let dtypes: Vec<Dtype> = arrays.iter().map(Array::dtype).collect();
     if dtypes.iter().all(|dtype| Kind::of(dtype).is_some()) {
         let common = result_type(first.py(), &dtypes)?;
-        let copied = arrays.iter().filter(|array| !has_type(array, &common)).map(|array| array.len());
-        if copied.fold(0, usize::saturating_add) <= MOST_PROMOTED {
+        let mut copied = arrays.iter().filter(|array| !has_type(array, &common));
+        let is_small = copied.clone().map(|array| array.len()).fold(0, usize::saturating_add) <= MOST_PROMOTED;
+        // The copy of a broadcast array would have a say in the order of the result's axes.
+        if is_small && copied.all(|array| !array.strides().contains(&0)) {
             for array in arrays.iter_mut().filter(|array| !has_type(array, &common)) {
                 *array = cast(array, &common)?;
             }

@@ -14,7 +14,7 @@ const MOST_KEPT: usize = 32;
 struct Parsed {
     equation: String,
     rank: usize,
-    /// For each axis of the view, the operand's axes that it steps along. `None` if the equation sums, or is wrong.
+    /// For each axis of the view, the operand's axes that it steps along. `None` if the equation is wrong.
     axes: Option<Vec<Vec<usize>>>,
 }
 
@@ -26,10 +26,7 @@ thread_local! {
 fn parse(equation: &str, rank: usize) -> Option<Vec<Vec<usize>>> {
     let network = Network::parse(equation, &[vec![2; rank]]).ok()?;
     let axes_of = |label: &usize| (0..rank).filter(|&axis| network.inputs()[0][axis] == *label).collect();
-    let axes: Vec<Vec<usize>> = network.output().iter().map(axes_of).collect();
-    let mut used = axes.concat();
-    used.sort_unstable();
-    used.into_iter().eq(0..rank).then_some(axes)
+    Some(network.output().iter().map(axes_of).collect())
 }
 
 /// The result as a view of the only operand, if the equation is right and sums nothing.

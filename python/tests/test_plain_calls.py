@@ -58,6 +58,12 @@ def test_three_types_are_promoted_together():
         assert_array_equal(found, wanted)
 
 
+def test_a_promoted_operand_leaves_the_result_s_order_as_it_is():
+    for narrow in A.astype("f"), A.astype("f").T, np.broadcast_to(V.astype("f"), (3, 3)):
+        for wide in A, A.T:
+            assert einloom.einsum("ij,ij->ij", narrow, wide).strides == np.einsum("ij,ij->ij", narrow, wide).strides
+
+
 def test_wrong_calls_keep_their_messages():
     with pytest.raises(ValueError, match="'7'"):
         einloom.einsum(A, [0, 7], V[:2], [7])
