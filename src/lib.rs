@@ -1,7 +1,7 @@
 //! Fast tensor contraction for [`ndarray`]: einsum with a search for the order, SIMD kernels and a time model.
 //!
 //! **Unoptimized, it is very slow.** For speed in debug builds, put `opt-level = 3` under `[profile.dev.package.einloom]`
-//! in your `Cargo.toml`. That adds about a minute to the first build.
+//! in your `Cargo.toml`. That adds about two minutes of processor time to the first build.
 //!
 //! [`einsum!`] does everything in one call, and [`contract`] does the same for an equation that is made at run time:
 //!
