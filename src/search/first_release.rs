@@ -6,7 +6,7 @@
 use super::tactics::Tactics;
 
 pub(crate) const TACTICS: Tactics =
-    Tactics { compares_first_trees: false, tries_least_fill: false, recuts: false, is_thrifty: false };
+    Tactics { compares_first_trees: false, tries_least_fill: false, recuts: false, regrafts: false, is_thrifty: false };
 
 /// Gives an optimizer with a `control` field the switch to those tactics.
 macro_rules! switch {

@@ -9,12 +9,14 @@ pub(crate) struct Tactics {
     pub tries_least_fill: bool,
     /// Looks for a narrower waist in a tree before annealing it.
     pub recuts: bool,
+    /// Moves whole subtrees between the sweeps of rotations.
+    pub regrafts: bool,
     /// Under a budget that shrinks, ends when that is soonest for the search and the run together.
     pub is_thrifty: bool,
 }
 
 impl Default for Tactics {
     fn default() -> Self {
-        Tactics { compares_first_trees: true, tries_least_fill: true, recuts: true, is_thrifty: true }
+        Tactics { compares_first_trees: true, tries_least_fill: true, recuts: true, regrafts: true, is_thrifty: true }
     }
 }

@@ -1,9 +1,11 @@
 //! One run of annealing: a tree is heated, and cooled over a slot of the budget.
 
 use super::pace::{ROTATION, Slot};
+use super::regraft::Grafter;
 use super::tree::{ONE, RotatingTree, Rule, to_pairs};
 use crate::search::forest::{Forest, Hypergraph, Pairs};
 use crate::search::objective::{Objective, Score};
+use crate::search::tactics::Tactics;
 use crate::search::{Minimize, Rng};
 
 /// The last temperature before the quench, as a share of the first; and the quench's share of the run.
@@ -11,6 +13,8 @@ const COOLEST: f64 = 0.08;
 const QUENCH: f64 = 0.05;
 /// After each sweep over all steps come this many over those that cost at least the square root of the total.
 const COSTLY_SWEEPS: usize = 8;
+/// The work of moving subtrees after those sweeps, as a multiple of theirs. From 0.6 to 6 all do about as well.
+const REGRAFTING: f64 = 1.5;
 /// What a doubling of one intermediate past the limit counts in the choice of slices, at the start and at the end.
 /// In a rotation it counts three times that.
 const PENALTIES: [f64; 2] = [0.01, 0.5];
@@ -80,6 +84,7 @@ pub(super) fn cool_whole(
     graph: &Hypergraph,
     start: &Candidate,
     objective: &Objective,
+    tactics: Tactics,
     heat: Heat,
     slot: Slot,
     rng: &mut Rng,
@@ -105,6 +110,7 @@ pub(super) fn cool_whole(
 
     let (all, mut costly): (Vec<u32>, _) = ((tree.leaves as u32..tree.nodes.len() as u32).collect(), Vec::new());
     let (mut spent, first) = (30.0 * graph.pins() as f64, slot.used(0.0));
+    let mut grafter = Grafter::new();
     for turn in 1usize.. {
         let used = slot.used(spent);
         if used >= 1.0 {
@@ -126,7 +132,11 @@ pub(super) fn cool_whole(
         tree.costly((total.log2() / 2.0 * ONE) as i64, &mut costly);
         let repeats = if 2 * costly.len() <= all.len() { COSTLY_SWEEPS } else { 1 };
         (0..repeats).for_each(|_| tree.sweep(&costly, &rule, rng));
-        spent += ROTATION * (all.len() + repeats * costly.len()) as f64;
+        let rotating = ROTATION * (all.len() + repeats * costly.len()) as f64;
+        spent += rotating;
+        if tactics.regrafts {
+            spent += grafter.sweep(&mut tree, &rule, REGRAFTING * rotating, rng);
+        }
         if objective.limit.is_some() && turn % SLICING_TURNS == 0 {
             let passes = tree.reslice(&rule, penalty, SLICING_TEMPERATURE * (1.0 - progress), rng);
             spent += ROTATION * (passes * all.len()) as f64;

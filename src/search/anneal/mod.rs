@@ -1,9 +1,10 @@
 //! The strong search. It simplifies the network, and races trees of several kinds under simulated annealing over
-//! rotations (Kalachev, Panteleev and Yung, 2021).
+//! rotations (Kalachev, Panteleev and Yung, 2021) and moves of whole subtrees.
 
 mod cooling;
 mod pace;
 mod race;
+mod regraft;
 mod slices;
 mod stages;
 mod tree;

@@ -38,6 +38,10 @@ pub(super) struct Race<'a> {
 pub(super) type Reporter<'a> = dyn FnMut(f64, &Candidate) + 'a;
 
 impl Race<'_> {
+    fn cool(&self, start: &Candidate, heat: Heat, slot: Slot, rng: &mut Rng) -> (Candidate, f64) {
+        cool(self.graph, start, &self.objective, self.tactics, heat, slot, rng)
+    }
+
     /// Runs a job on each thread, each with its own generator, and ranks what they return.
     fn on_threads(
         &self,
@@ -72,8 +76,7 @@ impl Race<'_> {
             if found.first().is_some_and(|best| fresh.score.cost > 2.0 * best.1.score.cost) {
                 continue;
             }
-            let (cooled, work) =
-                cool(self.graph, &fresh, &self.objective, Heat::HOT, slot.next(quench.min(slot.work - spent)), rng);
+            let (cooled, work) = self.cool(&fresh, Heat::HOT, slot.next(quench.min(slot.work - spent)), rng);
             spent += work;
             let place =
                 found.partition_point(|other| self.objective.rank(other.1.score) <= self.objective.rank(cooled.score));
@@ -97,7 +100,7 @@ impl Race<'_> {
         let (narrower, spent) = recut(self.graph, &start.pairs, rng, RECUTTING * slot.length());
         let narrower = narrower.map(|forest| Candidate::of(forest, &self.objective));
         let from = narrower.as_ref().unwrap_or(start);
-        let (cooled, work) = cool(self.graph, from, &self.objective, heat, slot.next(slot.work - spent), rng);
+        let (cooled, work) = self.cool(from, heat, slot.next(slot.work - spent), rng);
         let is_better = self.objective.rank(cooled.score) <= self.objective.rank(start.score);
         (if is_better { cooled } else { start.clone() }, spent + work)
     }
@@ -126,7 +129,7 @@ impl Race<'_> {
                     // The winner's last rounds are too precious for a gamble.
                     let (cooled, work) = match survivors > 1 && self.may_recut(slot) {
                         true => self.recut_and_cool(start, heat, slot, rng),
-                        false => cool(self.graph, start, &self.objective, heat, slot, rng),
+                        false => self.cool(start, heat, slot, rng),
                     };
                     spent += work;
                     cooled

@@ -1,4 +1,4 @@
-//! The stages of one search: a first tree, races over the simplified network, and last passes over the whole.
+//! The stages of one search: a first tree, brief passes over it, races over the simplified network, and last passes over the whole.
 
 use std::time::Instant;
 
@@ -16,6 +16,16 @@ use crate::search::{Control, Ending, Minimize, Rng, duration, starts, subset};
 const POLISH: f64 = 0.02;
 /// The fewest nanoseconds for each label of each tensor that make a pass worth starting.
 const LEAST_POLISH: f64 = 100.0;
+/// The nanoseconds for each label of each tensor that the shortest race takes; and how much longer the first of a series is.
+const LEAST_RACE: f64 = 1500.0;
+const FIRST_RACE: f64 = 4.0;
+/// The same for the first brief pass over the first tree. Each further one is twice as long, and follows a pass that
+/// gained at least so many doublings.
+const FIRST_PASS: f64 = 400.0;
+const MOST_PASSES: i32 = 5;
+const LEAST_PASS_GAIN: f64 = 0.1;
+/// After those, a race seldom gains more than this share of the run, so it must not take longer.
+const RACE_GAIN: f64 = 0.2;
 /// The share of the whole call's predicted time that a search may take. If it gains nothing, that is all that is lost.
 const SEARCH_SHARE: f64 = 0.4;
 /// The nanoseconds that a call takes for each operand whatever the order: to read it, order it and compile its step.
@@ -65,7 +75,9 @@ impl<'a> Annealing<'a> {
     fn settle(&mut self, graph: &Hypergraph, candidate: Candidate) -> Candidate {
         let none = self.slot(1).part(0.0, 0.0);
         match self.objective.limit {
-            Some(_) => cool(graph, &candidate, &self.objective, Heat::COLD, none, &mut self.rng).0,
+            Some(_) => {
+                cool(graph, &candidate, &self.objective, self.control.tactics, Heat::COLD, none, &mut self.rng).0
+            }
             None => candidate,
         }
     }
@@ -87,13 +99,18 @@ impl<'a> Annealing<'a> {
         self.meter.shrinks() && self.control.tactics.is_thrifty
     }
 
+    /// The predicted nanoseconds of a tree's run.
+    fn run_time(&self, graph: &Hypergraph, tree: &Candidate) -> f64 {
+        let forest = Forest::replay(graph, &tree.pairs);
+        // The tree's own cost lacks what slices repeat.
+        let repeats = (tree.score.cost - forest.score(&self.objective).cost).exp2();
+        duration::of_forest(&forest) * repeats
+    }
+
     /// Tells the meter how much search a tree repays. It must be the best so far, or the costly part of that.
     fn appraise(&mut self, graph: &Hypergraph, best: &Candidate) {
         if self.is_thrifty() {
-            let forest = Forest::replay(graph, &best.pairs);
-            // The tree's own cost lacks what slices repeat.
-            let repeats = (best.score.cost - forest.score(&self.objective).cost).exp2();
-            let run = duration::of_forest(&forest) * repeats;
+            let run = self.run_time(graph, best);
             self.meter.allow((SEARCH_SHARE * (run + OPERAND_WORK * self.operands as f64)).min(LONGEST_SEARCH * run));
         }
     }
@@ -119,16 +136,37 @@ impl<'a> Annealing<'a> {
                 return (exact, Ending::Optimal);
             }
         }
-        let best = self.race(graph, best, start);
+        let best =
+            if self.is_thrifty() { self.improve_thriftily(graph, best, start) } else { self.race(graph, best, start) };
         let best = self.hasten(graph, best);
         self.meter.is_over();
         (best, Ending::OutOfBudget)
     }
 
+    /// Anneals the tree at hand in brief passes while they gain, and races only if its run is still long. The passes
+    /// often shorten the run so much that a race would take longer than all that is left to save.
+    fn improve_thriftily(&mut self, graph: &Hypergraph, mut best: Candidate, start: Option<Candidate>) -> Candidate {
+        let pins = graph.pins() as f64;
+        for pass in 0..MOST_PASSES {
+            let (before, length) = (best.score.cost, FIRST_PASS * pins * 2f64.powi(pass));
+            let share = length / self.slot(1).length();
+            best = self.polish(graph, best, Heat::HOT, share.min(1.0));
+            if share >= 1.0 {
+                return best;
+            }
+            self.appraise(graph, &best);
+            if before - best.score.cost < LEAST_PASS_GAIN {
+                break;
+            }
+        }
+        let repays_race = RACE_GAIN * self.run_time(graph, &best) >= FIRST_RACE * LEAST_RACE * pins;
+        if repays_race { self.race(graph, best, start) } else { best }
+    }
+
     /// Spends the budget on races over the simplified network. A `start` is annealed as it is, since it may not agree
     /// with the simplification.
     pub fn race(&mut self, graph: &Hypergraph, mut best: Candidate, start: Option<Candidate>) -> Candidate {
-        let least = 1500.0 * graph.pins() as f64;
+        let least = LEAST_RACE * graph.pins() as f64;
         if self.slot(1).length() < least || self.meter.is_cancelled() {
             return self.polish(graph, best, Heat::HOT, 1.0);
         } else if let Some(start) = start {
@@ -145,7 +183,7 @@ impl<'a> Annealing<'a> {
         let race =
             Race { graph: &rest, objective: self.objective, threads: self.threads, tactics: self.control.tactics };
         let mut leader = self.settle(&rest, Candidate::of(self.first_tree(&rest), &self.objective));
-        let (mut length, mut stale_races) = (4.0 * least, 0);
+        let (mut length, mut stale_races) = (FIRST_RACE * least, 0);
         // A budget that shrinks with the best cost is spent in ever longer races, and any other in one.
         loop {
             let slot = self.slot(self.threads);
@@ -189,8 +227,9 @@ impl<'a> Annealing<'a> {
         let old = Forest::replay(graph, &best.pairs);
         for traffic in TRAFFIC {
             let (objective, slot) = (Objective { traffic, ..self.objective }, self.slot(1).next(work));
+            let start = Candidate::of(old.clone(), &objective);
             let (cooled, spent) =
-                cool(graph, &Candidate::of(old.clone(), &objective), &objective, Heat::FINE, slot, &mut self.rng);
+                cool(graph, &start, &objective, self.control.tactics, Heat::FINE, slot, &mut self.rng);
             self.spend(spent);
             let new = Forest::replay(graph, &cooled.pairs);
             let (is_faster, new) =
@@ -211,7 +250,7 @@ impl<'a> Annealing<'a> {
         if slot.length() < LEAST_POLISH * graph.pins() as f64 || self.meter.is_cancelled() {
             return start;
         }
-        let (cooled, work) = cool(graph, &start, &self.objective, heat, slot, &mut self.rng);
+        let (cooled, work) = cool(graph, &start, &self.objective, self.control.tactics, heat, slot, &mut self.rng);
         self.spend(work);
         self.meter.improve(cooled.score.cost);
         self.better(start, cooled)

@@ -34,6 +34,12 @@ pub(super) static TABLES: LazyLock<MathTables> = LazyLock::new(|| MathTables {
 });
 
 impl MathTables {
+    /// The doublings of cost that a move may add at a temperature of 1, drawn by the low bits of a random number.
+    #[inline(always)]
+    pub fn slack(&self, random: u64) -> f64 {
+        f64::from(self.slack[random as usize % TABLE])
+    }
+
     /// Two to a fixed-point power, within 0.1%. It stops growing near the largest float.
     #[inline(always)]
     pub fn exp2(&self, log: i64) -> f64 {
@@ -51,7 +57,25 @@ pub(super) struct TreeNode {
     pub cost: i64,
 }
 
-/// What a rotation is judged by.
+/// Turns `((kept, raised), lowered)` into `((kept, lowered), raised)`. The two steps keep their numbers.
+#[derive(Clone, Copy)]
+pub(super) struct Rotation {
+    pub top: usize,
+    pub inner: usize,
+    pub kept: usize,
+    pub raised: usize,
+    pub lowered: usize,
+}
+
+/// The cost and size of the inner step after a rotation, and the cost of the top one.
+#[derive(Clone, Copy)]
+struct Outcome {
+    cost: i64,
+    size: i64,
+    top_cost: i64,
+}
+
+/// What a move is judged by.
 #[derive(Clone, Copy)]
 pub(super) struct Rule {
     /// A rise in cost by a factor of `2^temperature` is accepted half of the time.
@@ -76,7 +100,7 @@ pub(super) struct RotatingTree {
     pub labels: Vec<usize>,
     pub weights: Vec<i64>,
     /// The weight of every label, if they are all the same.
-    uniform: Option<i64>,
+    pub uniform: Option<i64>,
     /// The labels that are not sliced.
     pub whole: Vec<u64>,
 }
@@ -147,37 +171,70 @@ impl RotatingTree {
         }
     }
 
+    /// The first word of the bits of `kept`, `raised`, `lowered` and `top`.
     #[inline(always)]
-    fn rotate(&mut self, top: usize, rule: &Rule, tables: &MathTables, random: u64) {
+    fn rows(&self, rotation: Rotation) -> [usize; 4] {
+        [rotation.kept, rotation.raised, rotation.lowered, rotation.top].map(|node| node * self.words)
+    }
+
+    #[inline(always)]
+    fn outcome(&self, rotation: Rotation) -> Outcome {
+        let [top, inner, kept, lowered] =
+            [rotation.top, rotation.inner, rotation.kept, rotation.lowered].map(|node| &self.nodes[node]);
+        let (rows, mut shared, mut summed) = (self.rows(rotation), 0, 0);
+        for word in ones(kept.mask & lowered.mask) {
+            let [kept, raised, lowered, top] = rows.map(|row| self.bits[row + word]);
+            let both = kept & lowered & self.whole[word];
+            shared += self.weigh(word, both);
+            summed += self.weigh(word, both & !(raised | top));
+        }
+        let cost = kept.size + lowered.size - shared;
+        Outcome { cost, size: cost - summed, top_cost: top.cost + inner.cost - inner.size - summed }
+    }
+
+    #[inline(always)]
+    fn apply(&mut self, rotation: Rotation, Outcome { cost, size, top_cost }: Outcome) {
+        let Rotation { top, inner, kept, raised, lowered } = rotation;
+        let (rows, mut mask) = (self.rows(rotation), 0);
+        for word in ones(self.nodes[kept].mask | self.nodes[lowered].mask | self.nodes[inner].mask) {
+            let [kept, raised, lowered, top] = rows.map(|row| self.bits[row + word]);
+            let bits = (kept | lowered) & (raised | top);
+            self.bits[inner * self.words + word] = bits;
+            mask |= u64::from(bits != 0) << word;
+        }
+        self.nodes[inner] = TreeNode { children: [kept as u32, lowered as u32], mask, size, cost };
+        (self.nodes[top].children, self.nodes[top].cost) = ([inner as u32, raised as u32], top_cost);
+    }
+
+    /// Makes a rotation, whatever it costs.
+    #[inline(always)]
+    pub fn rotate(&mut self, rotation: Rotation) {
+        self.apply(rotation, self.outcome(rotation));
+    }
+
+    /// Makes a random rotation under a step, if the rule accepts it.
+    #[inline(always)]
+    fn try_rotation(&mut self, top: usize, rule: &Rule, tables: &MathTables, random: u64) {
         let children = self.nodes[top].children.map(|child| child as usize);
         let side = (random & 1) as usize ^ usize::from(children[(random & 1) as usize] < self.leaves);
-        let (inner, c) = (children[side], children[1 - side]);
+        let (inner, lowered) = (children[side], children[1 - side]);
         if inner < self.leaves {
             return;
         }
-        let (old, kept) = (self.nodes[inner], (random >> 1 & 1) as usize);
-        let (a, b) = (old.children[kept] as usize, old.children[1 - kept] as usize);
-        let rows = [a, b, c, top].map(|node| node * self.words);
-
-        let (mut shared, mut summed) = (0, 0);
-        for word in ones(self.nodes[a].mask & self.nodes[c].mask) {
-            let [a, b, c, top] = rows.map(|row| self.bits[row + word]);
-            let both = a & c & self.whole[word];
-            shared += self.weigh(word, both);
-            summed += self.weigh(word, both & !(b | top));
-        }
-        let cost = self.nodes[a].size + self.nodes[c].size - shared;
-        let (size, top_cost) = (cost - summed, self.nodes[top].cost + old.cost - old.size - summed);
+        let (old, inner_side) = (self.nodes[inner], (random >> 1 & 1) as usize);
+        let (kept, raised) = (old.children[inner_side] as usize, old.children[1 - inner_side] as usize);
+        let rotation = Rotation { top, inner, kept, raised, lowered };
+        let new = self.outcome(rotation);
 
         let mut before = tables.exp2(old.cost) + tables.exp2(self.nodes[top].cost) + rule.floor;
-        let mut after = tables.exp2(cost) + tables.exp2(top_cost) + rule.floor;
+        let mut after = tables.exp2(new.cost) + tables.exp2(new.top_cost) + rule.floor;
         if rule.traffic > 0.0 {
             before += rule.traffic * tables.exp2(old.size);
-            after += rule.traffic * tables.exp2(size);
+            after += rule.traffic * tables.exp2(new.size);
         }
-        let mut slack = rule.temperature * ONE * f64::from(tables.slack[(random >> 2) as usize % TABLE]);
+        let mut slack = rule.temperature * ONE * tables.slack(random >> 2);
         if rule.penalty > 0.0 {
-            slack -= rule.penalty * (size.max(rule.limit) - old.size.max(rule.limit)) as f64;
+            slack -= rule.penalty * (new.size.max(rule.limit) - old.size.max(rule.limit)) as f64;
         }
         // For a small slack the table is too coarse, and a straight line is close.
         let allowed = if slack.abs() < ONE / 8.0 {
@@ -188,16 +245,7 @@ impl RotatingTree {
         if after > before * allowed {
             return;
         }
-
-        let mut mask = 0;
-        for word in ones(self.nodes[a].mask | self.nodes[c].mask | old.mask) {
-            let [a, b, c, top] = rows.map(|row| self.bits[row + word]);
-            let bits = (a | c) & (b | top);
-            self.bits[inner * self.words + word] = bits;
-            mask |= u64::from(bits != 0) << word;
-        }
-        self.nodes[inner] = TreeNode { children: [a as u32, c as u32], mask, size, cost };
-        (self.nodes[top].children, self.nodes[top].cost) = ([inner as u32, b as u32], top_cost);
+        self.apply(rotation, new);
     }
 }
 
@@ -205,7 +253,7 @@ impl RotatingTree {
 fn sweep(tree: &mut RotatingTree, steps: &[u32], rule: &Rule, rng: &mut Rng) {
     let (tables, mut own) = (&*TABLES, rng.clone());
     for &top in steps {
-        tree.rotate(top as usize, rule, tables, own.next_u64());
+        tree.try_rotation(top as usize, rule, tables, own.next_u64());
     }
     *rng = own;
 }

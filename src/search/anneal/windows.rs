@@ -10,6 +10,7 @@ use crate::platform::Arrange;
 use crate::search::Rng;
 use crate::search::forest::{Forest, Hypergraph, Pairs};
 use crate::search::objective::{Objective, log_add};
+use crate::search::tactics::Tactics;
 
 /// A connected part of a tree.
 struct Window {
@@ -59,12 +60,13 @@ pub(super) fn cool(
     graph: &Hypergraph,
     start: &Candidate,
     objective: &Objective,
+    tactics: Tactics,
     heat: Heat,
     slot: Slot,
     rng: &mut Rng,
 ) -> (Candidate, f64) {
     if graph.weights.len() <= MOST_LABELS {
-        return cool_whole(graph, start, objective, heat, slot, rng);
+        return cool_whole(graph, start, objective, tactics, heat, slot, rng);
     }
     let objective = &Objective { limit: None, ..*objective };
     let (old, mut new) = (Forest::replay(graph, &start.pairs), Forest::new(graph));
@@ -84,7 +86,7 @@ pub(super) fn cool(
             let part = graph.part(window.leaves.iter().map(|&tensor| &old.sets[tensor][..]), &old.sets[top]);
             if part.weights.len() <= MOST_LABELS {
                 let first = Candidate::of(Forest::replay(&part, &pairs), objective);
-                let (cooled, work) = cool_whole(&part, &first, objective, heat, own, rng);
+                let (cooled, work) = cool_whole(&part, &first, objective, tactics, heat, own, rng);
                 (pairs, spent) = (cooled.pairs, spent + work);
             }
         }
