@@ -92,7 +92,11 @@ fn no_size_wraps_around() {
     let side = 1 << (usize::BITS / 2 - 1);
     assert!(matches!(contract("i,j->ij", &[arr0(1.0).broadcast(side).unwrap(); 2]), Err(Error::ResultTooLarge { .. })));
     let network = Network::parse("i,j,i,j->", &[long.shape(); 4]).unwrap();
-    assert!(Plan::from_path(&network, &[[0, 1], [0, 2], [0, 1]]).unwrap().compile::<u8>().is_err());
+    // With 32 bits the work is short enough to be sliced unasked.
+    match Plan::from_path(&network, &[[0, 1], [0, 2], [0, 1]]).unwrap().compile::<u8>() {
+        Ok(contraction) => assert!(usize::BITS == 32 && contraction.slices() > 1),
+        Err(error) => assert!(matches!(error, Error::OutOfMemory { .. }), "{error}"),
+    }
 }
 
 /// Found by fuzzing: the labels are small and the operand is empty, but no array can have its shape.

@@ -1,11 +1,13 @@
 //! What cannot be done is refused before any work. The operands are views that no pass could get through.
 
-use einloom::{Error, Network, Options, Semiring, Settings, generate};
+use einloom::{Error, Options, generate};
 use ndarray::arr0;
 
 #[cfg(target_pointer_width = "64")]
 #[test]
 fn a_result_that_is_too_large_is_refused_before_the_operands_are_read() {
+    use einloom::{Network, Semiring, Settings};
+
     let data = vec![0.5f64; 1 << 21];
     let operands =
         [crate::interrupts::window(&data, &[1 << 20, 1 << 20]), crate::interrupts::window(&data, &[1 << 20; 2])];
