@@ -5,7 +5,6 @@ use super::limit::lower_within;
 use super::lower::StepWork;
 use super::target::Target;
 use crate::platform::memory::usable_memory;
-use crate::route::work::RATES;
 use crate::{Count, Plan};
 
 /// A limit is costly if the run is predicted to take over so many seconds, and so many times what it would without.
@@ -16,7 +15,7 @@ const MODERATE: f64 = 4.0;
 
 /// The time of all slices, by the built-in rates.
 pub(crate) fn seconds(works: &[StepWork], slices: Count) -> f64 {
-    works.iter().map(|step| step.work.seconds(&RATES) * if step.once { 1.0 } else { slices.to_f64() }).sum()
+    works.iter().map(|step| step.seconds * if step.once { 1.0 } else { slices.to_f64() }).sum()
 }
 
 /// The predicted time of the order of `whole`, which has no slices, under a limit.

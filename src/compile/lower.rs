@@ -16,7 +16,7 @@ use crate::Plan;
 use crate::array::Layout;
 use crate::platform::memory::LARGEST;
 use crate::platform::{Arrange, Threads};
-use crate::route::work::{Cost, RATES, core_bytes};
+use crate::route::work::{Cost, core_bytes};
 use crate::route::{Choice, Context, Work};
 use crate::runtime::{Instruction, Place, Program, Stage, TaskList};
 
@@ -81,6 +81,8 @@ pub(crate) struct Draft {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct StepWork {
     pub work: Work,
+    /// What that takes by the built-in rates of its kernels.
+    pub seconds: f64,
     /// Whether it runs once for all slices.
     pub once: bool,
     /// Whether other threads work at the same time.
@@ -162,7 +164,8 @@ impl Draft {
             }
             works[stage.first_tensor()].work[Cost::Forks] += f64::from(u8::from(threads > 1));
         }
-        target.graph.steps().map(|tensor| works[tensor]).collect()
+        let timed = |step: StepWork| StepWork { seconds: step.work.seconds(target.context.rates()), ..step };
+        target.graph.steps().map(|tensor| timed(works[tensor])).collect()
     }
 
     /// Where a tensor starts, and its strides.
@@ -171,7 +174,7 @@ impl Draft {
     }
 
     pub fn seconds(&self, target: &Target) -> f64 {
-        self.works(target).iter().map(|step| step.work.seconds(&RATES)).sum()
+        self.works(target).iter().map(|step| step.seconds).sum()
     }
 
     pub fn build(self, target: &Target) -> Program {
@@ -315,11 +318,8 @@ pub(crate) fn estimate(plan: &Plan, context: Context) -> Vec<StepWork> {
     let rough = |tensor: usize| {
         let bytes = target.graph.children(tensor).chain([tensor]).map(|tensor| target.bytes(tensor, None)).sum();
         let threads = context.threads.count();
-        StepWork {
-            work: Work::rough(target.terms(tensor), bytes, &context.kernels, threads),
-            once: false,
-            shared: threads > 1,
-        }
+        let work = Work::rough(target.terms(tensor), bytes, &context.kernels, threads);
+        StepWork { work, seconds: work.seconds(context.rates()), once: false, shared: threads > 1 }
     };
     target.graph.steps().map(rough).collect()
 }

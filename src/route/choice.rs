@@ -6,7 +6,7 @@ use super::loops::Dim;
 use super::name::Route;
 use super::operation::{Op, Operation};
 use super::problem::Problem;
-use super::work::{Cost, RATES, Work};
+use super::work::{Cost, Rates, Work, built_in_rates};
 use crate::kernel::{Kernels, SimdKernels};
 use crate::platform::{Caches, Threads, is_interrupted};
 
@@ -80,6 +80,10 @@ impl Context {
         }
     }
 
+    pub(crate) fn rates(&self) -> &'static Rates {
+        built_in_rates(self.kernels.simd)
+    }
+
     pub(crate) fn alone(&self) -> Context {
         Context { threads: Threads::ONE, blas: false, ..*self }
     }
@@ -120,6 +124,7 @@ impl Offer {
 pub(super) struct Offers {
     best: Option<(Offer, Box<dyn Blueprint>)>,
     pinned: Option<Route>,
+    rates: &'static Rates,
     /// What the step takes on one thread, if that is long enough to share.
     pub seconds_alone: Option<f64>,
 }
@@ -128,7 +133,7 @@ impl Offers {
     /// Keeps the blueprint if it is on the pinned route and the best is not, or else if it is cheaper.
     pub fn offer(&mut self, mut offer: Offer, blueprint: impl Blueprint) {
         offer.work[Cost::Steps] += 1.0;
-        let rank = |offer: &Offer| (Some(offer.route) != self.pinned, offer.work.seconds(&RATES));
+        let rank = |offer: &Offer| (Some(offer.route) != self.pinned, offer.work.seconds(self.rates));
         if self.best.as_ref().is_none_or(|(best, _)| rank(&offer) < rank(best)) {
             self.impose(offer, blueprint);
         }
@@ -142,7 +147,7 @@ impl Offers {
     fn ask_all(&mut self, problem: &Problem, context: &Context) {
         let Routes { plain, refining, .. } = context.routes;
         plain.iter().for_each(|estimate| estimate(problem, &context.alone(), self));
-        let seconds = self.least_work().seconds(&RATES);
+        let seconds = self.least_work().seconds(self.rates);
         // Only now are the threads counted, which can start the pool.
         let is_shared = seconds > WORTH_SHARING && context.threads.count() > 1;
         if is_shared {
@@ -166,11 +171,12 @@ pub(crate) struct Choice {
     pub(super) blueprint: Box<dyn Blueprint>,
     pub(super) route: Route,
     pub work: Work,
+    seconds: f64,
 }
 
 impl Choice {
     pub(crate) fn new(problem: &Problem, context: &Context) -> Choice {
-        let mut offers = Offers { best: None, pinned: context.route, seconds_alone: None };
+        let mut offers = Offers { best: None, pinned: context.route, rates: context.rates(), seconds_alone: None };
         if context.is_quick {
             (context.routes.quick)(problem, context, &mut offers);
         }
@@ -181,7 +187,7 @@ impl Choice {
             offers.ask_all(problem, context);
         }
         let (Offer { route, work, is_swapped }, blueprint) = offers.best.expect("scalar loops suit every problem");
-        Choice { problem: problem.clone(), is_swapped, blueprint, route, work }
+        Choice { problem: problem.clone(), is_swapped, blueprint, route, work, seconds: work.seconds(context.rates()) }
     }
 
     pub(crate) fn dims(&self) -> &[Dim] {
@@ -189,11 +195,11 @@ impl Choice {
     }
 
     pub(crate) fn seconds(&self) -> f64 {
-        self.work.seconds(&RATES)
+        self.seconds
     }
 
     pub(crate) fn build(self, context: &Context) -> Op {
-        let Choice { problem, is_swapped, blueprint, route, work } = self;
+        let Choice { problem, is_swapped, blueprint, route, work, .. } = self;
         let operation = blueprint.build(is_swapped.then(|| problem.swapped()).as_ref().unwrap_or(&problem), context);
         // BLAS has threads of its own.
         Op { operation, problem, is_swapped, is_shared: work[Cost::Forks] > 0.0 && route != Route::Blas, route }

@@ -134,3 +134,15 @@ fn every_edge_tile_is_right() {
     check::<Complex32>();
     check::<Complex64>();
 }
+
+#[test]
+fn a_large_product_is_predicted_faster_on_the_widest_registers() {
+    let seconds = |kernels: Kernels| {
+        let work = super::work::Work::rough(1e9, 0.0, &kernels, 1);
+        (kernels.simd.map(|simd| simd.width()), work.seconds(super::work::built_in_rates(kernels.simd)))
+    };
+    let (wide, narrow): (Vec<_>, Vec<_>) =
+        Kernels::all::<f64>().map(seconds).partition(|(width, _)| *width == Some(64));
+    assert!(!wide.is_empty() && !narrow.is_empty());
+    assert!(wide.iter().all(|(_, wide)| narrow.iter().all(|(_, narrow)| *wide < 0.7 * narrow)));
+}

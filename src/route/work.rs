@@ -4,7 +4,7 @@ use std::ops::{AddAssign, Index, IndexMut};
 
 use super::loops::{self, Dim};
 use super::problem::Problem;
-use crate::kernel::{C, Kernels};
+use crate::kernel::{C, Kernels, SimdKernels};
 use crate::platform::{Caches, LINE};
 
 macro_rules! costs {
@@ -18,9 +18,8 @@ macro_rules! costs {
         /// Each cost's name in a calibration file.
         #[cfg(feature = "serde")]
         pub(crate) const NAMES: [&str; COSTS] = [$($name),*];
-        /// The seconds that one unit of each cost takes on a typical core. Routes are always chosen by these, never by
-        /// a calibration, so that results are the same bits from run to run.
-        pub(crate) const RATES: [f64; COSTS] = [$($nanoseconds * 1e-9),*];
+        /// The rates of a typical core with registers of up to 32 bytes. Wider ones change only the arithmetic's.
+        pub(super) const RATES: Rates = [$($nanoseconds * 1e-9),*];
         pub(crate) const COSTS: usize = [$($name),*].len();
     };
 }
@@ -66,8 +65,27 @@ costs! {
     MemoryJumps "memory_jumps" 6.0,
 }
 
-/// The register width that [`Cost::Multiplies`] and [`Cost::LaneMultiplies`] count in. A processor does two multiply-adds
-/// of half that in the time of one, and narrower ones no faster.
+/// The seconds that one unit of each [`Cost`] takes.
+pub(crate) type Rates = [f64; COSTS];
+
+/// What arithmetic takes with AVX-512, as a share of its time with AVX2. Zen 5 and Intel's servers need about half, and
+/// Zen 4, which works on half a register at a time, nearly as long.
+const WIDE_ARITHMETIC: f64 = 0.6;
+const WIDE_RATES: Rates = {
+    let mut rates = RATES;
+    rates[Cost::Multiplies as usize] *= WIDE_ARITHMETIC;
+    rates[Cost::LaneMultiplies as usize] *= WIDE_ARITHMETIC;
+    rates
+};
+
+/// The built-in rates for some kernels. Routes are always chosen by these, never by a calibration, so that results are
+/// the same bits from run to run.
+pub(crate) fn built_in_rates(simd: Option<&SimdKernels>) -> &'static Rates {
+    if simd.is_some_and(|simd| simd.width() == UNIT_BYTES) { &WIDE_RATES } else { &RATES }
+}
+
+/// The register width that [`Cost::Multiplies`] and [`Cost::LaneMultiplies`] count in. A multiply-add of half that
+/// width counts half, and narrower ones are no faster.
 const UNIT_BYTES: usize = 64;
 
 /// A cache goes on helping for a while after the data has outgrown it.
@@ -120,7 +138,7 @@ impl Work {
         work.times(1.0 / threads as f64)
     }
 
-    pub fn seconds(&self, rates: &[f64; COSTS]) -> f64 {
+    pub fn seconds(&self, rates: &Rates) -> f64 {
         self.0.iter().zip(rates).map(|(amount, rate)| amount * rate).sum()
     }
 
@@ -147,8 +165,9 @@ impl Work {
 }
 
 /// Keeps in `best` whichever has less work.
-pub(super) fn keep_cheaper<T>(best: &mut Option<(T, Work)>, work: Work, make: impl FnOnce() -> T) {
-    if best.as_ref().is_none_or(|(_, least)| work.seconds(&RATES) < least.seconds(&RATES)) {
+pub(super) fn keep_cheaper<T>(best: &mut Option<(T, Work)>, work: Work, simd: &SimdKernels, make: impl FnOnce() -> T) {
+    let rates = built_in_rates(Some(simd));
+    if best.as_ref().is_none_or(|(_, least)| work.seconds(rates) < least.seconds(rates)) {
         *best = Some((make(), work));
     }
 }

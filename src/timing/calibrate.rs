@@ -9,8 +9,9 @@ use rand::{RngExt, SeedableRng};
 
 use super::{Float, TimeModel, median_seconds, random_operands};
 use crate::compile::StepWork;
+use crate::kernel::ElementType;
 use crate::platform::processor;
-use crate::route::work::COSTS;
+use crate::route::work::{COSTS, Rates};
 use crate::search::Rng;
 use crate::{Network, Result, Settings};
 
@@ -86,25 +87,24 @@ fn measure<T: Float>(settings: &Settings, time: Duration, rng: &mut Rng, samples
 }
 
 /// A loss on the logarithms of the errors that is gentle on outliers, plus the pull of the built-in rates.
-fn loss(model: &TimeModel, samples: &[Sample]) -> f64 {
+fn loss(model: &TimeModel, samples: &[Sample], built_in: &Rates) -> f64 {
     let error =
         |sample: &Sample| (sample.works.iter().map(|step| model.seconds(step)).sum::<f64>() / sample.seconds).ln();
-    let built_in = TimeModel::default().rates;
     let drift =
-        model.rates.as_flattened().iter().zip(built_in.as_flattened()).map(|(rate, usual)| (rate / usual).ln().powi(2));
+        model.rates.as_flattened().iter().zip(built_in.iter().cycle()).map(|(rate, usual)| (rate / usual).ln().powi(2));
     samples.iter().map(error).map(|error| error.hypot(0.1) + LEAN * error).sum::<f64>() + PRIOR * drift.sum::<f64>()
 }
 
 /// Changes one rate at a time, by ever smaller factors.
-fn fit(samples: &[Sample]) -> TimeModel {
-    let mut model = TimeModel { processor: Some(processor()), ..TimeModel::default() };
-    let mut least = loss(&model, samples);
+fn fit(samples: &[Sample], built_in: &Rates) -> TimeModel {
+    let mut model = TimeModel { rates: [*built_in; 2], is_built_in: false, processor: Some(processor()) };
+    let mut least = loss(&model, samples, built_in);
     for round in 0..24 {
         let step = 1.0 + 0.5 * 0.85f64.powi(round);
         for (at, factor) in (0..2 * COSTS).flat_map(|at| [(at, step), (at, 1.0 / step)]) {
             let mut trial = model.clone();
             trial.rates.as_flattened_mut()[at] *= factor;
-            let loss = loss(&trial, samples);
+            let loss = loss(&trial, samples, built_in);
             if loss < least {
                 (model, least) = (trial, loss);
             }
@@ -123,6 +123,6 @@ impl TimeModel {
         measure::<f32>(settings, time / 4, &mut rng, &mut samples)?;
         measure::<Complex<f64>>(settings, time / 8, &mut rng, &mut samples)?;
         measure::<Complex<f32>>(settings, time / 8, &mut rng, &mut samples)?;
-        Ok(fit(&samples))
+        Ok(fit(&samples, settings.context(ElementType::of::<f64>())?.rates()))
     }
 }

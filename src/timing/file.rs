@@ -89,6 +89,7 @@ impl<'de> Deserialize<'de> for TimeModel {
                 rates[at] = rate;
             }
         }
+        model.is_built_in = model == TimeModel::default();
         Ok(model)
     }
 }

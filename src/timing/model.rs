@@ -1,17 +1,17 @@
 //! The time model.
 
 use crate::compile::{StepWork, estimate};
-use crate::kernel::ElementType;
-use crate::platform::processor;
+use crate::kernel::{ElementType, Kernels};
+use crate::platform::{InstructionSet, processor};
 use crate::route::Context;
-use crate::route::work::{COSTS, RATES};
+use crate::route::work::{Rates, built_in_rates};
 use crate::{Count, Element, Plan, Result, Settings};
 
 /// Predicts the time of a compiled plan that runs into an existing output.
 ///
 /// Each step's route says how much of each kind of work it does, such as multiply-adds, packing, and bytes from each
-/// level of memory. The model is a rate for each kind. The default has built-in rates, and
-/// [`TimeModel::calibrate`] fits them to this machine. A model never changes how a plan is executed.
+/// level of memory. The model is a rate for each kind. The default has built-in rates for each instruction set,
+/// and [`TimeModel::calibrate`] fits them to this machine. A model never changes how a plan is executed.
 ///
 /// ```
 /// use einloom::{Network, Settings, timing::TimeModel};
@@ -26,13 +26,17 @@ use crate::{Count, Element, Plan, Result, Settings};
 #[derive(Clone, Debug, PartialEq)]
 pub struct TimeModel {
     /// The seconds for a unit of each term, on a thread that works alone and on one of several.
-    pub(super) rates: [[f64; COSTS]; 2],
+    pub(super) rates: [Rates; 2],
+    /// Whether they are the built-in ones. Those of a step's own instruction set are then used.
+    pub(super) is_built_in: bool,
     pub(super) processor: Option<String>,
 }
 
 impl Default for TimeModel {
     fn default() -> Self {
-        TimeModel { rates: [RATES; 2], processor: None }
+        let kernels = Kernels::new(ElementType::of::<f64>(), InstructionSet::best());
+        let rates = *built_in_rates(kernels.and_then(|kernels| kernels.simd));
+        TimeModel { rates: [rates; 2], is_built_in: true, processor: None }
     }
 }
 
@@ -63,7 +67,7 @@ impl TimeModel {
     }
 
     pub(super) fn seconds(&self, step: &StepWork) -> f64 {
-        step.work.seconds(&self.rates[usize::from(step.shared)])
+        if self.is_built_in { step.seconds } else { step.work.seconds(&self.rates[usize::from(step.shared)]) }
     }
 
     pub(super) fn in_all_slices(&self, step: &StepWork, slices: Count) -> f64 {

@@ -97,7 +97,7 @@ impl LaneEstimator<'_> {
             let blocks = LaneBlocking { lines: lines.clone(), lanes, depth: depth.clone() };
             for unit in Unit::choices(&blocks.lanes.inner, simd.lanes) {
                 let (pack, work) = self.estimate(&blocks, unit);
-                keep_cheaper(best, work.shared(blocks.tasks(), threads), || Lanes {
+                keep_cheaper(best, work.shared(blocks.tasks(), threads), simd, || Lanes {
                     blocks: blocks.clone(),
                     unit,
                     pack,

@@ -80,7 +80,7 @@ impl Permutation {
             work[Cost::Scatters] += if unit.rows < simd.lanes { problem.terms() / unit.rows as f64 } else { 0.0 };
             work[Cost::Calls] += blocks.count as f64;
             work += writing(run);
-            keep_cheaper(&mut best, work, || Some(BlockPacking { loops: unit.loops, method }));
+            keep_cheaper(&mut best, work, simd, || Some(BlockPacking { loops: unit.loops, method }));
         }
         let (packing, work) = best.expect("runs can always be copied straight");
         let work = work.shared(blocks.count, threads);

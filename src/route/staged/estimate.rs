@@ -10,7 +10,7 @@ use crate::route::loops::{self, Dim};
 use crate::route::name::Route;
 use crate::route::packing::unaliased;
 use crate::route::problem::Problem;
-use crate::route::work::{RATES, Work};
+use crate::route::work::Work;
 
 /// The order of the loops in the buffers.
 #[derive(Clone, Copy)]
@@ -62,7 +62,7 @@ impl Staging {
             let (route, work) = staging.estimate(problem, context);
             (staging, route, work)
         });
-        estimated.min_by(|(.., a), (.., b)| a.seconds(&RATES).total_cmp(&b.seconds(&RATES)))
+        estimated.min_by(|(.., a), (.., b)| a.seconds(context.rates()).total_cmp(&b.seconds(context.rates())))
     }
 
     fn new(problem: &Problem, staged: [bool; 3], order: BufferOrder, context: &Context) -> Staging {

@@ -14,7 +14,6 @@ use run::Copies;
 use super::choice::{Blueprint, Context, Offer, Offers};
 use super::operation::Operation;
 use super::problem::Problem;
-use super::work::RATES;
 
 /// Estimating it is slow, so it is considered only if it could save this many seconds...
 const LEAST_SECONDS_SAVED: f64 = 5e-5;
@@ -26,7 +25,8 @@ pub(super) struct Staged(Staging);
 impl Blueprint for Staged {
     fn estimate(problem: &Problem, context: &Context, offers: &mut Offers) {
         let work = offers.least_work();
-        let repays = work.reordering_seconds() > LEAST_SECONDS_SAVED.max(LEAST_SHARE_SAVED * work.seconds(&RATES));
+        let repays =
+            work.reordering_seconds() > LEAST_SECONDS_SAVED.max(LEAST_SHARE_SAVED * work.seconds(context.rates()));
         if context.may_stage
             && context.kernels.simd.is_some()
             && (repays || context.route.is_some())

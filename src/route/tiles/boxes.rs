@@ -118,7 +118,7 @@ pub(super) fn cheapest(problem: &Problem, simd: &SimdKernels, context: &Context)
             }
         }
         for (tiling, work) in ways.into_iter().flatten() {
-            keep_cheaper(&mut best, work, || Tiles { blocks: blocks.clone(), tiling });
+            keep_cheaper(&mut best, work, simd, || Tiles { blocks: blocks.clone(), tiling });
         }
     }
     best

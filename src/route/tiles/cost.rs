@@ -189,7 +189,7 @@ impl Estimator<'_> {
             let suits =
                 |packs: &Inputs<bool>| if self.shared.is_some() { packs.a && packs.b } else { packs.a || is_in_place };
             for (tiling, work) in ways.filter(suits).map(|packs| self.estimate(unit, packs)) {
-                keep_cheaper(&mut cheapest, work, || tiling);
+                keep_cheaper(&mut cheapest, work, self.simd, || tiling);
             }
         }
         cheapest

@@ -218,7 +218,7 @@ impl BlockSearch<'_> {
         let (simd, traffic, totals) = (self.simd, self.traffic(), self.totals);
         let estimator = Estimator { blocks: &blocks, simd, traffic, totals, threads, shared, copying: None };
         if let Some((tiling, work)) = estimator.cheapest(Unit::choices(&blocks.rows.inner, simd.lanes)) {
-            keep_cheaper(best, work, || Tiles { blocks, tiling });
+            keep_cheaper(best, work, simd, || Tiles { blocks, tiling });
         }
     }
 }

@@ -22,7 +22,7 @@ use super::choice::{Blueprint, Context, Offer, Offers};
 use super::name::Route;
 use super::operation::Operation;
 use super::problem::Problem;
-use super::work::{RATES, Work};
+use super::work::Work;
 use crate::kernel::SimdKernels;
 
 /// Growing boxes is slow, so they are tried only where a step spends this many seconds on other work than multiplying...
@@ -47,8 +47,9 @@ fn offer_both(search: TileSearch, problem: &Problem, context: &Context, offers: 
 impl Tiles {
     /// Like [`Blueprint::estimate`], for when the other routes have made their offers.
     pub(super) fn estimate_boxes(problem: &Problem, context: &Context, offers: &mut Offers) {
-        let seconds = offers.least_work().seconds(&RATES);
-        let multiplying = Work::rough(problem.terms(), 0.0, &context.kernels, context.threads.count()).seconds(&RATES);
+        let seconds = offers.least_work().seconds(context.rates());
+        let multiplying =
+            Work::rough(problem.terms(), 0.0, &context.kernels, context.threads.count()).seconds(context.rates());
         if context.may_stage && seconds - multiplying > LEAST_SECONDS_LOST.max(LEAST_SHARE_LOST * seconds) {
             offer_both(boxes::cheapest, problem, context, offers);
         }
