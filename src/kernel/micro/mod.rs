@@ -1,6 +1,6 @@
 //! The microkernels, and the contract that they all keep.
 //!
-//! - A kernel computes `c = alpha * sum(a * b) + beta * c` for one block. It knows no shapes: every address is a base
+//! - A kernel computes `c = alpha * sum(a * b) + beta * c` for one block. Except in [`square`] it knows no shapes: every address is a base
 //!   pointer plus byte offsets from tables, so one kernel serves packed buffers and operands of any strides.
 //! - It touches only the elements that the tables name. A [`Vector`] with fewer lanes than a register is read and
 //!   written in part. The exception is a packing buffer, which packing pads to whole registers, with zeros or copies of a row.
@@ -21,6 +21,7 @@ pub(super) mod pack;
 pub(super) mod scalar;
 pub(super) mod short;
 pub(super) mod spread;
+pub(super) mod square;
 pub(super) mod store;
 mod sums;
 pub(super) mod tile;
@@ -32,6 +33,7 @@ pub(crate) use lanes::{Factor, LaneCall};
 pub(crate) use pack::{Method, Move, PackCall, Piece};
 pub(crate) use short::ShortCall;
 pub(crate) use spread::{PIECE_BYTES, PIECE_SIZES, Spread, slot_vectors};
+pub(crate) use square::{SquareCall, SquareKernel};
 pub(crate) use store::{Beta, Finish, Scale, Store};
 pub(crate) use sums::{SumBlock, SumCall};
 pub(crate) use tile::{PANEL_ALIGN, Pattern, TERMS_AHEAD, TileCall, WhichTile};

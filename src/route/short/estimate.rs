@@ -1,5 +1,6 @@
 //! Which loop is the long one, which loops make an entry, and the work.
 
+use super::square::Square;
 use crate::kernel::micro::{PIECE_BYTES, PIECE_SIZES, slot_vectors};
 use crate::kernel::{A, B, C, SimdKernels};
 use crate::platform::LINE;
@@ -37,6 +38,8 @@ pub(crate) struct ShortRows {
     pub(super) outer: Vec<Dim>,
     /// The entries in one call of the kernel, which are whole groups.
     pub(super) entries: usize,
+    /// A faster way for runs that overwrite the result, if the entries have one.
+    pub(super) square: Option<Square>,
 }
 
 /// An entry's elements in one tensor.
@@ -94,7 +97,8 @@ impl ShortRows {
         let most = TASK_BYTES / simd.size / slots(&inner);
         let parts = if long.stride[C] == 0 || loops::count(&outer) >= threads { 1 } else { threads };
         let entries = even_length(long.len, most, parts, group).next_multiple_of(group);
-        let rows = ShortRows { long, inner, outer, entries };
+        let square = (long.stride[C] != 0 && !problem.unary).then(|| Square::of(&inner, &context.kernels)).flatten();
+        let rows = ShortRows { long, inner, outer, entries, square };
         let work = rows.work(problem, simd, context).shared(rows.tasks(), threads);
         Some((rows, work))
     }
@@ -108,8 +112,9 @@ impl ShortRows {
         loops::count(&self.outer).saturating_mul(self.parts())
     }
 
-    fn work(&self, problem: &Problem, simd: &SimdKernels, context: &Context) -> Work {
-        let (ShortRows { long, inner, outer, .. }, group) = (self, ShortRows::group(simd));
+    /// The work of one pass along the long loop through the buffer, without that of memory.
+    fn buffered_work(&self, problem: &Problem, simd: &SimdKernels, context: &Context) -> Work {
+        let (ShortRows { long, inner, .. }, group) = (self, ShortRows::group(simd));
         let (vectors, outputs) = ((group / simd.lanes) as f64, elements(inner, C) as f64);
         let mut each = Work::of(Cost::Tiles, GROUP_START + OUTPUT_START * outputs);
         let term = if problem.unary { TERM_MULTIPLIES / 2.0 } else { TERM_MULTIPLIES };
@@ -130,11 +135,20 @@ impl ShortRows {
 
         let (calls, rest) = (long.len.div_ceil(self.entries) as f64, long.len % group > 0);
         let mut work = each.times(long.len.div_ceil(group) as f64);
-        work[Cost::Calls] = calls;
         work[Cost::Gathers] += (usize::from(rest) * group * slots(inner)) as f64;
         if long.stride[C] == 0 {
             work[Cost::Scalars] = (calls + f64::from(u8::from(rest))) * outputs * group as f64;
         }
+        work
+    }
+
+    fn work(&self, problem: &Problem, simd: &SimdKernels, context: &Context) -> Work {
+        let ShortRows { long, inner, outer, .. } = self;
+        let mut work = match &self.square {
+            Some(square) => square.work().times(long.len as f64),
+            None => self.buffered_work(problem, simd, context),
+        };
+        work[Cost::Calls] = long.len.div_ceil(self.entries) as f64;
         let (mut work, traffic) =
             (work.times(loops::count(outer) as f64), Traffic { problem, caches: &context.caches });
         let block = [&inner[..], std::slice::from_ref(long)];

@@ -3,6 +3,7 @@
 
 mod estimate;
 mod run;
+mod square;
 
 pub(super) use estimate::ShortRows;
 use run::ShortTables;
@@ -59,6 +60,31 @@ mod tests {
         check::<f64>();
         check::<Complex32>();
         check::<Complex64>();
+    }
+
+    /// The same holds for this one.
+    #[test]
+    fn every_short_row_times_a_square_matrix_is_right() {
+        fn check<T: Number>() {
+            let products =
+                ["nij,njk->nik", "nji,nkj->nik", "nkj,nij->nik", "njk,inj->ink", "nij,jk->nik", "ij,nkj->nik"];
+            let kernels = Kernels::all::<T>().filter(|kernels| kernels.square(2, 1, false).is_some());
+            for (kernels, side) in kernels.flat_map(|kernels| (2..=6).map(move |side| (kernels, side))) {
+                for (equation, rows) in
+                    products.into_iter().flat_map(|product| [1, 2, 3, 5].map(|rows| (product, rows)))
+                {
+                    let long = 2 * ShortRows::group(kernels.simd.unwrap()) + side;
+                    let case = Case::<T>::of(equation, &[('n', long), ('i', rows), ('j', side), ('k', side)]);
+                    let context =
+                        Context { routes: &ONLY, route: Some(Route::Lanes), kernels, ..context::<T>(1 + side % 2) };
+                    let is_square = chosen(&case.problem(), &context, |rows: &ShortRows| rows.square.is_some());
+                    assert_eq!(is_square, Some(true), "{case:?}");
+                    case.check(&context);
+                }
+            }
+        }
+        check::<f32>();
+        check::<f64>();
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::estimate::{ShortRows, pieces};
-use crate::kernel::micro::{Move, Scale, ShortCall, Spread, SumBlock, SumCall};
+use crate::kernel::micro::{Beta, Move, Scale, ShortCall, Spread, SumBlock, SumCall};
 use crate::kernel::{A, B, C, Inputs, Offsets, Pointers, SimdKernels, TermOffsets, advance};
 use crate::platform::{Team, is_interrupted, share};
 use crate::route::blocks::{BlockSizes, Blocks, divide};
@@ -127,8 +127,13 @@ impl ShortTables {
     /// `at` must be the start of the long loop, which has these entries, and `buffer` this thread's own.
     #[inline(always)]
     unsafe fn compute(&self, at: Pointers, entries: Range<usize>, scale: Scale, buffer: *mut u8) {
+        let at = at.offset(advance([0; 3], entries.start, self.rows.long.stride));
+        if let Some(square) = self.rows.square.as_ref().filter(|_| scale.alpha.is_none() && scale.beta == Beta::Zero) {
+            let ahead = self.spreads.each_ref().map(|spread| spread.ahead);
+            return square.run(at, entries.len(), self.rows.long.stride, ahead);
+        }
         (self.simd.short)(&ShortCall {
-            at: at.offset(advance([0; 3], entries.start, self.rows.long.stride)),
+            at,
             entries: entries.len(),
             spreads: &self.spreads,
             buffer,
