@@ -6,6 +6,7 @@ use super::cost::{Estimator, Totals};
 use super::estimate::{LONGEST, most_terms};
 use super::output::OutputBuffer;
 use crate::kernel::{A, B, C, SimdKernels};
+use crate::platform::PAGE;
 use crate::route::blocks::BlockSizes;
 use crate::route::choice::Context;
 use crate::route::growth::{Need, grow_block};
@@ -17,6 +18,9 @@ use crate::route::work::{STRAGGLING, Traffic, Work, keep_cheaper};
 
 /// The eighths of the second-level cache that a box's three blocks take. The next box is fetched into the rest.
 const BOX_EIGHTHS: usize = 3;
+
+/// Allocators take a new array of so many bytes straight from the system.
+const UNPOOLED_BYTES: f64 = (32 << 20) as f64;
 
 // A box is grown by a rough time, whose unit is that of packing one byte.
 
@@ -57,6 +61,18 @@ impl Sides {
         }
         sides
     }
+}
+
+/// Whether the step has no sum, and a huge result whose long rows are those of an input. The system clears each page of a
+/// new result in the cache, where plain stores then find it. A box would copy its rows past the cache instead.
+pub(super) fn is_better_unbuffered(problem: &Problem) -> bool {
+    let size = problem.size as isize;
+    let is_long_row = |dim: &Dim| {
+        dim.stride[C] == size && dim.stride[..C].contains(&size) && dim.len.saturating_mul(problem.size) >= PAGE
+    };
+    problem.bytes[C] > UNPOOLED_BYTES
+        && problem.dims.iter().any(is_long_row)
+        && problem.dims.iter().all(|dim| dim.stride[C] != 0)
 }
 
 fn grow_box(problem: &Problem, simd: &SimdKernels, context: &Context) -> Vec<Dim> {

@@ -50,7 +50,8 @@ impl Tiles {
         let seconds = offers.least_work().seconds(context.rates());
         let multiplying =
             Work::rough(problem.terms(), 0.0, &context.kernels, context.threads.count()).seconds(context.rates());
-        if context.may_stage && seconds - multiplying > LEAST_SECONDS_LOST.max(LEAST_SHARE_LOST * seconds) {
+        let is_allowed = context.may_stage && (context.is_reference || !boxes::is_better_unbuffered(problem));
+        if is_allowed && seconds - multiplying > LEAST_SECONDS_LOST.max(LEAST_SHARE_LOST * seconds) {
             offer_both(boxes::cheapest, problem, context, offers);
         }
     }
