@@ -67,7 +67,7 @@ mod tests {
     fn every_short_row_times_a_square_matrix_is_right() {
         fn check<T: Number>() {
             let products =
-                ["nij,njk->nik", "nji,nkj->nik", "nkj,nij->nik", "njk,inj->ink", "nij,jk->nik", "ij,nkj->nik"];
+                ["nij,njk->nik", "nji,nkj->nik", "nkj,nij->nik", "njk,inj->ink", "nij,jk->nik", "ij,njk->nik"];
             let kernels = Kernels::all::<T>().filter(|kernels| kernels.square(2, 1, false).is_some());
             for (kernels, side) in kernels.flat_map(|kernels| (2..=6).map(move |side| (kernels, side))) {
                 for (equation, rows) in

@@ -148,14 +148,14 @@ impl<'a> Annealing<'a> {
     fn improve_thriftily(&mut self, graph: &Hypergraph, mut best: Candidate, start: Option<Candidate>) -> Candidate {
         let pins = graph.pins() as f64;
         for pass in 0..MOST_PASSES {
-            let (before, length) = (best.score.cost, FIRST_PASS * pins * 2f64.powi(pass));
+            let (before, length) = (self.objective.rank(best.score), FIRST_PASS * pins * 2f64.powi(pass));
             let share = length / self.slot(1).length();
             best = self.polish(graph, best, Heat::HOT, share.min(1.0));
             if share >= 1.0 {
                 return best;
             }
             self.appraise(graph, &best);
-            if before - best.score.cost < LEAST_PASS_GAIN {
+            if before - self.objective.rank(best.score) < LEAST_PASS_GAIN {
                 break;
             }
         }
