@@ -51,7 +51,8 @@ fn c128_matches_plain_loops() {
 fn each_kind_of_step_takes_its_fast_route() {
     type Sizes = [(char, usize)];
     let cases: [(&str, &Sizes, &[Route]); 5] = [
-        ("bkia,bjk->bjai", &[('b', 4), ('k', 50), ('i', 30), ('a', 20), ('j', 60)], &[Route::Tiles]),
+        // It has whole blocks for each of 64 threads. A smaller one can be shared more evenly along lanes.
+        ("bkia,bjk->bjai", &[('b', 4), ('k', 100), ('i', 200), ('a', 100), ('j', 240)], &[Route::Tiles]),
         ("ij,ij->ij", &[('i', 300), ('j', 300)], &[Route::Lanes]),
         // A tile of one column reads the matrix just as lanes do.
         ("j,ji->i", &[('i', 900), ('j', 900)], &[Route::Lanes, Route::Tiles]),
