@@ -31,7 +31,9 @@ unsafe fn block<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U:
     run: usize,
     conjugators: Inputs<V>,
 ) -> [V; N] {
-    let mut sums = [[S::zero::<V>(); U]; N];
+    // Of complex products, `sums` has those of like parts, and `crossed` those of unlike parts. Summed apart, they
+    // give exact conjugates when `a` and `b` change places.
+    let (mut sums, mut crossed) = ([[S::zero::<V>(); U]; N], [[V::zero(); U]; N]);
     for &TermOffsets { a: in_a, b: in_b } in terms {
         macro_rules! add {
             ($u:expr, $done:expr, $lanes:expr) => {
@@ -43,7 +45,10 @@ unsafe fn block<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U:
                         S::add(sums[i][$u], a)
                     } else {
                         let b = read::<V, G>(from[i].0[B].wrapping_offset(in_b + skip), $lanes, conjugators.b);
-                        S::mul_add::<V, G>(a, b, sums[i][$u])
+                        if const { G == 2 } {
+                            crossed[i][$u] = a.mul_add(b.swap_pairs(), crossed[i][$u]);
+                        }
+                        S::mul_add::<V, 1>(a, b, sums[i][$u])
                     };
                 }
             };
@@ -62,6 +67,10 @@ unsafe fn block<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U:
     }
     let mut totals = [V::zero(); N];
     for i in 0..N {
+        for u in 0..if G == 2 && !UNARY { U } else { 0 } {
+            let ((by_real, by_imaginary), one) = (sums[i][u].exchange(crossed[i][u], 1), num_traits::one::<V::Real>());
+            sums[i][u] = by_imaginary.mul_add(V::pairs(-one, one), by_real);
+        }
         for u in 1..U {
             sums[i][0] = S::add(sums[i][0], sums[i][u]);
         }
