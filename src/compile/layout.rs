@@ -17,8 +17,6 @@ use crate::route::{Choice, Context, Problem};
 const TERMS_PER_TRIAL: [f64; 2] = [4e4, 2e7];
 /// The terms that writing and reading an element counts as, in the same two cases. Thin steps gain most by a good layout.
 const TERMS_PER_ELEMENT: [f64; 2] = [0.0, 30.0];
-/// The most layouts that are estimated for a whole plan, at some 20 µs each.
-const MOST_TRIALS: usize = 10_000;
 /// The most layouts kept for one tensor.
 const BEAM: usize = 6;
 /// The elements of a contiguous run that is long enough for any kernel.
@@ -193,7 +191,7 @@ pub(super) fn layouts(target: &Target, schedule: &Schedule) -> Vec<Strides> {
         let read = if given.is_some() { 0.0 } else { target.terms(schedule.parent[tensor]) };
         let moved = TERMS_PER_ELEMENT[usize::from(target.one_shot)] * graph.elements_of(tensor).to_f64();
         let repaid = (target.terms(tensor) + read + moved) / TERMS_PER_TRIAL[usize::from(target.one_shot)];
-        let trials = (repaid as usize).min(MOST_TRIALS / schedule.order.len()) + 1;
+        let trials = (repaid as usize).min(target.most_trials / schedule.order.len()) + 1;
         let mut pairs: Vec<[usize; 2]> = (table.open(left))
             .flat_map(|first| table.open(right).map(move |second| [first, second]))
             .filter(|pair| children[0] != children[1] || pair[0] == pair[1])

@@ -14,7 +14,7 @@ use super::slices::slicing;
 use super::target::{Strides, Target, step_tensors};
 use crate::Plan;
 use crate::array::Layout;
-use crate::platform::memory::LARGEST;
+use crate::platform::memory::{LARGEST, is_too_large};
 use crate::platform::{Arrange, Threads};
 use crate::route::work::{Cost, core_bytes};
 use crate::route::{Choice, Context, Work};
@@ -32,6 +32,10 @@ const MOST_SCHEDULED: usize = 5000;
 const LEAST_SAVED: f64 = 0.03;
 const REACHES: [usize; 2] = [usize::MAX, 8];
 const GAPS_PART: u64 = 8;
+/// The most layouts that are estimated to predict a plan that this machine's memory cannot hold. Such a plan has many
+/// huge steps, so the usual number would keep its caller waiting for half a second.
+const TRIALS_BEYOND_MEMORY: usize = 1000;
+
 /// The bytes that a band's largest intermediate may have in a tile, each of which is tried.
 pub(super) fn band_bytes(target: &Target) -> [f64; 3] {
     [0.25, 1.0, 4.0].map(|share| share * core_bytes(&target.context.caches))
@@ -312,6 +316,9 @@ pub(crate) fn estimate(plan: &Plan, context: Context) -> Vec<StepWork> {
     target.spare_bytes = default_spare(&target);
     if plan.network().sizes().contains(&0) {
         return vec![StepWork::default(); plan.all_steps().len()];
+    } else if can_lower(&target) && is_too_large(target.peak_bytes() as u64) {
+        target.most_trials = TRIALS_BEYOND_MEMORY;
+        return Draft::scheduled(&target, Schedule::new(&target)).works(&target);
     } else if can_lower(&target) {
         return Draft::new(&target).works(&target);
     }

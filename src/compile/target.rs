@@ -10,6 +10,9 @@ use crate::kernel::Inputs;
 use crate::route::{Context, Dim, Problem};
 use crate::runtime::PLAIN_SUMS;
 
+/// The most layouts that are estimated for a whole plan by default, at some 20 µs each.
+const MOST_TRIALS: usize = 10_000;
+
 /// A tensor's stride in bytes for each of its labels, in the order of [`Graph::labels_of`].
 pub(super) type Strides = Vec<isize>;
 
@@ -40,6 +43,8 @@ pub(crate) struct Target {
     pub spare_bytes: f64,
     /// Whether it may run only once, so that lowering should take less time than a run.
     pub one_shot: bool,
+    /// The most layouts that are estimated for all its steps together.
+    pub most_trials: usize,
     /// The most bytes in the carry of one write. A long sum of slices that needs more is added plainly.
     pub carry_room: f64,
 }
@@ -64,6 +69,7 @@ impl Target {
             packed_once: Vec::new(),
             spare_bytes: 0.0,
             one_shot: false,
+            most_trials: MOST_TRIALS,
             carry_room: f64::INFINITY,
         }
     }

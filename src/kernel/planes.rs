@@ -73,7 +73,7 @@ unsafe fn join<R: Lane>(run: PlaneStretch, scale: Scale) {
     let product = |[reals, imaginaries, sums]: [*mut R; PLANES]| {
         Complex::new(*reals - *imaginaries, *sums - *reals - *imaginaries)
     };
-    if scale.alpha.is_none() && scale.beta == Beta::Zero {
+    if scale.overwrites() {
         return run.each(|number, places| number.write(product(places)));
     }
     let factor = |address: *const u8| *address.cast::<Complex<R>>();

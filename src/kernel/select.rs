@@ -1,7 +1,5 @@
 //! The kernels for one element type on one instruction set.
 
-use std::ptr;
-
 use super::element::Float;
 use super::element_type::{ElementType, Family};
 use super::micro::{SquareKernel, SumCall, scalar, square};
@@ -116,10 +114,7 @@ impl Kernels {
     /// The kernel for so many rows times a matrix of this side. Only real floats have any, and the portable kernels
     /// have none, since they cannot count on a fused multiply-add.
     pub fn square(&self, side: usize, rows: usize, is_transposed: bool) -> Option<SquareKernel> {
-        let has_any = cfg!(any(target_arch = "x86_64", target_arch = "aarch64"))
-            && InstructionSet::available()
-                .any(|set| set != InstructionSet::Portable && ptr::eq(table(set), self.table));
-        match self.float.filter(|_| has_any)? {
+        match self.float.filter(|_| self.table.has_fused_multiply_add)? {
             Float::F32 => square::kernel::<f32>(side, rows, is_transposed),
             Float::F64 => square::kernel::<f64>(side, rows, is_transposed),
             Float::C64 | Float::C128 => None,

@@ -44,6 +44,7 @@ pub(super) struct Table {
     pub floats: [SimdKernels; 4],
     /// Max-plus, min-plus, max-product, log-sum-exp and integers, on lanes of 4 and of 8 bytes; or none of them.
     pub others: &'static [[SimdKernels; 2]],
+    pub has_fused_multiply_add: bool,
 }
 
 /// Compiles the generic microkernels for one instruction set, as the [`Table`] `KERNELS`.
@@ -114,6 +115,7 @@ macro_rules! kernels {
                 kernels!(@ $single, SumProduct, 2, $complex_tiles, $best, $lane_tiles),
                 kernels!(@ $double, SumProduct, 2, $complex_tiles, $best, $lane_tiles),
             ],
+            has_fused_multiply_add: <$double as Simd>::HAS_FUSED_MULTIPLY_ADD,
             #[cfg(not(feature = "more-kernels"))]
             others: &[],
             // Each of these takes several instructions for a term, which hide each other's latency. So small tiles

@@ -4,7 +4,7 @@ use num_traits::{AsPrimitive, NumCast};
 
 use super::store::combine;
 use super::sums::{SumBlock, SumCall};
-use super::vector::read;
+use super::vector::{complex_sums, read};
 use crate::kernel::address::{A, B, C, Inputs, Offsets, Pointers, TermOffsets, all_moved, moved_by_each};
 use crate::kernel::arithmetic::Arithmetic;
 use crate::kernel::simd::{MAX_LANES, Simd};
@@ -31,8 +31,7 @@ unsafe fn block<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U:
     run: usize,
     conjugators: Inputs<V>,
 ) -> [V; N] {
-    // Of complex products, `sums` has those of like parts, and `crossed` those of unlike parts. Summed apart, they
-    // give exact conjugates when `a` and `b` change places.
+    // Of complex products, `sums` has those of like parts, and `crossed` those of unlike parts.
     let (mut sums, mut crossed) = ([[S::zero::<V>(); U]; N], [[V::zero(); U]; N]);
     for &TermOffsets { a: in_a, b: in_b } in terms {
         macro_rules! add {
@@ -68,8 +67,7 @@ unsafe fn block<V: Simd, S: Arithmetic, const G: usize, const N: usize, const U:
     let mut totals = [V::zero(); N];
     for i in 0..N {
         for u in 0..if G == 2 && !UNARY { U } else { 0 } {
-            let ((by_real, by_imaginary), one) = (sums[i][u].exchange(crossed[i][u], 1), num_traits::one::<V::Real>());
-            sums[i][u] = by_imaginary.mul_add(V::pairs(-one, one), by_real);
+            sums[i][u] = complex_sums(sums[i][u], crossed[i][u], Inputs::default());
         }
         for u in 1..U {
             sums[i][0] = S::add(sums[i][0], sums[i][u]);

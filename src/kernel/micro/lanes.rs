@@ -167,7 +167,7 @@ pub(in crate::kernel) unsafe fn stream<V: Simd, S: Arithmetic, const G: usize, c
     let (start, depth, scale) = (call.at, call.depth, call.store.scale);
     let step =
         [size_of::<V>() as isize, if BY == BY_VECTORS { size_of::<V>() as isize } else { 0 }, size_of::<V>() as isize];
-    let overwrites = scale.alpha.is_none() && scale.beta == Beta::Zero;
+    let overwrites = scale.overwrites();
     for runs in call.vectors.chunks(call.prefetch.interval) {
         call.prefetch.advance();
         for run in runs {

@@ -1,7 +1,8 @@
 //! The microkernels, and the contract that they all keep.
 //!
-//! - A kernel computes `c = alpha * sum(a * b) + beta * c` for one block. Except in [`square`] it knows no shapes: every address is a base
-//!   pointer plus byte offsets from tables, so one kernel serves packed buffers and operands of any strides.
+//! - A kernel computes `c = alpha * sum(a * b) + beta * c` for one block. Except in [`square`] it knows no shapes:
+//!   every address is a base pointer plus byte offsets from tables, so one kernel serves packed buffers and operands of
+//!   any strides.
 //! - It touches only the elements that the tables name. A [`Vector`] with fewer lanes than a register is read and
 //!   written in part. The exception is a packing buffer, which packing pads to whole registers, with zeros or copies of a row.
 //! - Nothing needs more alignment than an element has. `c` overlaps neither `a` nor `b`.

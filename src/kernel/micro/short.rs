@@ -3,7 +3,7 @@
 
 use super::spread::{Group, Spread, slot_vectors};
 use super::store::{Beta, Finish, Scale, Store};
-use super::vector::Vector;
+use super::vector::{Vector, complex_sums};
 use crate::kernel::address::{A, B, C, Inputs, Offsets, Pointers, TermOffsets};
 use crate::kernel::arithmetic::Arithmetic;
 use crate::kernel::simd::Simd;
@@ -60,13 +60,8 @@ unsafe fn sums<V: Simd, S: Arithmetic, const G: usize, const N: usize>(
             }
         }
     }
-    if const { G == 2 } {
-        let one: V::Real = num_traits::one();
-        let sign = conjugate.map(|is_conjugated| if is_conjugated { -one } else { one });
-        for at in 0..N {
-            let (by_real, by_imaginary) = sums[at].exchange(crossed[at], 1);
-            sums[at] = by_imaginary.mul_add(V::pairs(-sign.a * sign.b, sign.a), by_real.mul(V::pairs(one, sign.b)));
-        }
+    for at in 0..if G == 2 { N } else { 0 } {
+        sums[at] = complex_sums(sums[at], crossed[at], conjugate);
     }
     sums
 }

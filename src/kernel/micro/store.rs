@@ -28,6 +28,12 @@ unsafe impl Sync for Scale {}
 impl Scale {
     pub const OVERWRITE: Scale = Scale { alpha: None, beta: Beta::Zero };
 
+    /// Whether the sums are stored as they are.
+    #[inline(always)]
+    pub fn overwrites(self) -> bool {
+        self.alpha.is_none() && self.beta == Beta::Zero
+    }
+
     /// The scale for one block of a sum: blocks after the first add to it.
     #[inline(always)]
     pub fn for_block(self, block: usize) -> Scale {

@@ -1,6 +1,6 @@
 //! Up to one register of a block's rows.
 
-use crate::kernel::address::Offsets;
+use crate::kernel::address::{Inputs, Offsets};
 use crate::kernel::simd::Simd;
 
 /// Up to one register of consecutive rows of a block.
@@ -12,6 +12,16 @@ pub(crate) struct Vector {
     pub lanes: u32,
     /// The number of its first row within the block.
     pub row: u32,
+}
+
+/// Complex sums of products `a * b`, from the sums of the products of like parts and of unlike parts, `a * swapped b`.
+/// Summed apart, these give exact conjugates when `a` and `b` change places.
+#[inline(always)]
+pub(super) unsafe fn complex_sums<V: Simd>(like: V, unlike: V, conjugate: Inputs<bool>) -> V {
+    let one: V::Real = num_traits::one();
+    let sign = conjugate.map(|is_conjugated| if is_conjugated { -one } else { one });
+    let (by_real, by_imaginary) = like.exchange(unlike, 1);
+    by_imaginary.mul_add(V::pairs(-sign.a * sign.b, sign.a), by_real.mul(V::pairs(one, sign.b)))
 }
 
 /// Reads `lanes` lanes, conjugated if `conjugator` says so.

@@ -18,6 +18,7 @@ impl<R: Lane, const N: usize> Simd for [R; N] {
     type Real = R;
     const LANES: usize = N;
     const CHEAP_MASKS: bool = size_of::<Self>() == 64;
+    const HAS_FUSED_MULTIPLY_ADD: bool = false;
     const REGISTERS: usize = if Self::CHEAP_MASKS { 32 } else { 16 };
 
     #[inline(always)]

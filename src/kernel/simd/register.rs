@@ -15,6 +15,8 @@ pub(crate) trait Simd: Copy {
     const LANES: usize;
     /// Whether a partial load or store costs no more than a whole one.
     const CHEAP_MASKS: bool;
+    /// Whether its instruction set has a fused multiply-add.
+    const HAS_FUSED_MULTIPLY_ADD: bool = true;
     /// How many of them the processor has.
     const REGISTERS: usize;
     /// Whether a multiply-add takes one lane of a register as its factor for free. One load then serves several columns.

@@ -95,7 +95,7 @@ impl PermutationTables {
             store: Store { scale, scatter: &[], finish: simd.finish },
             prefetch: &prefetch,
         };
-        match self.bypasses && scale.alpha.is_none() && scale.beta == Beta::Zero {
+        match self.bypasses && scale.overwrites() {
             true => copy_bypassing(&call, simd.size / simd.parts),
             false => simd.streams[Factor::Nothing as usize](&call),
         }

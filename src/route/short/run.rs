@@ -128,7 +128,7 @@ impl ShortTables {
     #[inline(always)]
     unsafe fn compute(&self, at: Pointers, entries: Range<usize>, scale: Scale, buffer: *mut u8) {
         let at = at.offset(advance([0; 3], entries.start, self.rows.long.stride));
-        if let Some(square) = self.rows.square.as_ref().filter(|_| scale.alpha.is_none() && scale.beta == Beta::Zero) {
+        if let Some(square) = self.rows.square.as_ref().filter(|_| scale.overwrites()) {
             let ahead = self.spreads.each_ref().map(|spread| spread.ahead);
             return square.run(at, entries.len(), self.rows.long.stride, ahead);
         }

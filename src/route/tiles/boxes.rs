@@ -63,8 +63,8 @@ impl Sides {
     }
 }
 
-/// Whether the step has no sum, and a huge result whose long rows are those of an input. The system clears each page of a
-/// new result in the cache, where plain stores then find it. A box would copy its rows past the cache instead.
+/// Whether the step has no sum, and a huge result whose long rows are those of an input. The system clears each page of
+/// a new result in the cache, where plain stores then find it. A box would copy its rows past the cache instead.
 pub(super) fn is_better_unbuffered(problem: &Problem) -> bool {
     let size = problem.size as isize;
     let is_long_row = |dim: &Dim| {

@@ -1,4 +1,5 @@
-//! The stages of one search: a first tree, brief passes over it, races over the simplified network, and last passes over the whole.
+//! The stages of one search: a first tree, brief passes over it, races over the simplified network, and last passes
+//! over the whole.
 
 use std::time::Instant;
 
