@@ -121,7 +121,7 @@ pub use network::{Count, Network, generate};
 pub use notation::{equation_from_labels, equation_from_ncon};
 #[cfg(feature = "serde")]
 pub use plan::NetworkFile;
-pub use plan::{Plan, Step};
+pub use plan::{Plan, Stage, Step};
 pub use platform::InstructionSet;
 pub use platform::memory::usable_memory;
 pub use platform::pool::usable_cores;

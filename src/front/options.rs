@@ -100,6 +100,13 @@ impl Options {
         self
     }
 
+    /// Whether the same call will come many times. It is then compiled as well as [`Plan::compile`] does, which can take
+    /// longer than a run. By default compiling is kept shorter than one run.
+    pub fn repeated(mut self, is_repeated: bool) -> Self {
+        self.choices.is_repeated = is_repeated;
+        self
+    }
+
     /// The search for the order. These options and their clones search once for each network, and keep the plan.
     pub fn optimizer(self, optimizer: impl Optimizer + Send + Sync + 'static) -> Self {
         static OPTIMIZERS: AtomicU64 = AtomicU64::new(0);
@@ -187,17 +194,14 @@ impl Options {
     fn differentiate<T: Element>(
         &self,
         equation: &str,
-        operands: &dyn Operands,
+        run: Run,
         wanted: Wanted,
         cotangent: Option<&dyn ArrayLike<T>>,
         exponents: Exponents,
     ) -> Result<Vec<Scaled>> {
         let request =
             Request { exponents, gradients: Some(Box::new(wanted)), ..self.request(equation, ElementType::of::<T>()) };
-        run_planned(
-            Call { cotangent: cotangent.map(View::of::<T>), ..Call::new(request, &self.search) },
-            Run::new(operands),
-        )
+        run_planned(Call { cotangent: cotangent.map(View::of::<T>), ..Call::new(request, &self.search) }, run)
     }
 
     /// [`gradients`](crate::gradients) under these options. It does not simplify.
@@ -209,7 +213,8 @@ impl Options {
         cotangent: Option<&dyn ArrayLike<T>>,
     ) -> Result<(ArrayD<T>, Vec<ArrayD<T>>)> {
         let wanted = Wanted { wrt: wrt.to_vec(), has_value: true };
-        let mut all = plain(self.differentiate(equation, &Typed::new(operands), wanted, cotangent, Exponents::Kept)?);
+        let mut all =
+            plain(self.differentiate(equation, Run::new(&Typed::new(operands)), wanted, cotangent, Exponents::Kept)?);
         Ok((all.remove(0), all))
     }
 
@@ -224,7 +229,7 @@ impl Options {
         let wanted = Wanted { wrt: wrt.to_vec(), has_value: true };
         let mut all = Stripped::all(self.differentiate(
             equation,
-            &Typed::new(operands),
+            Run::new(&Typed::new(operands)),
             wanted,
             cotangent,
             Exponents::Stripped,
@@ -241,7 +246,22 @@ impl Options {
         cotangent: Option<&dyn ArrayLike<T>>,
     ) -> Result<Vec<ArrayD<T>>> {
         let wanted = Wanted { wrt: wrt.to_vec(), has_value: false };
-        self.differentiate(equation, &Typed::new(operands), wanted, cotangent, Exponents::Kept).map(plain)
+        self.differentiate(equation, Run::new(&Typed::new(operands)), wanted, cotangent, Exponents::Kept).map(plain)
+    }
+
+    /// [`backward`](Options::backward) into an array for each gradient, whose old values are never read.
+    pub fn backward_into<T: Element>(
+        &self,
+        equation: &str,
+        operands: &[impl ArrayLike<T>],
+        wrt: &[usize],
+        cotangent: Option<&dyn ArrayLike<T>>,
+        out: &mut [ArrayBase<impl DataMut<Elem = T>, impl Dimension>],
+    ) -> Result<()> {
+        let (operands, mut out) = (Typed::new(operands), TypedMut(out));
+        let run = Run::new(&operands).into(&mut out, Factors::OVERWRITE);
+        self.differentiate(equation, run, Wanted { wrt: wrt.to_vec(), has_value: false }, cotangent, Exponents::Kept)
+            .map(drop)
     }
 
     fn many<T: Element>(

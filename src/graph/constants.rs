@@ -4,8 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::build::Builder;
 use super::term::{Input, PlannedTerm};
-use crate::platform::Arrange;
-use crate::{Plan, Result};
+use crate::Result;
 
 pub(crate) struct Folded {
     /// Their results are the kept tensors, in order.
@@ -13,15 +12,6 @@ pub(crate) struct Folded {
     /// They read the kept tensors as more arrays, after all others.
     pub each_call: Vec<PlannedTerm>,
     pub kept_shapes: Vec<Vec<usize>>,
-}
-
-/// The labels of a kept tensor, with those innermost that its reader sums, and its batch outermost.
-fn kept_axes(plan: &Plan, tensor: usize, parent: Option<usize>) -> Vec<usize> {
-    let Some(parent) = parent else { return plan.network().output().to_vec() };
-    let has = |tensor: usize, label: usize| plan.labels_of(tensor).binary_search(&label).is_ok();
-    let mut axes = plan.labels_of(tensor).to_vec();
-    axes.arrange_by_key(|&label| (!has(parent, label), !plan.children(parent).all(|child| has(child, label))));
-    axes
 }
 
 /// Keeps the last tensors of each term that depend only on constants, as far as `room` elements hold them. `is_constant`
@@ -48,7 +38,7 @@ pub(crate) fn fold_constants(terms: &[PlannedTerm], is_constant: &[bool], mut ro
             let names: Vec<usize> = builder.names(seen).iter().map(|name| name - forward.start).collect();
             let elements: f64 = whole.iter().map(|&len| len as f64).product();
             if tensor >= plan.operands() && is_fixed[tensor] && elements <= room && !kept.contains_key(&seen.tensor) {
-                let (axes, result) = (kept_axes(plan, tensor, parent), folded.kept_shapes.len());
+                let (axes, result) = (plan.kept_axes(tensor, parent), folded.kept_shapes.len());
                 let (part, operands) = plan.part(tensor, &axes, &FxHashMap::default())?;
                 let inputs = operands.iter().map(|&operand| term.inputs[operand]).collect();
                 folded.once.push(PlannedTerm {

@@ -8,6 +8,7 @@ mod path;
 mod pictures;
 mod report;
 mod slices;
+mod stages;
 mod step;
 mod table;
 mod tree;
@@ -19,6 +20,7 @@ pub use file::NetworkFile;
 pub(crate) use path::StepInputs;
 pub use report::{Ending, SearchReport};
 pub(crate) use slices::Cut;
+pub use stages::Stage;
 pub use step::Step;
 use tree::Tree;
 

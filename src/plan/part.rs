@@ -4,8 +4,18 @@ use rustc_hash::FxHashMap;
 
 use super::{Cut, Plan};
 use crate::Result;
+use crate::platform::Arrange;
 
 impl Plan {
+    /// The axes for a tensor that is kept in an array: those that its reader sums innermost, and its batch outermost.
+    pub(crate) fn kept_axes(&self, tensor: usize, reader: Option<usize>) -> Vec<usize> {
+        let Some(reader) = reader else { return self.network.output().to_vec() };
+        let has = |tensor: usize, label: usize| self.labels_of(tensor).binary_search(&label).is_ok();
+        let mut axes = self.labels_of(tensor).to_vec();
+        axes.arrange_by_key(|&label| (!has(reader, label), !self.children(reader).all(|child| has(child, label))));
+        axes
+    }
+
     /// The steps that make `top`, whose axes are `output`, with their slices. The tensors in `given` are operands, with
     /// those axes. Also returns the tensor that each operand is.
     pub(crate) fn part(

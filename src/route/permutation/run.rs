@@ -1,7 +1,7 @@
 //! The tables of a permutation, and the loop over its blocks.
 
 use super::estimate::{BlockPacking, Permutation};
-use crate::kernel::micro::{Beta, Factor, LaneCall, Scale, Store, Vector, copy_bypassing, end_bypassing};
+use crate::kernel::micro::{Factor, LaneCall, Scale, Store, Vector, copy_bypassing, end_bypassing};
 use crate::kernel::{A, C, Footprint, Inputs, Pointers, Prefetch, SimdKernels, TermOffsets};
 use crate::platform::memory::ALIGN;
 use crate::platform::{Team, share};

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::estimate::{ShortRows, pieces};
-use crate::kernel::micro::{Beta, Move, Scale, ShortCall, Spread, SumBlock, SumCall};
+use crate::kernel::micro::{Move, Scale, ShortCall, Spread, SumBlock, SumCall};
 use crate::kernel::{A, B, C, Inputs, Offsets, Pointers, SimdKernels, TermOffsets, advance};
 use crate::platform::{Team, is_interrupted, share};
 use crate::route::blocks::{BlockSizes, Blocks, divide};
