@@ -10,7 +10,9 @@
 | `einsum`, `einsum_path`, `tensordot`, `transpose` | NumPy's |
 | `contract`, `contract_path`, `contract_expression` | opt_einsum's |
 | `ncon` | the ncon package's |
-| `gradients`, `einloom.torch.einsum` | a value with its gradients, and PyTorch's `einsum` |
+| `gradients` | a value with its gradients |
+| `einloom.jax.einsum`, `einloom.torch.einsum` | JAX's and PyTorch's, under all their transforms |
+| `install` | a switch that has PySCF contract with einloom |
 | `contract_many`, `contract_many_expression`, `Term` | several contractions that share their work |
 | `best_assignment` | the optimum under max-plus, with an index for every label |
 | `Anneal` | an optimizer for `optimize=`, here and in opt_einsum, cotengra and quimb |
@@ -25,6 +27,7 @@ from ._contract import contract, contract_expression, contract_path, ncon
 from ._core import VERSION as __version__
 from ._expression import Expression
 from ._gradients import gradients
+from ._install import Installation, install
 from ._joint import JointExpression, contract_many, contract_many_expression
 from ._numpy import einsum, einsum_path, tensordot, transpose
 from ._plan import Plan
@@ -33,11 +36,14 @@ from ._threads import num_threads, set_num_threads
 
 # A type checker would take any misspelt name for one of these.
 if not _TYPE_CHECKING:
-    from ._autoray import numpy_function as __getattr__  # noqa: F401
+    from ._autoray import functions_of as _functions_of
+
+    __getattr__ = _functions_of("numpy", __name__)
 
 __all__ = [
     "Anneal",
     "Expression",
+    "Installation",
     "JointExpression",
     "Plan",
     "Term",
@@ -52,6 +58,7 @@ __all__ = [
     "einsum",
     "einsum_path",
     "gradients",
+    "install",
     "ncon",
     "num_threads",
     "set_cache_limit",

@@ -47,11 +47,11 @@ def refuse(module: ModuleType, **are_asked: object) -> None:
             raise ValueError(f"{name} needs einloom's own kernels, so it cannot go with the backend {module.__name__}")
 
 
-def run(module: ModuleType, plan: _core.Plan, operands: Sequence[Any]) -> Any:
+def run(module: ModuleType, plan: _core.Plan, operands: Sequence[Any], **keywords: Any) -> Any:
     def step(read: list[tuple[Any, list[int]]], labels: list[int]) -> Any:
         numbers = _stepwise.renumbered(read)
         *inputs, output = ("".join(letter(numbers[label]) for label in term) for _, term in [*read, (None, labels)])
-        return module.einsum(f"{','.join(inputs)}->{output}", *(tensor for tensor, _ in read))
+        return module.einsum(f"{','.join(inputs)}->{output}", *(tensor for tensor, _ in read), **keywords)
 
     convert = getattr(module, "asarray", np.asarray)
     is_numpys = (np.ndarray, np.generic, list, tuple, int, float, complex)

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _backends, _core
+from . import _backends, _core, _slices
 from ._arguments import CONSTANT_MEMORY, checked_shape
 from ._arithmetic import USUAL, Arithmetic
-from ._destination import Destination
+from ._destination import Delivery, Destination
 from ._evaluate import evaluate
 from ._joint import JointExpression, Term
-from ._operands import NUMPY_TYPES, Array
+from ._operands import NUMPY_TYPES, Array, with_kernels
+from ._optimize import find_plan
 from ._options import Options
 from ._plan import Plan
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 
 class Expression:
@@ -61,11 +65,21 @@ class Expression:
         beta: complex = 0,
         progress: bool = False,
         backend: str | None = None,
+        slices: range | None = None,
+        executor: Executor | None = None,
+        tasks: int = _slices.TASKS,
     ) -> Any:
-        """Contracts the operands that are not constant. The other arguments are those of `contract`.
+        """Contracts the operands that are not constant. `out` to `backend` are the arguments of `contract`.
 
         As in opt_einsum, operands of other sizes than were planned for are contracted along the same path.
+
+        `slices` is a part of `range(self.plan.slices)`, and the result is then the sum of only those. With an `executor`
+        of `concurrent.futures`, such as Dask's or Ray's, the slices run on its workers, in at most so many `tasks`.
         """
+        if slices is not None or executor is not None:
+            if backend is not None:
+                raise ValueError("slices and executor need einloom's own kernels, so they cannot go with a backend")
+            return self._in_slices(operands, Destination.of(out, alpha, beta, progress), slices, executor, tasks)
         is_plain = out is None and alpha == 1 and beta == 0 and not progress and backend is None
         if is_plain and (latest := self._joint._latest) is not None and (results := latest.try_run(operands)):
             return results[0]
@@ -100,6 +114,34 @@ class Expression:
             cotangent = np.broadcast_to(np.ones((), like.dtype), self._value_shape)
         (value,), found = self._joint.gradients(*operands, cotangent=[cotangent], wrt=wrt)
         return value, found
+
+    def _in_slices(
+        self,
+        operands: Sequence[ArrayLike],
+        destination: Destination,
+        slices: range | None,
+        executor: Executor | None,
+        tasks: int,
+    ) -> Any:
+        arithmetic, limit, plan = self._arithmetic, self._memory_limit, self._plan
+        if arithmetic.strip_exponent:
+            raise ValueError("strip_exponent cannot go with slices or an executor")
+        arrays = self._with_constants([np.asarray(operand) for operand in operands])
+        dtype = with_kernels(destination.result_type(arithmetic.result_type([x.dtype for x in arrays]), arithmetic))
+        arithmetic.warn_if_rounded(arrays)
+        arrays = arithmetic.convert(arrays, dtype)
+        # The slices that meet a limit are those for row-major operands.
+        arrays = arrays if limit is None else [np.asarray(array, order="C") for array in arrays]
+        if slices is None:
+            network = _core.Network(plan._inner.network.equation, [array.shape for array in arrays])
+            plan = Plan(find_plan(network, plan, arrays[0].dtype, limit, False))
+        sliced, wanted = _slices.Sliced(plan, arrays, arithmetic, limit), _slices.checked(slices, plan)
+
+        def run(delivery: Delivery | None) -> list[Array]:
+            show = None if delivery is None else delivery.show
+            return [sliced.sum(wanted, show) if executor is None else sliced.sum_on(executor, wanted, tasks, show)]
+
+        return destination.fill(run, dtype, arithmetic)[0]
 
     def _with_constants(self, operands: Sequence[Any]) -> list[Any]:
         if len(operands) != self._count - len(self._constants):

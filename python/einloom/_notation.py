@@ -71,3 +71,24 @@ def split(arguments: Sequence[Any], any_labels: bool) -> Written:
     count = len(arguments) // 2
     terms = [term if any_labels else map(_numbered, term) for term in [*arguments[1::2], *arguments[2 * count :]]]
     return from_lists(terms[:count], terms[count] if count < len(terms) else None, arguments[: 2 * count : 2])
+
+
+def summed_axes(axes: Any) -> tuple[list[int], list[int]]:
+    """Those of each operand of `tensordot`, from their number or from two lists."""
+    if not hasattr(axes, "__iter__"):
+        return [*range(-operator.index(axes), 0)], [*range(axes)]
+    left, right = ([*side] if hasattr(side, "__len__") else [side] for side in axes)
+    return left, right
+
+
+def tensordot_equation(first: Sequence[Any], second: Sequence[Any], axes: Any) -> str:
+    """The equation of `tensordot` on operands of these shapes."""
+    left, right = summed_axes(axes)
+    left, right = [range(len(first))[axis] for axis in left], [range(len(second))[axis] for axis in right]
+    if [first[axis] for axis in left] != [second[axis] for axis in right]:
+        raise ValueError(f"axes {left} of shape {first} do not match axes {right} of shape {second}")
+    if len({*left}) < len(left) or len({*right}) < len(right):
+        raise ValueError(f"an axis is given twice in {left} or {right}")
+    labels = [left[right.index(axis)] if axis in right else len(first) + axis for axis in range(len(second))]
+    # The labels that appear once are in the order of the result.
+    return "".join(map(letter, range(len(first)))) + "," + "".join(map(letter, labels))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +15,7 @@ from ._contract import contract_path
 from ._core import try_einsum
 from ._destination import Destination
 from ._evaluate import evaluate
-from ._notation import letter, split
+from ._notation import letter, split, summed_axes, tensordot_equation
 from ._operands import Array, Dtype, check_cast, common_type, supported
 from ._options import Options
 
@@ -145,25 +144,14 @@ def tensordot(a: ArrayLike, b: ArrayLike, axes: Any = 2) -> Array:
         if _overrides(a, b):
             return _NUMPY_TENSORDOT(a, b, axes)  # type: ignore[arg-type]
         a, b = np.asarray(a), np.asarray(b)
-    if hasattr(axes, "__iter__"):
-        left, right = ([*side] if hasattr(side, "__len__") else [side] for side in axes)
-    else:
-        left, right = [*range(-operator.index(axes), 0)], [*range(axes)]
+    left, right = summed_axes(axes)
     result = _core.tensordot(a, b, left, right)
     if result is not None:
         return result
 
-    left, right = [axis % a.ndim for axis in left], [axis % b.ndim for axis in right]
-    if [a.shape[axis] for axis in left] != [b.shape[axis] for axis in right]:
-        raise ValueError(f"axes {left} of shape {a.shape} do not match axes {right} of shape {b.shape}")
-    if len({*left}) < len(left) or len({*right}) < len(right):
-        raise ValueError(f"an axis is given twice in {left} or {right}")
-    terms = [[*range(a.ndim)], [left[right.index(axis)] if axis in right else a.ndim + axis for axis in range(b.ndim)]]
-    first, second = ("".join(map(letter, term)) for term in terms)
-    dtype = common_type([a.dtype, b.dtype])
-    # The labels that appear once are in the order of the result.
+    equation, dtype = tensordot_equation(a.shape, b.shape, (left, right)), common_type([a.dtype, b.dtype])
     out = None if a.ndim + b.ndim > 2 * len(left) else np.empty((), dtype)
-    return np.asarray(evaluate(f"{first},{second}", [a, b], dtype, Options(), Destination.of(out)))
+    return np.asarray(evaluate(equation, [a, b], dtype, Options(), Destination.of(out)))
 
 
 def transpose(a: ArrayLike, axes: Sequence[int] | None = None) -> Array:

@@ -140,6 +140,11 @@ pub fn set_num_threads(threads: usize) -> PyResult<()> {
 }
 
 #[pyfunction]
+pub fn usable_memory() -> Option<u64> {
+    einloom::usable_memory()
+}
+
+#[pyfunction]
 pub fn cores() -> usize {
     einloom::usable_cores()
 }

@@ -23,6 +23,13 @@ pub struct Delivery<'py> {
     show: Option<Py<PyAny>>,
 }
 
+impl Delivery<'_> {
+    /// For new results.
+    pub fn showing(show: Option<Py<PyAny>>) -> Self {
+        Delivery { show, ..Delivery::default() }
+    }
+}
+
 /// Where the library is to put its results.
 pub enum Wanted<'a, 'b, T> {
     New,

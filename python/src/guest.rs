@@ -21,12 +21,17 @@ pub fn stopped_by(raised: PyErr) -> Error {
     Error::Interrupted
 }
 
+/// The library's message, with Python's names for arguments.
+pub fn message(error: &Error) -> String {
+    error.to_string().replace("`Settings::memory_limit`, or --memory-limit", "`memory_limit=`")
+}
+
 /// The library's message, in the type of exception that NumPy would raise.
 pub fn exception(error: Error) -> PyErr {
     match error {
-        Error::ResultTooLarge { .. } | Error::OutOfMemory { .. } | Error::MemoryLimit { .. } => PyMemoryError::new_err(
-            error.to_string().replace("`Settings::memory_limit`, or --memory-limit", "`memory_limit=`"),
-        ),
+        Error::ResultTooLarge { .. } | Error::OutOfMemory { .. } | Error::MemoryLimit { .. } => {
+            PyMemoryError::new_err(message(&error))
+        }
         Error::Interrupted => RAISED.take().unwrap_or_else(|| PyKeyboardInterrupt::new_err(())),
         _ => PyValueError::new_err(error.to_string()),
     }

@@ -11,6 +11,8 @@ mod compiled;
 mod element;
 mod evaluation;
 mod guest;
+#[allow(unsafe_code)]
+mod hosts;
 mod inference;
 mod notation;
 mod operands;
@@ -18,6 +20,7 @@ mod options;
 mod plain;
 mod plan;
 mod search;
+mod slices;
 mod terms;
 mod views;
 mod warnings;
@@ -27,9 +30,12 @@ mod _core {
     #[pymodule_export]
     use crate::calls::{
         clear_cache, contract, contract_many, cores, gradients, num_threads, set_cache_limit, set_num_threads,
+        usable_memory,
     };
     #[pymodule_export]
     use crate::compiled::Compiled;
+    #[pymodule_export]
+    use crate::hosts::{run_on_capsules, xla_handler};
     #[pymodule_export]
     use crate::inference::{best_assignment, contract_exact};
     #[pymodule_export]
@@ -40,6 +46,8 @@ mod _core {
     use crate::plan::{Network, Plan};
     #[pymodule_export]
     use crate::search::optimize;
+    #[pymodule_export]
+    use crate::slices::sum_of_slices;
     #[pymodule_export]
     use crate::views::view;
 

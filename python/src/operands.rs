@@ -53,6 +53,12 @@ pub struct Operands<'a, 'py> {
     pub kind: Kind,
 }
 
+/// Whether any contraction of operands with these shapes is over in microseconds. Neither its result nor a step's
+/// multiplications exceed the product of all their axes.
+pub fn are_tiny<'a>(shapes: impl ExactSizeIterator<Item = &'a [usize]>) -> bool {
+    shapes.len() <= FEW && shapes.flatten().fold(1usize, |product, &len| product.saturating_mul(len.max(1))) <= TINY
+}
+
 fn has_type(array: &Array, dtype: &Dtype) -> bool {
     array.dtype().is(dtype) || array.dtype().is_equiv_to(dtype)
 }
@@ -120,11 +126,8 @@ impl<'a, 'py> Operands<'a, 'py> {
         widest.and_then(|array| Operands::of_type(arrays, &array.dtype())).ok_or_else(unconverted)
     }
 
-    /// Whether any contraction of them is over in microseconds. Neither its result nor a step's multiplications exceed
-    /// the product of all their axes.
     pub fn are_tiny(&self) -> bool {
-        let lens = self.arrays.iter().flat_map(|array| array.shape());
-        self.arrays.len() <= FEW && lens.fold(1usize, |product, &len| product.saturating_mul(len.max(1))) <= TINY
+        are_tiny(self.arrays.iter().map(|array| array.shape()))
     }
 
     /// Whether the first of them have these shapes.

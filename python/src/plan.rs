@@ -147,6 +147,12 @@ impl Plan {
         self.inner.steps().map(|step| (step.inputs(), step.labels().to_vec())).collect()
     }
 
+    /// Each stage, with the arrays that it reads.
+    fn stages(&self, kept_elements: u64) -> PyResult<Vec<(Plan, Vec<usize>)>> {
+        let stages = self.inner.stages(kept_elements).map_err(exception)?;
+        Ok(stages.into_iter().map(|stage| (Plan::new(stage.plan), stage.inputs)).collect())
+    }
+
     #[getter]
     fn multiplications(&self) -> f64 {
         self.inner.multiplications().to_f64()

@@ -1,0 +1,39 @@
+"""A call on plain CPU tensors. It does not record anything for autograd."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from torch.utils.dlpack import to_dlpack
+
+from . import _core
+from ._call import Call
+
+KERNEL_TYPES = frozenset(
+    [torch.float32, torch.float64, torch.complex64, torch.complex128, torch.bool]
+    + [getattr(torch, f"{sign}int{bits}") for sign in ("", "u") for bits in (8, 16, 32, 64)]
+)
+
+
+def new_results(call: Call, inputs: Sequence[torch.Tensor]) -> list[torch.Tensor]:
+    """The value, or each gradient, uninitialized and row-major."""
+    if call.wrt:
+        return [torch.empty_like(inputs[at], memory_format=torch.contiguous_format) for at in call.wrt]
+    return [inputs[0].new_empty(call.output_shape([operand.shape for operand in inputs]))]
+
+
+def run(call: Call, inputs: Sequence[torch.Tensor]) -> list[torch.Tensor]:
+    """The value, or with a cotangent after the operands, each gradient."""
+    results = new_results(call, inputs)
+    conjugate = [at for at, tensor in enumerate(inputs) if tensor.is_conj()] if inputs[0].is_complex() else ()
+    # A capsule stands for the numbers as they are stored.
+    read = (
+        [to_dlpack(inputs[at].conj() if at in conjugate else x) for at, x in enumerate(inputs)] if conjugate else None
+    )
+    written = list(map(to_dlpack, results))
+    if _core.run_on_capsules(
+        call.text, read or list(map(to_dlpack, inputs)), conjugate, written, torch.get_num_threads()
+    ):
+        return results
+    return run(call, [tensor.clone() for tensor in inputs])
