@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,12 +47,34 @@ def refuse(module: ModuleType, **are_asked: object) -> None:
             raise ValueError(f"{name} needs einloom's own kernels, so it cannot go with the backend {module.__name__}")
 
 
-def run(module: ModuleType, plan: _core.Plan, operands: Sequence[Any], **keywords: Any) -> Any:
-    def step(read: list[tuple[Any, list[int]]], labels: list[int]) -> Any:
+class Step(NamedTuple):
+    equation: str
+    # The operands are numbered from 0, and each step's result comes next.
+    inputs: Sequence[int]
+
+
+def steps_of(plan: _core.Plan) -> list[Step]:
+    """Its slices are ignored."""
+    steps, count = list[Step](), len(plan.network.inputs)
+
+    def step(read: list[tuple[int, list[int]]], labels: list[int]) -> int:
         numbers = _stepwise.renumbered(read)
         *inputs, output = ("".join(letter(numbers[label]) for label in term) for _, term in [*read, (None, labels)])
-        return module.einsum(f"{','.join(inputs)}->{output}", *(tensor for tensor, _ in read), **keywords)
+        steps.append(Step(f"{','.join(inputs)}->{output}", [tensor for tensor, _ in read]))
+        return count + len(steps) - 1
 
+    _stepwise.follow(plan, range(count), step)
+    return steps
+
+
+def follow(einsum: Callable[..., Any], steps: Sequence[Step], operands: Sequence[Any]) -> Any:
+    tensors = dict(enumerate(operands))
+    for made, (equation, inputs) in enumerate(steps, len(operands)):
+        tensors[made] = einsum(equation, *map(tensors.pop, inputs))
+    return tensors.popitem()[1]
+
+
+def run(module: ModuleType, plan: _core.Plan, operands: Sequence[Any]) -> Any:
     convert = getattr(module, "asarray", np.asarray)
     is_numpys = (np.ndarray, np.generic, list, tuple, int, float, complex)
-    return _stepwise.follow(plan, [convert(x) if isinstance(x, is_numpys) else x for x in operands], step)
+    return follow(module.einsum, steps_of(plan), [convert(x) if isinstance(x, is_numpys) else x for x in operands])

@@ -6,7 +6,6 @@ import functools
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any, NamedTuple
 
 from ._call import Call, Part, Shape
@@ -21,12 +20,12 @@ class Dual(NamedTuple):
 
 @dataclass(frozen=True)
 class Derivatives:
-    # The framework's module with `where` and `broadcast_to`.
-    module: ModuleType
-    # Its differentiable operation for a call without `wrt`.
+    # The framework's differentiable operation for a call without `wrt`.
     contract: Callable[[Call, Sequence[Any]], Any]
     # Its numbers from 0 to before a length, on the device of a tensor.
     count_to: Callable[[Any, Any], Any]
+    where: Callable[[Any, Any, int], Any]
+    broadcast_to: Callable[[Any, Shape], Any]
 
     def gradient(self, call: Call, operands: Sequence[Any], at: int, shape: Shape, cotangent: Any) -> Any:
         """The gradient by one operand, which has this shape and is not read."""
@@ -93,5 +92,5 @@ class Derivatives:
         for axis, label in enumerate(term):
             if (first := term.index(label)) != axis:
                 index = self.count_to(shape[axis], found)
-                found = self.module.where(index[along([first])] == index[along([axis])], found, 0)
-        return self.module.broadcast_to(found, tuple(shape))
+                found = self.where(index[along([first])] == index[along([axis])], found, 0)
+        return self.broadcast_to(found, tuple(shape))

@@ -15,9 +15,10 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from . import _core, _pairwise
+from . import _core
 from ._call import Call
 from ._derivatives import Derivatives, Dual
+from ._pairwise import Pairwise
 
 # Exported programs name it.
 TARGET = "einloom_call"
@@ -36,10 +37,13 @@ def contract(call: Call, operands: Sequence[Any]) -> Any:
 
 
 def pairwise(call: Call, operands: Sequence[Any], **keywords: Any) -> Any:
-    return _pairwise.contract(jnp, call, operands, precision=call.precision, **keywords)
+    steps = Pairwise.of(call, [operand.shape for operand in operands], operands[0].dtype.itemsize)
+    return steps.run(functools.partial(jnp.einsum, precision=call.precision, **keywords), jnp.concatenate, operands)
 
 
-derivatives = Derivatives(jnp, contract, lambda length, _: jnp.arange(length))
+derivatives = Derivatives(
+    contract=contract, count_to=lambda length, _: jnp.arange(length), where=jnp.where, broadcast_to=jnp.broadcast_to
+)
 
 
 def _value_type(*inputs: Any, call: Call) -> Any:

@@ -4,34 +4,44 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Sequence
-from types import ModuleType
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from . import _backends
-from ._call import Call, are_known
+from ._call import Call, Shape, are_known
 
 
-def contract(module: ModuleType, call: Call, operands: Sequence[Any], **keywords: Any) -> Any:
-    """The keywords go to each of the module's `einsum` calls. Slices are run one after the other."""
-    shapes = [operand.shape for operand in operands]
-    plan = call.plan(shapes, operands[0].dtype.itemsize)
-    blocks = [(plan.network.names[label], length) for label, length in plan.blocks]
-    if blocks and not are_known(shapes):
-        raise ValueError("memory_limit and sliced plans need shapes that are known, unless einloom's kernels run")
+class Cut(NamedTuple):
+    label: str
+    size: int
+    block_length: int
 
-    def in_blocks(tensors: Sequence[Any], blocks: Sequence[tuple[str, int]]) -> Any:
-        if not blocks:
-            return _backends.run(module, plan, tensors, **keywords)
-        label, length = blocks[0]
+
+class Pairwise(NamedTuple):
+    call: Call
+    steps: Sequence[_backends.Step]
+    cuts: Sequence[Cut]
+
+    @staticmethod
+    def of(call: Call, shapes: Sequence[Shape], itemsize: int) -> Pairwise:
+        plan = call.plan(shapes, itemsize)
+        if plan.blocks and not are_known(shapes):
+            raise ValueError("slices need shapes that are known, unless einloom's own kernels run them")
+        names, sizes = plan.network.names, plan.network.sizes
+        return Pairwise(call, _backends.steps_of(plan), [Cut(names[x], sizes[x], length) for x, length in plan.blocks])
+
+    def run(self, einsum: Callable[..., Any], concatenate: Callable[..., Any], operands: Sequence[Any]) -> Any:
+        """Slices run one after the other."""
+        if not self.cuts:
+            return _backends.follow(einsum, self.steps, operands)
+        (label, size, length), inner = self.cuts[0], self._replace(cuts=self.cuts[1:])
 
         def block(start: int) -> Any:
-            cuts = ((slice(start, start + length) if x == label else slice(None) for x in term) for term in call.inputs)
-            return in_blocks([tensor[(*cut, ...)] for tensor, cut in zip(tensors, cuts, strict=True)], blocks[1:])
+            own, whole = slice(start, start + length), slice(None)
+            indices = ((*(own if x == label else whole for x in term), ...) for term in self.call.inputs)
+            return inner.run(einsum, concatenate, list(map(operator.getitem, operands, indices)))
 
-        parts = map(block, range(0, max(call.lengths(shapes)[label][0], 1), length))
-        if label in call.output:
-            return module.concatenate(list(parts), call.output.index(label))
+        parts = map(block, range(0, max(size, 1), length))
+        if label in self.call.output:
+            return concatenate(list(parts), self.call.output.index(label))
         return functools.reduce(operator.add, parts)
-
-    return in_blocks(operands, blocks)

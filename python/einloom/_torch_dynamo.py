@@ -12,12 +12,12 @@ from . import _torch_einsum
 _objects: dict[int, Any] = {}
 
 
-@torch.compiler.assume_constant_result  # type: ignore[untyped-decorator,unused-ignore]
+@torch.compiler.assume_constant_result  # type: ignore[misc]
 def _keep(optimize: Any) -> None:
     _objects[id(optimize)] = optimize
 
 
-@torch.compiler.allow_in_graph  # type: ignore[untyped-decorator,unused-ignore]
+@torch.compiler.allow_in_graph  # type: ignore[misc]
 def _einsum(equation: str, operands: list[torch.Tensor], optimize: Any, identity: Any, memory_limit: Any) -> Any:
     """Dynamo leaves it whole. The next stage runs it, and sees the operators."""
     return _torch_einsum.contract(equation, operands, _objects.get(identity, optimize), memory_limit)

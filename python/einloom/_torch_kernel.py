@@ -23,17 +23,18 @@ def new_results(call: Call, inputs: Sequence[torch.Tensor]) -> list[torch.Tensor
     return [inputs[0].new_empty(call.output_shape([operand.shape for operand in inputs]))]
 
 
+def write(call: Call, inputs: Sequence[torch.Tensor], results: Sequence[torch.Tensor]) -> None:
+    """The results must be new."""
+    conjugate = [at for at, tensor in enumerate(inputs) if tensor.is_conj()] if inputs[0].is_complex() else ()
+    # A capsule stands for the numbers as they are stored.
+    stored = [tensor.conj() if tensor.is_conj() else tensor for tensor in inputs] if conjugate else inputs
+    read, written = [*map(to_dlpack, stored)], [*map(to_dlpack, results)]
+    if not _core.run_on_capsules(call.text, read, conjugate, written, torch.get_num_threads()):
+        write(call, [tensor.clone() for tensor in inputs], results)
+
+
 def run(call: Call, inputs: Sequence[torch.Tensor]) -> list[torch.Tensor]:
     """The value, or with a cotangent after the operands, each gradient."""
     results = new_results(call, inputs)
-    conjugate = [at for at, tensor in enumerate(inputs) if tensor.is_conj()] if inputs[0].is_complex() else ()
-    # A capsule stands for the numbers as they are stored.
-    read = (
-        [to_dlpack(inputs[at].conj() if at in conjugate else x) for at, x in enumerate(inputs)] if conjugate else None
-    )
-    written = list(map(to_dlpack, results))
-    if _core.run_on_capsules(
-        call.text, read or list(map(to_dlpack, inputs)), conjugate, written, torch.get_num_threads()
-    ):
-        return results
-    return run(call, [tensor.clone() for tensor in inputs])
+    write(call, inputs, results)
+    return results

@@ -7,6 +7,8 @@ as those of PyTorch's own operators are: in a kernel for autograd, which the dis
 from __future__ import annotations
 
 import contextlib
+import functools
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,9 +17,10 @@ from torch import Tensor
 from torch._functorch.utils import enable_single_level_autograd_function
 from torch.autograd import forward_ad
 
-from . import _pairwise, _torch_kernel
+from . import _torch_kernel
 from ._call import Call
 from ._derivatives import Derivatives, Dual
+from ._pairwise import Pairwise
 
 # Exported programs name the operators, and hold the call's text.
 _library = torch.library.Library("einloom", "DEF")
@@ -31,7 +34,7 @@ _Key = torch._C.DispatchKey
 
 
 def _bits(*keys: Any) -> int:
-    return sum(1 << bit for bit in range(64) if any(torch._C.DispatchKeySet(key).raw_repr() >> bit & 1 for key in keys))
+    return int(functools.reduce(operator.or_, (torch._C.DispatchKeySet(key).raw_repr() for key in keys)))
 
 
 # Any other key of a thread's is a transform, a mode or a tracer, and any other of a tensor's asks for more than a kernel.
@@ -39,7 +42,7 @@ _OTHER_THREAD_KEYS = ~_bits(_Key.BackendSelect, _Key.ADInplaceOrView)
 _OTHER_TENSOR_KEYS = ~_bits(_Key.CPU, _Key.AutogradCPU, _Key.AutocastCPU, _Key.ADInplaceOrView, _Key.Conjugate)
 
 
-def _are_plain(tensors: Sequence[Tensor]) -> bool:
+def are_plain(tensors: Sequence[Tensor]) -> bool:
     """Whether the dispatcher would only run the kernels here. Going round it halves the time of a tiny call."""
     if torch._C._dispatch_tls_local_include_set().raw_repr() & _OTHER_THREAD_KEYS:
         return False
@@ -49,7 +52,7 @@ def _are_plain(tensors: Sequence[Tensor]) -> bool:
     return not torch.overrides.has_torch_function(tensors)
 
 
-def _are_recorded(tensors: Sequence[Tensor]) -> bool:
+def are_recorded(tensors: Sequence[Tensor]) -> bool:
     """Whether autograd has to see a call on them, in either mode."""
     if torch.is_grad_enabled() and torch._C._any_requires_grad(*tensors):
         return True
@@ -62,16 +65,21 @@ def _dispatched(call: Call, inputs: Sequence[Tensor]) -> list[Tensor]:
 
 def run(call: Call, inputs: Sequence[Tensor]) -> Sequence[Tensor]:
     """The value, or with a cotangent after the operands, each gradient."""
-    if not _are_plain(inputs):
+    if not are_plain(inputs):
         return _dispatched(call, inputs)
-    return _Call.apply(call, None, *inputs) if _are_recorded(inputs) else _torch_kernel.run(call, inputs)
+    return _Call.apply(call, None, *inputs) if are_recorded(inputs) else _torch_kernel.run(call, inputs)
 
 
 def contract(call: Call, operands: Sequence[Tensor]) -> Tensor:
     return run(call, operands)[0]
 
 
-_derivatives = Derivatives(torch, contract, lambda length, like: torch.arange(length, device=like.device))
+_derivatives = Derivatives(
+    contract=contract,
+    count_to=lambda length, like: torch.arange(length, device=like.device),
+    where=torch.where,
+    broadcast_to=Tensor.expand,
+)
 
 
 @contextlib.contextmanager
@@ -81,7 +89,7 @@ def _in_modes(has_grad: bool, has_forward_grad: bool) -> Iterator[None]:
         yield
 
 
-class _Call(torch.autograd.function._SingleLevelFunction):  # type: ignore[misc,unused-ignore]
+class _Call(torch.autograd.function._SingleLevelFunction):  # type: ignore[misc]
     """Autograd's record of a call. `modes` are the caller's for `_in_modes`, or `None` if the inputs are plain."""
 
     @staticmethod
@@ -141,19 +149,27 @@ def _gradients_of_gradients(
     return found
 
 
-def _with_autograd(call: Call, inputs: Sequence[Tensor]) -> Sequence[Tensor]:
-    if _are_recorded(inputs):
+def _with_autograd(call: Call, inputs: Sequence[Tensor]) -> Any:
+    if are_recorded(inputs):
         with enable_single_level_autograd_function():
-            return _Call.apply(call, (torch.is_grad_enabled(), torch._C._is_fwd_grad_enabled()), *inputs)  # type: ignore[no-any-return,unused-ignore]
+            return _Call.apply(call, (torch.is_grad_enabled(), torch._C._is_fwd_grad_enabled()), *inputs)
     with torch._C._AutoDispatchBelowAutograd():
         return _dispatched(call, inputs)
 
 
+def _decomposed_einsum(equation: str, *operands: Tensor) -> Any:
+    """The batches of `is_grads_batched` have rules for the operators that `einsum` is made of, but none for itself."""
+    return torch.ops.aten.einsum.default.decompose(equation, operands)
+
+
 def _by_steps(call: Call, inputs: Sequence[Tensor]) -> list[Tensor]:
-    """For an exported program that has been moved to another device. An operator's results are new and row-major."""
-    found = (
-        _derivatives.gradients(call, inputs[:-1], inputs[-1]) if call.wrt else [_pairwise.contract(torch, call, inputs)]
-    )
+    """For an exported program on another device, and for the batches of `torch.autograd.grad(is_grads_batched=True)`."""
+    if call.wrt:
+        found = _derivatives.gradients(call, inputs[:-1], inputs[-1])
+    else:
+        steps = Pairwise.of(call, [operand.shape for operand in inputs], inputs[0].dtype.itemsize)
+        found = [steps.run(_decomposed_einsum, torch.cat, inputs)]
+    # An operator's results are new and row-major.
     return [tensor.clone(memory_format=torch.contiguous_format) for tensor in found]
 
 
@@ -191,7 +207,12 @@ def _for_both(kernel: Any) -> dict[str, Any]:
 
 
 def _register() -> None:
-    kernels = {"CPU": _torch_kernel.run, "CompositeExplicitAutograd": _by_steps, "Autograd": _with_autograd}
+    kernels = {
+        "CPU": _torch_kernel.run,
+        "Autograd": _with_autograd,
+        "Batched": _by_steps,
+        "CompositeExplicitAutograd": _by_steps,
+    }
     for name, batch in {"einsum": _einsum_batch, "gradients": _gradients_batch}.items():
         for key, kernel in kernels.items():
             _library.impl(name, _for_both(kernel)[name], key)

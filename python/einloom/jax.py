@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -41,11 +41,16 @@ def _array(operand: Any, at: int) -> Any:
     return jnp.asarray(operand)
 
 
+def _has_kernels(dtype: Dtype) -> bool:
+    """Some of JAX's own types have the letters of NumPy's."""
+    return dtype.isbuiltin == 1 and dtype.char in KERNEL_TYPES
+
+
 def _converted(operand: Any, dtype: Dtype, is_weak: bool) -> Any:
     if operand.dtype == dtype and operand.weak_type == is_weak:
         return operand
-    # One of Python's types gives a weak type.
-    return jax.lax.convert_element_type(operand, type(np.zeros((), dtype).item()) if is_weak else dtype)
+    # Only promotion with one of Python's numbers gives a weak type.
+    return operand * np.ones((), dtype).item() if is_weak else jax.lax.convert_element_type(operand, dtype)
 
 
 def _varying_alike(operands: list[Any]) -> list[Any]:
@@ -82,16 +87,13 @@ def einsum(
     shapes = tuple(operand.shape for operand in operands)
     precision = tuple(precision) if isinstance(precision, list) else precision
     asked = None if preferred_element_type is None else jax.dtypes.canonicalize_dtype(preferred_element_type)
-    is_sharded = any(any(jax.typeof(operand).sharding.spec) for operand in operands)
-    if dtype.char not in KERNEL_TYPES or not dtype.isbuiltin == 1 or is_sharded:
+    # JAX's own steps know how to keep an array that is explicitly sharded on its devices.
+    if not _has_kernels(dtype) or any(any(jax.typeof(operand).sharding.spec) for operand in operands):
         call = _call(optimize, equation, shapes, dtype.itemsize, memory_limit, precision)
         operands = [_converted(operand, dtype, is_weak) for operand in operands]
-        return _jax_primitives.pairwise(call, operands, preferred_element_type=asked)  # type: ignore[no-any-return]
+        return cast(jax.Array, _jax_primitives.pairwise(call, operands, preferred_element_type=asked))
     if asked is not None:
-        dtype, is_weak = (
-            (wide if (wide := jnp.promote_types(dtype, asked)).char in KERNEL_TYPES else np.dtype("f")),
-            False,
-        )
+        dtype, is_weak = jnp.promote_types(dtype, asked if _has_kernels(asked) else np.float32), False
     operands = [_converted(operand, dtype, is_weak) for operand in operands]
     if jax.sharding.get_abstract_mesh().manual_axes:
         operands = _varying_alike(operands)

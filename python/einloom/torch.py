@@ -47,7 +47,7 @@ def einsum(*arguments: Any, optimize: Any = "auto", memory_limit: float | str | 
     if torch.compiler.is_dynamo_compiling():
         from . import _torch_dynamo
 
-        return _torch_dynamo.contract(equation, operands, optimize, memory_limit)  # type: ignore[no-any-return]
+        return _torch_dynamo.contract(equation, operands, optimize, memory_limit)
     return _torch_einsum.contract(equation, operands, optimize, memory_limit)
 
 

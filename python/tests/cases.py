@@ -2,6 +2,7 @@
 
 import string
 
+import einloom
 import numpy as np
 
 
@@ -62,3 +63,38 @@ def lattice(side, bond, seed=0):
         for y in range(side)
     ]
     return ",".join(terms) + "->", [rng.uniform(0, 2 / bond**2, [bond] * len(term)) for term in terms]
+
+
+def smooth(rng, shape, is_complex):
+    """An array for derivatives, whose elements are not whole numbers."""
+    return np.asarray(rng.normal(size=shape) + 1j * rng.normal(size=shape) if is_complex else rng.normal(size=shape))
+
+
+def some(rng, count):
+    """At least one of so many positions."""
+    return sorted(rng.permutation(count)[: rng.integers(1, count + 1)].tolist())
+
+
+def of_some(function, operands, positions):
+    """The function of the operands at these positions alone."""
+
+    def with_the_rest(*given):
+        replaced = dict(zip(positions, given, strict=True))
+        return function(*(replaced.get(at, operand) for at, operand in enumerate(operands)))
+
+    return with_the_rest
+
+
+def host_options(rng, equation, shapes):
+    """Keywords for a framework's `einsum`: none, a method, a limit, a random path, or a plan with slices."""
+    path = [tuple(rng.permutation(left)[:2].tolist()) for left in range(len(shapes), 1, -1)] or [(0,)]
+    plan = einloom.contract_path(equation, *shapes, shapes=True, optimize=path)[1]
+    cut = [name for name, size in zip(plan._inner.network.names, plan._inner.network.sizes, strict=True) if size > 2]
+    choices = [{}, {}, {"optimize": "greedy"}, {"memory_limit": "64MiB"}, {"optimize": path}]
+    return [*choices, {"optimize": with_blocks(plan, dict.fromkeys(cut[:1], 2))}][rng.integers(6)]
+
+
+def with_blocks(plan, lengths):
+    """The plan with labels, given by name, cut into blocks of these lengths."""
+    network = plan._inner.network
+    return einloom.Plan(network.follow(plan.path, [(network.names.index(name), n) for name, n in lengths.items()]))

@@ -94,28 +94,3 @@ def test_mistakes():
         einloom.gradients("ij->i", a.astype(object))
     with pytest.raises(TypeError, match="a Term"):
         einloom.contract_many(["ij->i"], a)
-
-
-def test_torch():
-    torch = pytest.importorskip("torch")
-    import einloom.torch
-
-    for dtype in (torch.float64, torch.complex128):
-        operands = [torch.randn(shape, dtype=dtype, requires_grad=True) for shape in SHAPES]
-        torch.testing.assert_close(einloom.torch.einsum(EQUATION, operands), torch.einsum(EQUATION, operands))
-        for check in (torch.autograd.gradcheck, torch.autograd.gradgradcheck):
-            assert check(lambda *xs: einloom.torch.einsum(EQUATION, *xs), operands, fast_mode=True)
-            assert check(lambda x: einloom.torch.einsum("...i,...i->...", x.conj(), x), operands[:1])
-    with pytest.raises(ValueError, match="runs on the CPU"):
-        einloom.torch.einsum("i->", torch.ones(2, device="meta"))
-
-
-@pytest.mark.parametrize("dtype", ["bool", "uint8", "int8", "int32", "int64"])
-def test_torch_sums_narrow_integers_as_it_does_itself(dtype):
-    torch = pytest.importorskip("torch")
-    import einloom.torch
-
-    x = torch.tensor(np.arange(190, 206).reshape(4, 4).astype(dtype))
-    for equation in ("ij->", "ij->j", "ii->", "ii->i", "ij->ji", "ij,ij->ij"):
-        operands = [x] * (1 + equation.count(","))
-        torch.testing.assert_close(einloom.torch.einsum(equation, *operands), torch.einsum(equation, *operands))

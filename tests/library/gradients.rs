@@ -1,6 +1,6 @@
 //! Gradients, against nested loops and against finite differences.
 
-use einloom::{Error, Expression, Network, Options, Plan, Settings, Term, generate};
+use einloom::{Count, Error, Expression, Network, Options, Plan, Settings, Term, generate};
 use ndarray::{ArrayD, IxDyn, arr0};
 use num_complex::{Complex32, Complex64};
 use rand::RngExt;
@@ -196,4 +196,45 @@ fn mistakes_are_named() {
     assert!(matches!(wrong, Err(Error::ShapeMismatch { operand: None, .. })));
     let tight = plan.compile_gradients::<f64>(&[0], &Settings::default().memory_limit(10));
     assert!(matches!(tight, Err(Error::MemoryLimit { limit: 10, .. })));
+}
+
+#[test]
+fn gradients_go_into_given_arrays() {
+    for seed in 0..60 {
+        let rng = &mut rng(seed);
+        let network = reference::network(6, 6000, rng);
+        let mut draw = |shape: &[usize]| reference::strided::<Complex64>(shape, false, rng);
+        let operands: Vec<_> = network.shapes().iter().map(|shape| draw(shape)).collect();
+        let (cotangent, wrt) = (draw(&network.output_shape()), Vec::from_iter((0..operands.len()).rev().step_by(2)));
+        let mut out: Vec<_> = wrt.iter().map(|&by| draw(operands[by].shape())).collect();
+        let options = Options::default().plan(&sliced_at_random(&network.plan().unwrap(), rng));
+        let options = if seed % 2 == 0 { options.memory_limit(1 << 24) } else { options };
+        let mut run =
+            |out: &mut [_]| options.backward_into(&network.equation(), &operands, &wrt, Some(&cotangent), out);
+        run(&mut out).unwrap();
+        for (&by, gradient) in wrt.iter().zip(&out) {
+            assert_same(gradient, &by_loops(&network, &operands, &[], &cotangent, by), (seed, by, &network));
+        }
+        assert!(run(&mut out[1..]).is_err());
+        out[0] = ArrayD::zeros(vec![1; 9]);
+        assert!(matches!(run(&mut out), Err(Error::ShapeMismatch { .. })));
+    }
+}
+
+#[test]
+fn stages_give_the_plans_result_and_keep_what_they_may() {
+    let (rng, network) = (&mut rng(0), Network::parse("ab,bc,cd,de,ef->fa", &[[300, 300]; 5]).unwrap());
+    let operands: Vec<ArrayD<i32>> = (0..5).map(|_| reference::strided(&[300, 300], false, rng)).collect();
+    let plan = Plan::from_path(&network, &[[0, 1], [0, 1], [1, 2], [0, 1]]).unwrap();
+    let (network, whole) = (plan.network(), plan.compile().unwrap().run(&operands).unwrap());
+    let sliced = plan.with_blocks(network.labels(&["c"]).unwrap()[0], 100).unwrap();
+    for (plan, kept_elements, count) in [(&plan, u64::MAX, 2), (&plan, 89_999, 1), (&sliced, u64::MAX, 1)] {
+        let (stages, mut arrays) = (plan.stages(kept_elements).unwrap(), operands.clone());
+        for stage in &stages {
+            let inputs: Vec<_> = stage.inputs.iter().map(|&at| &arrays[at]).collect();
+            arrays.push(stage.plan.compile().unwrap().run(&inputs).unwrap());
+        }
+        assert_eq!((stages.len(), arrays.last()), (count, Some(&whole)));
+        assert_eq!(stages.iter().map(|stage| stage.plan.multiplications()).sum::<Count>(), plan.multiplications());
+    }
 }
