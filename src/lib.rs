@@ -110,7 +110,7 @@ pub use exec::{Checkpoint, Contraction, Derivatives, Expression, ExpressionBuild
 pub use front::typed as __typed;
 pub use front::{
     Options, Order, clear_cache, contract, contract_labels, einsum, gradients, ncon, ncon_strict, recycle,
-    set_cache_limit, tensordot, try_tensordot,
+    set_cache_limit, tensordot, try_tensordot, with_shared_cache,
 };
 pub use front::{best_assignment, contract_booleans, contract_in, has_overflowed};
 pub use inference::{Assignment, Stripped};

@@ -9,7 +9,6 @@ Exported programs store its text, which is a JSON object:
 | `path` | the order in NumPy's form, or null for the default search |
 | `blocks` | for each sliced label, its letter and the length of its blocks |
 | `memory_limit` | bytes, or null |
-| `repeated` | whether the call repays compiling well |
 | `wrt` | the operands whose gradients are the results. Then a cotangent follows the operands. |
 """
 
@@ -60,7 +59,6 @@ class Call:
     path: Path | None = None
     blocks: tuple[tuple[str, int], ...] = ()
     memory_limit: int | None = None
-    is_repeated: bool = False
     wrt: tuple[int, ...] = ()
     # The rest is not in the text. A stage is not cut into stages again.
     is_stage: bool = False
@@ -97,7 +95,6 @@ class Call:
             path=None if fields["path"] is None else _frozen(fields["path"]),
             blocks=tuple((label, length) for label, length in fields["blocks"]),
             memory_limit=fields["memory_limit"],
-            is_repeated=fields["repeated"],
             wrt=tuple(fields["wrt"]),
         )
 
@@ -109,7 +106,6 @@ class Call:
             "path": self.path,
             "blocks": self.blocks,
             "memory_limit": self.memory_limit,
-            "repeated": self.is_repeated,
             "wrt": self.wrt,
         }
         return json.dumps(fields, separators=(",", ":"))
@@ -161,8 +157,8 @@ class Call:
         stages = self.plan(shapes, itemsize).stages(room)
         if len(stages) == 1:
             return [Part(self, operands)]
-        shared = {"is_repeated": self.is_repeated, "precision": self.precision, "is_stage": True}
-        return [Part(replace(_of_plan(plan), **shared), tuple(inputs)) for plan, inputs in stages]  # type: ignore[arg-type]
+        calls = (replace(_of_plan(plan), is_stage=True, precision=self.precision) for plan, _ in stages)
+        return [Part(call, tuple(inputs)) for call, (_, inputs) in zip(calls, stages, strict=True)]
 
     def steps(self, shapes: Sequence[Shape], itemsize: int) -> list[Part]:
         """The call as steps of one or two tensors. With slices or a memory limit it stays whole."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -64,7 +63,7 @@ def _with_grad(call: Call, shapes: Any, dtype: torch.dtype) -> Run:
     if len(shapes) <= 2 and are_known(shapes) and math.prod(n for n, *_ in call.lengths(shapes).values()) <= TINY:
         own = _by_steps(call, shapes, dtype)
         return lambda operands: own(operands) if are_plain(operands) else by_operator(call, operands)
-    stages = dataclasses.replace(call, is_repeated=True).stages(shapes, dtype.itemsize)
+    stages = call.stages(shapes, dtype.itemsize)
 
     def run(operands: Sequence[Tensor]) -> Tensor:
         tensors = dict(enumerate(operands))

@@ -30,7 +30,7 @@ if not TYPE_CHECKING:
 @cached
 def _call(optimize: Any, equation: str, shapes: Any, itemsize: int, memory_limit: Any, precision: Any) -> Call:
     call = Call.of(equation, shapes, itemsize, optimize, memory_limit)
-    return dataclasses.replace(call, is_repeated=True, precision=precision)
+    return dataclasses.replace(call, precision=precision)
 
 
 def _array(operand: Any, at: int) -> Any:

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Mutex, MutexGuard, TryLockError};
 
 use ndarray::{Array, Dimension};
 use rustc_hash::FxHashMap;
@@ -19,6 +20,9 @@ use crate::{Element, Network};
 static LIMIT: AtomicU64 = AtomicU64::new(128 << 20);
 /// How often the caches have been cleared.
 static CLEARINGS: AtomicUsize = AtomicUsize::new(0);
+
+/// More calls than this at once keep a machine busy enough that each thread may as well use its own cache.
+const MOST_SHARED: usize = 64;
 
 /// The bytes that an entry is charged besides its tables, and for each operand's part in its network and its plan.
 const ENTRY_BYTES: usize = 512;
@@ -37,11 +41,42 @@ pub fn set_cache_limit(bytes: u64) {
     clear_cache();
 }
 
-/// Frees what this thread has kept. Every other thread does so at its next call.
+/// Frees what this thread has kept, and the shared caches. Every other thread does so at its next call.
 pub fn clear_cache() {
     CLEARINGS.fetch_add(1, Relaxed);
     CACHE.try_with(Cell::take).ok();
+    idle_shared().for_each(|mut shared| *shared = None);
     spares::free_beyond(0);
+}
+
+/// Runs `work` with a cache that no thread owns, in place of the calling thread's.
+///
+/// This is for calls that land on any thread of a large pool, where each thread would compile them again, and keep working
+/// memory of its own. There are only as many shared caches as have been in use at once.
+///
+/// ```
+/// let x = ndarray::array![1.0, 2.0];
+/// let square = || einloom::with_shared_cache(|| einloom::contract("i,i->", &[&x, &x]));
+/// assert_eq!(std::thread::scope(|scope| scope.spawn(square).join().unwrap())?, square()?);
+/// # Ok::<(), einloom::Error>(())
+/// ```
+pub fn with_shared_cache<R>(work: impl FnOnce() -> R) -> R {
+    let Some(mut shared) = idle_shared().next() else { return work() };
+    let own = CACHE.try_with(|cache| cache.replace(shared.take())).ok().flatten();
+    let outcome = work();
+    *shared = CACHE.try_with(|cache| cache.replace(own)).ok().flatten();
+    outcome
+}
+
+/// The shared caches that are not in use. It never waits, so a lock that a fork has left held does no harm.
+fn idle_shared() -> impl Iterator<Item = MutexGuard<'static, Option<Box<Cache>>>> {
+    static SHARED: [Mutex<Option<Box<Cache>>>; MOST_SHARED] = [const { Mutex::new(None) }; MOST_SHARED];
+    SHARED.iter().filter_map(|place| match place.try_lock() {
+        Ok(cache) => Some(cache),
+        // A panic leaves its place empty.
+        Err(TryLockError::Poisoned(cache)) => Some(cache.into_inner()),
+        Err(TryLockError::WouldBlock) => None,
+    })
 }
 
 /// Gives back a result that is no longer needed. This thread's next result of the same size takes its memory, which

@@ -63,8 +63,6 @@ pub(super) struct Choices {
     /// Whether to simplify. `None` does so where it pays.
     pub simplify: Option<bool>,
     pub is_strict: bool,
-    /// Whether the call will come many times, and so repays compiling well.
-    pub is_repeated: bool,
     pub ordering: Option<Arc<Ordering>>,
 }
 

@@ -17,7 +17,7 @@ mod run;
 mod small;
 pub mod typed;
 
-pub use cache::{clear_cache, recycle, set_cache_limit};
+pub use cache::{clear_cache, recycle, set_cache_limit, with_shared_cache};
 pub use calls::{contract, contract_labels, einsum, gradients, ncon, ncon_strict, tensordot, try_tensordot};
 #[cfg(feature = "exact")]
 pub use exact::contract_exact;

@@ -100,13 +100,6 @@ impl Options {
         self
     }
 
-    /// Whether the same call will come many times. It is then compiled as well as [`Plan::compile`] does, which can take
-    /// longer than a run. By default compiling is kept shorter than one run.
-    pub fn repeated(mut self, is_repeated: bool) -> Self {
-        self.choices.is_repeated = is_repeated;
-        self
-    }
-
     /// The search for the order. These options and their clones search once for each network, and keep the plan.
     pub fn optimizer(self, optimizer: impl Optimizer + Send + Sync + 'static) -> Self {
         static OPTIMIZERS: AtomicU64 = AtomicU64::new(0);

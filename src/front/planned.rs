@@ -75,7 +75,6 @@ impl<'a> Call<'a> {
     fn job(&mut self, prepared: &Prepared, run: &Run, monitor: Option<&Monitoring>) -> Result<Job> {
         let Request { notation, choices, element, gradients, .. } = &self.request;
         let (context, limit) = (choices.settings.context(*element)?, choices.settings.memory_limit);
-        let with_effort = |job: Job| if choices.is_repeated { job } else { job.for_one_call() };
         let Some(network) = &prepared.network else {
             let Notation::Terms { results, terms } = notation else {
                 unreachable!("every other notation has a network")
@@ -91,10 +90,12 @@ impl<'a> Call<'a> {
                 ..Description::new(shapes)
             };
             let coefficients = self.coefficients.clone().unwrap_or_default();
-            return Monitoring::together(monitor, || Ok(with_effort(description.job(coefficients, context, limit)?.1)));
+            return Monitoring::together(monitor, || {
+                Ok(description.job(coefficients, context, limit)?.1.for_one_call())
+            });
         };
         let plan = choices.plan(self.search, network, self.first.take(), *element, monitor)?;
-        let job = with_effort(Job::of_plan(&plan, context, limit));
+        let job = Job::of_plan(&plan, context, limit).for_one_call();
         let job = Job { may_search_again: choices.ordering.is_none(), is_shifting_tried: true, ..job };
         match gradients.as_deref() {
             Some(Wanted { wrt, has_value }) => job.with_gradients(wrt, *has_value),

@@ -6,10 +6,10 @@ use super::Plan;
 use crate::Result;
 
 /// The multiplications that take as long as keeping one element: it and its gradient go to new memory, in a layout that
-/// the compiler has not chosen.
-const KEEPING_ELEMENT: f64 = 256.0;
+/// the compiler has not chosen. Making it again needs memory too, so this is little.
+const KEEPING_ELEMENT: f64 = 16.0;
 /// The multiplications that take as long as a framework needs for one more call, forwards and backwards.
-const STARTING_STAGE: f64 = 1e7;
+const STARTING_STAGE: f64 = 4e6;
 
 /// One of [`Plan::stages`].
 #[derive(Clone, Debug, PartialEq)]

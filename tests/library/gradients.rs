@@ -228,7 +228,9 @@ fn stages_give_the_plans_result_and_keep_what_they_may() {
     let plan = Plan::from_path(&network, &[[0, 1], [0, 1], [1, 2], [0, 1]]).unwrap();
     let (network, whole) = (plan.network(), plan.compile().unwrap().run(&operands).unwrap());
     let sliced = plan.with_blocks(network.labels(&["c"]).unwrap()[0], 100).unwrap();
-    for (plan, kept_elements, count) in [(&plan, u64::MAX, 2), (&plan, 89_999, 1), (&sliced, u64::MAX, 1)] {
+    for (plan, kept_elements, count) in
+        [(&plan, u64::MAX, 4), (&plan, 90_000, 2), (&plan, 89_999, 1), (&sliced, u64::MAX, 1)]
+    {
         let (stages, mut arrays) = (plan.stages(kept_elements).unwrap(), operands.clone());
         for stage in &stages {
             let inputs: Vec<_> = stage.inputs.iter().map(|&at| &arrays[at]).collect();

@@ -39,6 +39,22 @@ impl Buffer {
         self.is_empty() || self.start.addr().is_multiple_of(with_element!(self.kind, T => align_of::<T>()))
     }
 
+    /// For a new row-major result. The frameworks do not ask for them, and the faults of small pages can cost more than
+    /// the arithmetic that fills them.
+    pub fn ask_for_huge_pages(&self) {
+        #[cfg(target_os = "linux")]
+        {
+            const HUGE_PAGE: usize = 2 << 20;
+            let bytes = self.shape.size() * with_element!(self.kind, T => size_of::<T>());
+            let skipped = self.start.align_offset(HUGE_PAGE);
+            let whole = bytes.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+            if whole > 0 {
+                // SAFETY: the advice changes no contents, and its failure is harmless.
+                unsafe { libc::madvise(self.start.wrapping_add(skipped).cast(), whole, libc::MADV_HUGEPAGE) };
+            }
+        }
+    }
+
     /// An empty array may have any address, and ndarray's views may not.
     fn layout<T>(&self) -> (StrideShape<IxDyn>, *mut T) {
         match &self.strides {

@@ -84,7 +84,7 @@ impl Call {
     }
 
     fn with_fields(fields: &Value) -> Option<Call> {
-        let mut options = Options::default().strict(true).repeated(fields["repeated"].as_bool()?);
+        let mut options = Options::default().strict(true);
         if !fields["memory_limit"].is_null() {
             options = options.memory_limit(fields["memory_limit"].as_u64()?);
         }
@@ -124,6 +124,7 @@ impl Call {
     pub fn run(&self, arrays: &mut Arrays, threads: usize) -> einloom::Result<()> {
         let operands = &arrays.inputs[..arrays.inputs.len() - usize::from(!self.wrt.is_empty())];
         let options = self.options(operands, threads)?;
+        arrays.results.iter().for_each(Buffer::ask_for_huge_pages);
         with_element!(arrays.kind, T => self.run_as::<T>(&options, arrays))
     }
 

@@ -85,7 +85,9 @@ unsafe fn answer(frame: *const CallFrame) -> Result<(), Failure> {
         let text = text(&frame.attributes).ok_or_else(|| invalid("there is no text in the attribute `call`"))?;
         let (call, inputs) = (Call::of(text).map_err(invalid)?, buffers(&frame.arguments)?);
         let mut results = buffers(&frame.results)?;
-        call.run(&mut Arrays::new(&inputs, &[], &mut results).map_err(invalid)?, usize::MAX).map_err(|error| {
+        let mut arrays = Arrays::new(&inputs, &[], &mut results).map_err(invalid)?;
+        // XLA calls from whichever of its threads is free.
+        einloom::with_shared_cache(|| call.run(&mut arrays, usize::MAX)).map_err(|error| {
             let lacks_memory = matches!(error, Error::OutOfMemory { .. } | Error::MemoryLimit { .. });
             let code = if lacks_memory { ErrorCode::ResourceExhausted } else { ErrorCode::InvalidArgument };
             Failure { code, message: message(&error) }
