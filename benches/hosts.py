@@ -74,17 +74,18 @@ def in_jax() -> tuple[Einsum, Einsum, Cases]:
             operands, path = corner(*bonds)
             yield f"corner {bonds}", timed(contraction(CORNER, optimize=path), operands)
             yield f"corner {bonds}, with gradients", timed(gradient(contraction(CORNER, optimize=path)), operands)
-        # In these, einloom's threads and XLA's take turns or run at once.
+        # In these, einloom's threads and XLA's run at once or take turns. Every operand changes, or XLA would share steps.
         operands, path = corner(*CORNERS[0])
         one = contraction(CORNER, optimize=path)
 
         def side_by_side(einsum: Einsum, xs: list[Any]) -> Any:
-            return [one(einsum, [xs[0] + shift, *xs[1:]]) for shift in range(4)]
+            return [one(einsum, [x + shift for x in xs]) for shift in range(4)]
 
         def in_turns(einsum: Einsum, xs: list[Any]) -> Any:
             for _ in range(4):
                 matrix = jax.numpy.tanh(one(einsum, xs)).reshape(-1, len(xs[0]) * len(xs[3][0]) ** 2)
-                xs = [(matrix @ matrix)[: len(xs[0]), : len(xs[0])], *xs[1:]]
+                scale = 1 + 1e-9 * (matrix @ matrix).sum()
+                xs = [scale * x for x in xs]
             return xs[0]
 
         yield "four corners side by side", timed(side_by_side, operands)

@@ -89,6 +89,18 @@ fn a_small_call_allocates_its_result_alone_and_the_cache_keeps_to_its_limit() {
     recycled();
     assert!(allocation_counter::measure(recycled).bytes_total < bytes as u64);
     assert!(-allocation_counter::measure(einloom::clear_cache).bytes_current >= bytes as i64);
+
+    // A thread finds in a shared cache what another has compiled, and keeps none of it.
+    einloom::set_cache_limit(128 << 20);
+    let (x, cube) = (ndarray::Array2::from_elem((100, 100), 0.5), "ij,jk,kl->il");
+    let shared = || {
+        let run = || assert_eq!(einloom::contract(cube, &[&x, &x, &x]).unwrap()[[0, 0]], 1250.0);
+        allocation_counter::measure(|| einloom::with_shared_cache(run))
+    };
+    let [first, second] = [(); 2].map(|()| std::thread::scope(|scope| scope.spawn(shared).join().unwrap()));
+    let intermediate = (size_of::<f64>() * x.len()) as i64;
+    assert!(second.count_total < first.count_total / 4 && second.bytes_current < intermediate, "{first:?} {second:?}");
+    assert!(-allocation_counter::measure(einloom::clear_cache).bytes_current >= intermediate);
 }
 
 #[test]

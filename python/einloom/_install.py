@@ -43,7 +43,12 @@ _originals: dict[str, dict[FunctionType, _Body]] = {}
 
 
 class Installation:
-    """What `install` returns. Calling it undoes that, and so does the end of a `with` block."""
+    """What `install` returns. Calling it undoes that, and so does the end of a `with` block.
+
+    >>> import einloom
+    >>> undo = einloom.install("pyscf")  # doctest: +SKIP
+    >>> undo()  # doctest: +SKIP
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name

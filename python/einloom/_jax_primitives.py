@@ -7,7 +7,9 @@ gradients be. So it is a primitive too, whose transpose is the library's one gra
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -200,6 +202,15 @@ def _eagerly(primitive: Primitive) -> Callable[..., Any]:
     return run
 
 
+def _interface_version() -> list[int]:
+    """That of XLA's foreign function interface. A handler that XLA itself refuses would keep all of JAX from starting."""
+    header = Path(jax.ffi.include_dir(), "xla/ffi/api/c_api.h").read_text(encoding="utf-8")
+    found = [re.search(rf"#define XLA_FFI_API_{part} +(\d+)", header) for part in ("MAJOR", "MINOR")]
+    if None in found:
+        raise ImportError(f"JAX {jax.__version__} does not say which version its foreign function interface has")
+    return [int(number[1]) for number in found if number]
+
+
 def _define(
     primitive: Primitive,
     *,
@@ -218,7 +229,7 @@ def _define(
     mlir.register_lowering(primitive, mlir.lower_fun(elsewhere, primitive.multiple_results))
 
 
-jax.ffi.register_ffi_target(TARGET, _core.xla_handler(), platform="cpu")
+jax.ffi.register_ffi_target(TARGET, _core.xla_handler(*_interface_version()), platform="cpu")
 _define(
     value_p,
     types=_value_type,

@@ -14,6 +14,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch._C import _functorch
 from torch._functorch.utils import enable_single_level_autograd_function
 from torch.autograd import forward_ad
 
@@ -31,6 +32,7 @@ _library.define(
 _einsum, _gradients = torch.ops.einloom.einsum.default, torch.ops.einloom.gradients.default
 
 _Key = torch._C.DispatchKey
+_requires_grad = operator.attrgetter("requires_grad")
 
 
 def _bits(*keys: Any) -> int:
@@ -54,7 +56,7 @@ def are_plain(tensors: Sequence[Tensor]) -> bool:
 
 def are_recorded(tensors: Sequence[Tensor]) -> bool:
     """Whether autograd has to see a call on them, in either mode."""
-    if torch.is_grad_enabled() and torch._C._any_requires_grad(*tensors):
+    if torch.is_grad_enabled() and any(map(_requires_grad, tensors)):
         return True
     return forward_ad._current_level >= 0 and any(forward_ad.unpack_dual(x).tangent is not None for x in tensors)
 
@@ -180,18 +182,20 @@ def _fake(call: Call, inputs: Sequence[Tensor]) -> list[Tensor]:
     return _torch_kernel.new_results(call, inputs)
 
 
-def _einsum_batch(_: Any, axes: Any, text: str, operands: Sequence[Tensor]) -> tuple[Tensor, int]:
-    return _einsum(Call.from_text(text).batched(axes[1]).text, operands), 0
-
-
-def _gradients_batch(batch: Any, axes: Any, text: str, operands: Sequence[Tensor], cotangent: Tensor) -> Any:
-    call, inputs, axes = Call.from_text(text), [*operands, cotangent], [*axes[1], axes[2]]
-    # Without the new label, an operand's gradient would be summed over the batch.
-    for at in [*call.wrt, -1]:
-        tensor, axis = inputs[at], axes[at]
-        inputs[at] = tensor.expand(batch.batch_size, *tensor.shape) if axis is None else tensor.movedim(axis, 0)
-        axes[at] = 0
-    return _dispatched(call.batched(axes[:-1]), inputs), [0] * len(call.wrt)
+def _under_vmap(call: Call, inputs: Sequence[Tensor]) -> list[Tensor]:
+    """The innermost batch becomes a label. In PyTorch 2.5, `torch.library.register_vmap` would lose gradients."""
+    level = _functorch.current_level()
+    tensors, axes = map(list, zip(*(_functorch._unwrap_batched(tensor, level) for tensor in inputs), strict=True))
+    sizes = [tensor.shape[axis] for tensor, axis in zip(tensors, axes, strict=True) if axis is not None]
+    with torch._C._ExcludeDispatchKeyGuard(torch._C.DispatchKeySet(_Key.FuncTorchBatched)):
+        if not sizes:
+            return _dispatched(call, inputs)
+        # Without the new label, an operand's gradient would be summed over the batch.
+        for at in [*call.wrt, -1] if call.wrt else []:
+            tensor, axis, axes[at] = tensors[at], axes[at], 0
+            tensors[at] = tensor.expand(sizes[0], *tensor.shape) if axis is None else tensor.movedim(axis, 0)
+        found = _dispatched(call.batched(axes[: len(call.inputs)]), tensors)
+    return [_functorch._add_batch_dim(tensor, 0, level) for tensor in found]
 
 
 def _for_both(kernel: Any) -> dict[str, Any]:
@@ -210,16 +214,16 @@ def _register() -> None:
     kernels = {
         "CPU": _torch_kernel.run,
         "Autograd": _with_autograd,
+        "FuncTorchBatched": _under_vmap,
         "Batched": _by_steps,
         "CompositeExplicitAutograd": _by_steps,
     }
-    for name, batch in {"einsum": _einsum_batch, "gradients": _gradients_batch}.items():
+    for name in ("einsum", "gradients"):
         for key, kernel in kernels.items():
             _library.impl(name, _for_both(kernel)[name], key)
         # The library conjugates as it reads.
         _library.impl(name, torch.library.fallthrough_kernel, "Conjugate")
         torch.library.register_fake(f"einloom::{name}", _for_both(_fake)[name], lib=_library)
-        torch.library.register_vmap(f"einloom::{name}", batch, lib=_library)
 
 
 _register()

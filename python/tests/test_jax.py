@@ -248,6 +248,18 @@ def test_the_handlers_errors_are_xlas():
             jax.block_until_ready(run_text(wrong, [(4, 4)], *inputs))
 
 
+def test_an_unknown_interface_is_refused_and_jax_goes_on(tmp_path):
+    (tmp_path / "xla/ffi/api").mkdir(parents=True)
+    (tmp_path / "xla/ffi/api/c_api.h").write_text("#define XLA_FFI_API_MAJOR 7\n#define XLA_FFI_API_MINOR 2\n")
+    program = f"""
+import jax, pytest
+jax.ffi.include_dir = lambda: {str(tmp_path)!r}
+with pytest.raises(ImportError, match="version 7.2, and einloom knows only 0.x"):
+    import einloom.jax
+assert jax.numpy.arange(3).sum() == 3"""
+    in_a_new_process(program)
+
+
 def test_mistakes():
     x = np.eye(2)
     with pytest.raises(ValueError, match="'j'"):

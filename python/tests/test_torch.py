@@ -240,9 +240,13 @@ def test_the_fewer_of_pytorchs_and_einlooms_threads(monkeypatch):
 
 def test_an_interrupt_stops_a_long_call():
     (x,) = tensors([(200, 200)])
-    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
-    with pytest.raises(KeyboardInterrupt):
-        einloom.torch.einsum("ab,ac,ad,ae,bc,bd,be,cd,ce,de->", *[x] * 10, memory_limit="64MiB")
+    timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            einloom.torch.einsum("ab,ac,ad,ae,bc,bd,be,cd,ce,de->", *[x] * 10, memory_limit="64MiB")
+    finally:
+        timer.cancel()
 
 
 def test_other_devices_run_pytorchs_own_steps():

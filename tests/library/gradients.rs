@@ -209,8 +209,7 @@ fn gradients_go_into_given_arrays() {
         let mut out: Vec<_> = wrt.iter().map(|&by| draw(operands[by].shape())).collect();
         let options = Options::default().plan(&sliced_at_random(&network.plan().unwrap(), rng));
         let options = if seed % 2 == 0 { options.memory_limit(1 << 24) } else { options };
-        let mut run =
-            |out: &mut [_]| options.backward_into(&network.equation(), &operands, &wrt, Some(&cotangent), out);
+        let run = |out: &mut [_]| options.backward_into(&network.equation(), &operands, &wrt, Some(&cotangent), out);
         run(&mut out).unwrap();
         for (&by, gradient) in wrt.iter().zip(&out) {
             assert_same(gradient, &by_loops(&network, &operands, &[], &cotangent, by), (seed, by, &network));

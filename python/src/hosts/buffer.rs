@@ -58,9 +58,7 @@ impl Buffer {
     /// An empty array may have any address, and ndarray's views may not.
     fn layout<T>(&self) -> (StrideShape<IxDyn>, *mut T) {
         match &self.strides {
-            _ if self.is_empty() => {
-                (self.shape.clone().strides(IxDyn::zeros(self.shape.ndim())), std::ptr::dangling_mut())
-            }
+            _ if self.is_empty() => (self.shape.clone().into(), std::ptr::dangling_mut()),
             Some(strides) => (self.shape.clone().strides(strides.clone()), self.start.cast()),
             None => (self.shape.clone().into(), self.start.cast()),
         }

@@ -4,8 +4,11 @@ use std::ffi::{CString, c_void};
 use std::mem::offset_of;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::{NonNull, null_mut};
+use std::sync::atomic::AtomicI32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use einloom::Error;
+use pyo3::exceptions::PyImportError;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
@@ -18,9 +21,19 @@ use crate::guest::message;
 /// The attribute that holds the call's text.
 const CALL: &[u8] = b"call";
 
+/// The minor version that the handler claims. XLA refuses one that is later than its own.
+static MINOR_VERSION: AtomicI32 = AtomicI32::new(api::MINOR_VERSION);
+
 struct Failure {
     code: ErrorCode,
     message: String,
+}
+
+fn unknown_version(major: i32, minor: i32) -> String {
+    format!(
+        "XLA's foreign function interface has version {major}.{minor}, and einloom knows only {}.x",
+        api::MAJOR_VERSION
+    )
 }
 
 fn invalid(message: impl Into<String>) -> Failure {
@@ -62,15 +75,14 @@ unsafe fn answer(frame: *const CallFrame) -> Result<(), Failure> {
     if let Some(api::Version { major, minor, .. }) = runtime.map(|runtime| &runtime.version)
         && (*major != api::MAJOR_VERSION || header.struct_size < size_of::<CallFrame>())
     {
-        let message = format!("XLA's FFI has version {major}.{minor}, and only {}.x is known", api::MAJOR_VERSION);
-        return Err(Failure { code: ErrorCode::FailedPrecondition, message });
+        return Err(Failure { code: ErrorCode::FailedPrecondition, message: unknown_version(*major, *minor) });
     }
     // SAFETY: an extension's kind says what it is.
     if unsafe { header.extension.as_ref() }.is_some_and(|extension| extension.kind == api::METADATA) {
         // SAFETY: XLA has made it for the handler to fill.
         let metadata = unsafe { &mut *(*header.extension.cast::<api::MetadataExtension>()).metadata };
         let header = api::Header { struct_size: size_of::<api::Version>(), extension: null_mut() };
-        metadata.version = api::Version { header, major: api::MAJOR_VERSION, minor: api::MINOR_VERSION };
+        metadata.version = api::Version { header, major: api::MAJOR_VERSION, minor: MINOR_VERSION.load(Relaxed) };
         metadata.traits = 0;
         return Ok(());
     }
@@ -116,9 +128,13 @@ unsafe extern "C" fn handle(frame: *const CallFrame) -> *mut c_void {
     unsafe { (runtime.create_error)(&mut api::ErrorArguments { header, message: message.as_ptr(), code }) }
 }
 
-/// The handler, for `jax.ffi.register_ffi_target`.
+/// The handler, for `jax.ffi.register_ffi_target` of an XLA whose interface has this version.
 #[pyfunction]
-pub fn xla_handler(py: Python<'_>) -> PyResult<Bound<'_, PyCapsule>> {
+pub fn xla_handler(py: Python<'_>, major: i32, minor: i32) -> PyResult<Bound<'_, PyCapsule>> {
+    if major != api::MAJOR_VERSION {
+        return Err(PyImportError::new_err(unknown_version(major, minor)));
+    }
+    MINOR_VERSION.store(minor.min(api::MINOR_VERSION), Relaxed);
     let address = NonNull::new(handle as *mut c_void).expect("a function has an address");
     // SAFETY: the function lives as long as the process.
     unsafe { PyCapsule::new_with_pointer(py, address, c"xla._CUSTOM_CALL_TARGET") }
