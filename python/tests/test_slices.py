@@ -47,7 +47,9 @@ def test_ranges_add_up(dtype, threads):
 def test_semirings(semiring, threads):
     operands = [abs(operand) for operand in draw("f8")]
     found = sliced(semiring=semiring)(*operands, executor=threads)
-    assert_allclose(found, einloom.contract(EQUATION, *operands, semiring=semiring), strict=True)
+    expected = einloom.contract(EQUATION, *operands, semiring=semiring)
+    assert found.dtype == expected.dtype
+    assert_allclose(found, expected)
 
 
 def test_with_constants_factors_progress_and_other_sizes(threads, capsys):
