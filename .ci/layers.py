@@ -14,9 +14,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-ORDER = (
-    "platform kernel array route runtime network notation plan search simplify graph compile exec inference timing front"
-).split()
+ORDER = """
+    platform kernel array route runtime network notation plan search simplify graph compile exec inference blocks timing
+    front
+""".split()
 # These serve every layer from `network` on.
 COMMON = ["error", "cancel", "threads"]
 # Methods of other crates' types, whose names say nothing about the callee.

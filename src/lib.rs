@@ -40,12 +40,14 @@
 //! | results past the range of floats | [`Options::contract_stripped`] |
 //! | other sums and products | [`Semiring`], [`best_assignment`] |
 //! | using what is in the operands | [`Network::simplify`] |
+//! | block-sparse tensors | `BlockTensor`, with the feature `blocks` |
 //! | predicted and measured time | [`timing`] |
 //! | long, sliced runs | [`Monitor`] |
 //!
 //! | feature | brings |
 //! |---|---|
 //! | `more-kernels` | SIMD kernels for the semirings, and for integers of 32 and 64 bits |
+//! | `blocks` | block-sparse tensors |
 //! | `exact` | integer results of any size |
 //! | `serde` | saving networks, plans and time models |
 //! | `pictures` | networks and plans drawn as SVG |
@@ -58,6 +60,8 @@
 
 #[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
 mod array;
+#[cfg(feature = "blocks")]
+mod blocks;
 mod cancel;
 mod compile;
 mod error;
@@ -128,6 +132,12 @@ pub use platform::pool::usable_cores;
 pub use route::Route;
 pub use simplify::Simplified;
 pub use threads::{num_threads, set_num_threads};
+#[cfg(feature = "blocks")]
+pub use {
+    array::blocks::BlockLike,
+    blocks::{BlockPlan, BlockTensor},
+    front::contract_blocks,
+};
 #[cfg(feature = "exact")]
 pub use {front::contract_exact, inference::Integer, num_bigint};
 pub use {ndarray, num_complex};

@@ -12,7 +12,8 @@
 | `ncon` | the ncon package's |
 | `gradients` | a value with its gradients |
 | `einloom.jax.einsum`, `einloom.torch.einsum` | JAX's and PyTorch's, under all their transforms |
-| `install` | a switch that has PySCF contract with einloom |
+| `BlockTensor` | a block-sparse tensor, for `contract` |
+| `install` | a switch that has PySCF, TeNPy or symmray contract with einloom |
 | `contract_many`, `contract_many_expression`, `Term` | several contractions that share their work |
 | `best_assignment` | the optimum under max-plus, with an index for every label |
 | `Anneal` | an optimizer for `optimize=`, here and in opt_einsum, cotengra and quimb |
@@ -22,6 +23,8 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._anneal import Anneal
 from ._assignment import best_assignment
+from ._block_calls import BlockPlan
+from ._blocks import BlockTensor
 from ._cache import clear_cache, set_cache_limit
 from ._contract import contract, contract_expression, contract_path, ncon
 from ._core import VERSION as __version__
@@ -42,6 +45,8 @@ if not _TYPE_CHECKING:
 
 __all__ = [
     "Anneal",
+    "BlockPlan",
+    "BlockTensor",
     "Expression",
     "Installation",
     "JointExpression",

@@ -22,6 +22,8 @@ from ._arguments import (
     positions,
 )
 from ._arithmetic import USUAL, Arithmetic
+from ._block_calls import contract_blocks, plan_blocks
+from ._blocks import BlockTensor
 from ._destination import Destination
 from ._evaluate import evaluate
 from ._expression import Expression
@@ -35,7 +37,7 @@ from ._plan import Plan
 def contract(
     equation: Any,
     *operands: Any,
-    out: Array | None = None,
+    out: Array | BlockTensor | None = None,
     alpha: complex = 1,
     beta: complex = 0,
     conjugate: Iterable[int] | int | None = None,
@@ -71,6 +73,8 @@ def contract(
     `three_products` makes large complex products from three real ones. That is faster, but an imaginary part that is
     much smaller than the real part loses digits.
 
+    If any operand is a `BlockTensor`, so is the result, and so must `out` be.
+
     `dtype`, `order` and `casting` are NumPy's, and `use_blas` has no effect. `backend` names a library, such as "torch",
     whose own `einsum` runs each step on its own arrays. "auto" takes that of the operands.
 
@@ -88,6 +92,30 @@ def contract(
     equation, given, _ = split((equation, *operands), any_labels=True)
     arithmetic = Arithmetic.of(semiring, strip_exponent, three_products)
     conjugated = () if conjugate is None else positions(conjugate, len(given), "operand to conjugate")
+    if isinstance(out, BlockTensor) or any(isinstance(operand, BlockTensor) for operand in given):
+        lacked = {
+            "semiring": arithmetic.semiring != USUAL.semiring,
+            "strip_exponent": strip_exponent,
+            "simplify": simplify,
+        }
+        lacked |= {
+            "progress": progress,
+            "order": memory_order(order) == "F",
+            "backend": backend not in (None, "auto", "numpy"),
+        }
+        return contract_blocks(
+            equation,
+            given,
+            conjugated,
+            out=out,
+            alpha=alpha,
+            beta=beta,
+            optimize=optimize,
+            memory_limit=memory_limit,
+            dtype=dtype,
+            casting=casting,
+            lacked=lacked,
+        )
     if module := _backends.library(backend, given):
         _backends.refuse(module, out=out is not None, alpha=alpha != 1, beta=beta != 0, conjugate=conjugated)
         _backends.refuse(
@@ -157,8 +185,9 @@ def contract_path(
     dtype: DTypeLike | None = None,
     progress: bool = False,
     use_blas: object = True,
-) -> tuple[list[tuple[int, ...]], Plan]:
-    """The path that `contract` would take, and its `Plan`. With `shapes`, the operands are shapes.
+) -> tuple[list[tuple[int, ...]], Any]:
+    """The path that `contract` would take, and its `Plan`, or among `BlockTensor`s its `BlockPlan`. With `shapes`, the
+    operands are shapes.
 
     The type matters only to `memory_limit`. It is `dtype`, or else that of the operands, or with `shapes` float64.
 
@@ -168,6 +197,9 @@ def contract_path(
     [(1, 2), (0, 1)]
     """
     equation, given, _ = split((equation, *operands), any_labels=True)
+    if any(isinstance(operand, BlockTensor) for operand in given):
+        blocks = plan_blocks(equation, given, optimize, memory_limit, dtype)
+        return blocks.path, blocks
     sizes = [checked_shape(operand if shapes else np.shape(operand)) for operand in given]
     if dtype is None and not shapes and memory_limit is not None:
         dtype = common_type([np.asarray(operand).dtype for operand in given])

@@ -6,20 +6,26 @@ from numpy.typing import NDArray
 from typing_extensions import Self
 
 __all__ = [
+    "BlockPlan",
+    "Blocks",
     "Compiled",
     "Network",
     "Options",
     "Plan",
     "VERSION",
+    "accumulate_blocks",
     "best_assignment",
     "clear_cache",
     "contract",
+    "contract_blocks",
     "contract_exact",
+    "contract_listed",
     "contract_many",
     "cores",
     "gradients",
     "num_threads",
     "optimize",
+    "plan_blocks",
     "run_on_capsules",
     "set_cache_limit",
     "set_num_threads",
@@ -145,3 +151,33 @@ def run_on_capsules(
     text: str, inputs: Sequence[object], conjugate: Sequence[int], results: Sequence[object], threads: int
 ) -> bool: ...
 def xla_handler(major: int, minor: int) -> object: ...
+@final
+class Blocks:
+    def __new__(
+        cls,
+        sections: Sequence[Sequence[int]],
+        places: Sequence[Sequence[int]],
+        arrays: Sequence[_Array],
+        dtype: np.dtype[Any],
+    ) -> Self: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    def sections(self) -> list[list[int]]: ...
+    def items(self) -> list[tuple[tuple[int, ...], _Array]]: ...
+    def to_dense(self) -> _Array: ...
+
+@final
+class BlockPlan:
+    def path(self) -> list[list[int]]: ...
+    def products(self) -> int: ...
+    def multiplications(self) -> float: ...
+    def working_memory(self) -> int: ...
+    def table(self) -> str: ...
+    def profile(self, operands: Any) -> str: ...
+
+def contract_blocks(equation: str, operands: Any, options: Options) -> Blocks: ...
+def accumulate_blocks(equation: str, operands: Any, options: Options, target: Any) -> bool: ...
+def plan_blocks(equation: str, operands: Any, options: Options) -> BlockPlan: ...
+def contract_listed(
+    equation: str, tensors: Sequence[tuple[Sequence[_Array], _Array, Sequence[_Array]]], dtype: np.dtype[Any]
+) -> tuple[_Array, list[_Array]] | None: ...

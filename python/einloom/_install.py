@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import inspect
+import operator
 import threading
 from collections.abc import Callable
 from types import CodeType, FunctionType, TracebackType
 from typing import Any, NamedTuple
 
-from . import _pyscf
+from . import _pyscf, _symmray, _tenpy
 from ._host import Host
 from ._warnings import warn
 
-HOSTS = {"pyscf": _pyscf.HOST}
+HOSTS = {"pyscf": _pyscf.HOST, "symmray": _symmray.HOST, "tenpy": _tenpy.HOST}
 
 
 class _Body(NamedTuple):
@@ -72,13 +74,15 @@ def _replacements(name: str, host: Host) -> dict[FunctionType, Callable[..., Any
     version, found, missing = importlib.import_module(name).__version__, {}, []
     for place in host.places:
         try:
-            function = getattr(importlib.import_module(place.module), place.name, None)
-        except ModuleNotFoundError:
+            function = operator.attrgetter(place.name)(importlib.import_module(place.module))
+        except (AttributeError, ModuleNotFoundError):
             function = None
         if function is None and place.is_optional:
             missing.append(f"{place.module}.{place.name}")
         elif isinstance(function, FunctionType) and _parameters(function) == place.parameters:
-            found[function] = place.replacement
+            found[function] = (
+                functools.partial(place.replacement, _copy(function)) if place.falls_back else place.replacement
+            )
         else:
             raise RuntimeError(
                 f"einloom is not installed in {name} {version}, whose {place.module}.{place.name} is not a function"
@@ -90,13 +94,20 @@ def _replacements(name: str, host: Host) -> dict[FunctionType, Callable[..., Any
     return found
 
 
+def _copy(function: FunctionType) -> FunctionType:
+    """A function that goes on doing what this one does now."""
+    copy = FunctionType(function.__code__, function.__globals__)
+    _Body.of(function).give_to(copy)
+    return copy
+
+
 def _parameters(function: FunctionType) -> tuple[str, ...] | None:
     """A closure cannot take another body."""
     return None if function.__closure__ else tuple(inspect.signature(function).parameters)
 
 
 def install(name: str) -> Installation:
-    """Has the library "pyscf" contract with einloom, whatever has been imported so far.
+    """Has the library "pyscf", "symmray" or "tenpy" contract with einloom, whatever has been imported so far.
 
     The result undoes that when it is called, and is a context manager. An untested version of the library gets a
     warning, or if its functions have changed, an error and no installation.
@@ -104,7 +115,7 @@ def install(name: str) -> Installation:
     >>> import einloom
     >>> einloom.install("numpy")
     Traceback (most recent call last):
-    ValueError: einloom cannot be installed in 'numpy': use one of pyscf
+    ValueError: einloom cannot be installed in 'numpy': use one of pyscf, symmray, tenpy
     """
     if name not in HOSTS:
         raise ValueError(f"einloom cannot be installed in {name!r}: use one of {', '.join(HOSTS)}")

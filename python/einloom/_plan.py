@@ -15,7 +15,7 @@ from . import _core
 SHOWN_LINES = 60
 
 
-def _whole(count: float) -> int | float:
+def whole(count: float) -> int | float:
     return int(count) if math.isfinite(count) else count
 
 
@@ -47,17 +47,17 @@ class Plan:
     @property
     def slices(self) -> int | float:
         """The number of slices: 1 if no label is sliced."""
-        return _whole(self._inner.slices)
+        return whole(self._inner.slices)
 
     @property
     def multiplications(self) -> int | float:
         """Those of all steps over all slices. A count is exact up to 2^53, and infinite from 2^1024."""
-        return _whole(self._inner.multiplications)
+        return whole(self._inner.multiplications)
 
     @property
     def largest_intermediate(self) -> int | float:
         """The elements of the largest tensor that a step makes in one slice."""
-        return _whole(self._inner.largest_intermediate)
+        return whole(self._inner.largest_intermediate)
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Writes the network file that the `einloom` command reads. The file is replaced only once it is complete.

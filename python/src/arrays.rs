@@ -106,7 +106,7 @@ pub fn write<'a, 'py, T>(
 }
 
 /// The addresses that an array lies within.
-fn extent(array: &Array) -> std::ops::Range<usize> {
+pub fn extent(array: &Array) -> std::ops::Range<usize> {
     let reaches =
         || array.shape().iter().zip(array.strides()).map(|(&len, &stride)| len.saturating_sub(1) as isize * stride);
     let (below, above): (isize, isize) =
@@ -128,7 +128,7 @@ impl<T: Element> Drop for Recycled<T> {
     }
 }
 
-/// An array over the memory at `start`, or if that is null, over dense memory of its own.
+/// An array over the memory at `start`, or if that is null, over dense memory of its own. Without strides it is row-major.
 ///
 /// # Safety
 /// That memory must hold every element that the shape and the strides reach.
@@ -143,7 +143,8 @@ unsafe fn new_array<'py>(
     // SAFETY: NumPy copies the shape and the strides, and takes over one reference to the type.
     unsafe {
         let (class, dtype) = (npyffi::get_type_object(py, NpyTypes::PyArray_Type), dtype.clone().into_dtype_ptr());
-        let (shape, strides) = (shape.as_ptr().cast_mut().cast(), strides.as_ptr().cast_mut());
+        let strides = if strides.is_empty() { std::ptr::null_mut() } else { strides.as_ptr().cast_mut() };
+        let shape = shape.as_ptr().cast_mut().cast();
         let array = PY_ARRAY_API.PyArray_NewFromDescr(
             py,
             class,
@@ -185,11 +186,11 @@ pub fn to_array<'py, T: Element>(mut result: ArrayD<T>, dtype: &Dtype<'py>) -> P
             return Ok(copy.into_any());
         }
     }
-    let elements = Bound::new(dtype.py(), Elements(Box::new(Recycled(Some(result)))))?;
+    let elements = keeper(dtype.py(), Recycled(Some(result)))?;
     // SAFETY: moving the array left its elements where they were.
     let over = |base| based_on(unsafe { new_array(dtype, start, shape.slice(), &strides, NPY_ARRAY_WRITEABLE) }?, base);
     // NumPy lets an array become writable again only if it owns its memory, or its base is a writable array or buffer.
-    over(over(elements.into_any())?.into_any()).map(Bound::into_any)
+    over(over(elements)?.into_any()).map(Bound::into_any)
 }
 
 /// The same, but a result without axes becomes one of NumPy's scalars.
@@ -207,6 +208,39 @@ pub fn to_array_or_scalar<'py, T: Element>(mut result: ArrayD<T>, dtype: &Dtype<
             std::ptr::null_mut(),
         );
         Bound::from_owned_ptr_or_err(dtype.py(), scalar)
+    }
+}
+
+/// The object that keeps some elements for NumPy.
+pub fn keeper(py: Python<'_>, elements: impl Any + Send + Sync) -> PyResult<Bound<'_, PyAny>> {
+    Bound::new(py, Elements(Box::new(elements))).map(Bound::into_any)
+}
+
+/// Row-major arrays of this type, which lie end to end in some elements.
+pub struct Pieces<'py> {
+    whole: Array<'py>,
+    dtype: Dtype<'py>,
+}
+
+impl<'py> Pieces<'py> {
+    /// # Safety
+    /// The elements must be of the type, writable, and live as long as `owner`.
+    pub unsafe fn new<T>(elements: *mut [T], dtype: &Dtype<'py>, owner: Bound<'py, PyAny>) -> PyResult<Self> {
+        assert_eq!(size_of::<T>(), dtype.itemsize());
+        // SAFETY: the caller vouches for the elements.
+        let whole = unsafe {
+            new_array(dtype, elements.cast(), &[elements.len()], &[size_of::<T>() as isize], NPY_ARRAY_WRITEABLE)
+        };
+        Ok(Pieces { whole: based_on(whole?, owner)?, dtype: dtype.clone() })
+    }
+
+    /// The array that starts at this element.
+    pub fn at(&self, first: usize, shape: &[usize]) -> PyResult<Array<'py>> {
+        assert!(first + shape.iter().product::<usize>() <= self.whole.len());
+        let start = data(&self.whole).wrapping_add(first * self.dtype.itemsize());
+        // SAFETY: its elements are among the whole array's.
+        let piece = unsafe { new_array(&self.dtype, start, shape, &[], NPY_ARRAY_WRITEABLE) }?;
+        based_on(piece, self.whole.clone().into_any())
     }
 }
 

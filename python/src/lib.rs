@@ -5,6 +5,8 @@
 #[allow(unsafe_code)]
 mod arrays;
 #[allow(unsafe_code)]
+mod blocks;
+#[allow(unsafe_code)]
 mod callback;
 mod calls;
 mod compiled;
@@ -27,6 +29,8 @@ mod warnings;
 
 #[pyo3::pymodule]
 mod _core {
+    #[pymodule_export]
+    use crate::blocks::{BlockPlan, Blocks, accumulate_blocks, contract_blocks, contract_listed, plan_blocks};
     #[pymodule_export]
     use crate::calls::{
         clear_cache, contract, contract_many, cores, gradients, num_threads, set_cache_limit, set_num_threads,

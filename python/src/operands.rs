@@ -59,7 +59,7 @@ pub fn are_tiny<'a>(shapes: impl ExactSizeIterator<Item = &'a [usize]>) -> bool 
     shapes.len() <= FEW && shapes.flatten().fold(1usize, |product, &len| product.saturating_mul(len.max(1))) <= TINY
 }
 
-fn has_type(array: &Array, dtype: &Dtype) -> bool {
+pub fn has_type(array: &Array, dtype: &Dtype) -> bool {
     array.dtype().is(dtype) || array.dtype().is_equiv_to(dtype)
 }
 

@@ -10,6 +10,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyList, PyString, PyTuple};
 
 use crate::arrays::{Array, to_array, to_array_or_scalar};
+use crate::blocks::try_blocks;
 use crate::element::with_element;
 use crate::evaluation::check_overflow;
 use crate::guest::attend;
@@ -150,7 +151,11 @@ pub fn try_contract<'py>(
     out: &Bound<'py, PyAny>,
     optimize: &Bound<'py, PyAny>,
 ) -> Outcome<'py> {
-    Written::read(first, others.iter()).map_or(Ok(None), |call| Dialect::OptEinsum.run(call, out, optimize))
+    match Written::read(first, others.iter()) {
+        Some(call) => Dialect::OptEinsum.run(call, out, optimize),
+        None if out.is_none() && Dialect::OptEinsum.is_default(optimize) => try_blocks(first, others),
+        None => Ok(None),
+    }
 }
 
 /// Negative axes count from the end.

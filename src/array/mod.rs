@@ -3,6 +3,8 @@
 //! A typed array becomes a [`View`] at the edge of the crate, and a new [`Array`] becomes a typed one there. Each knows
 //! its element type, so the code between the two is safe without being generic.
 
+#[cfg(feature = "blocks")]
+pub(crate) mod blocks;
 mod elements;
 mod factors;
 mod halt;

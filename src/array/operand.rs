@@ -81,8 +81,8 @@ impl<T, A: Sealed<T> + ?Sized> Sealed<T> for &mut A {
 
 /// An array as the conjugate of what it holds, from [`conj`].
 pub struct Conj<A, T> {
-    array: A,
-    element: PhantomData<T>,
+    pub(super) array: A,
+    pub(super) element: PhantomData<T>,
 }
 
 /// A real array among complex ones, from [`real`].

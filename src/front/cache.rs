@@ -111,6 +111,8 @@ pub(super) struct Prepared {
 pub(super) enum Kept {
     Sketch(Sketch),
     Prepared(Prepared),
+    #[cfg(feature = "blocks")]
+    Blocks(crate::BlockPlan),
 }
 
 pub(super) struct CacheEntry {
@@ -130,6 +132,8 @@ impl CacheEntry {
         match &self.kept {
             Kept::Sketch(sketch) => (own + sketch.bytes()) as u64,
             Kept::Prepared(prepared) => (own + OPERAND_BYTES * prepared.shapes.len()) as u64 + prepared.table_bytes,
+            #[cfg(feature = "blocks")]
+            Kept::Blocks(plan) => own as u64 + plan.kept_bytes(),
         }
     }
 }

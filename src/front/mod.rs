@@ -2,6 +2,8 @@
 //!
 //! Each call becomes a `request`. A `small` one is sketched, and any other goes through the one pipeline in `planned`.
 
+#[cfg(feature = "blocks")]
+mod blocks;
 mod cache;
 mod calls;
 mod choices;
@@ -17,6 +19,8 @@ mod run;
 mod small;
 pub mod typed;
 
+#[cfg(feature = "blocks")]
+pub use blocks::contract_blocks;
 pub use cache::{clear_cache, recycle, set_cache_limit, with_shared_cache};
 pub use calls::{contract, contract_labels, einsum, gradients, ncon, ncon_strict, tensordot, try_tensordot};
 #[cfg(feature = "exact")]

@@ -45,7 +45,7 @@ pub(super) fn new_array(request: Request, search: &Search, operands: &dyn Operan
     let sketched = hash_if_small(&request, operands, None).and_then(|hash| {
         Cache::with(|cache| match cache.plans.get(hash, &request) {
             Some(Kept::Sketch(sketch)) => sketch.fill(operands, &mut cache.memory),
-            Some(Kept::Prepared(_)) => None,
+            Some(_) => None,
             None => {
                 draw(cache, hash, &request, operands, None).and_then(|(sketch, memory)| sketch.fill(operands, memory))
             }
@@ -68,7 +68,7 @@ pub(super) fn into_array(
     let sketched = hash_if_small(&request, operands, Some(out.shared())).and_then(|hash| {
         Cache::with(|cache| match cache.plans.get(hash, &request) {
             Some(Kept::Sketch(sketch)) => sketch.run_into(operands, &mut out, factors, &mut cache.memory),
-            Some(Kept::Prepared(_)) => None,
+            Some(_) => None,
             None => {
                 let (sketch, memory) = draw(cache, hash, &request, operands, Some(out.shared()))?;
                 sketch.run_into(operands, &mut out, factors, memory)

@@ -121,6 +121,12 @@ impl Kernels {
         }
     }
 
+    /// The segment kernels, which only floats in the usual arithmetic have.
+    #[cfg(feature = "blocks")]
+    pub fn segments(&self) -> Option<super::micro::SegmentKernels> {
+        self.float.map(|float| self.table.segments[float as usize])
+    }
+
     /// Elements in a register.
     pub fn lanes(&self) -> usize {
         self.simd.map_or(1, |simd| simd.lanes)

@@ -45,12 +45,15 @@ pub(super) struct Table {
     /// Max-plus, min-plus, max-product, log-sum-exp and integers, on lanes of 4 and of 8 bytes; or none of them.
     pub others: &'static [[SimdKernels; 2]],
     pub has_fused_multiply_add: bool,
+    /// By [`Float`](super::Float).
+    #[cfg(feature = "blocks")]
+    pub segments: [super::micro::SegmentKernels; 4],
 }
 
 /// Compiles the generic microkernels for one instruction set, as the [`Table`] `KERNELS`.
 ///
 /// A list such as `[1: 1 2 3, 2: 1 2]` gives, for each number of vectors in a tile, the numbers of columns. `thirty_two`
-/// stands for the lists that suit 32 registers.
+/// stands for the lists that suit 32 registers. `segments` lists the columns of the segment kernel's tiles, real and complex.
 macro_rules! kernels {
     (#[$feature:meta] $single:ty, $double:ty, thirty_two) => {
         $crate::kernel::table::kernels! {
@@ -58,12 +61,14 @@ macro_rules! kernels {
             tiles: [1: 1 2 3 4 5 6 7 8, 2: 1 2 3 4 5 6 7 8, 3: 1 2 3 4 5 6 7 8, 4: 1 2 3 4 5 6, 5: 1 2 3 4 5, 6: 1 2 3 4],
             complex_tiles: [1: 1 2 3 4, 2: 1 2 3 4, 3: 1 2 3 4, 4: 1 2 3, 5: 1 2, 6: 1 2],
             best: 3,
-            lane_tiles: [1: 1 2 3 4, 2: 1 2 3 4, 3: 1 2 3 4, 4: 1 2 3 4]
+            lane_tiles: [1: 1 2 3 4, 2: 1 2 3 4, 3: 1 2 3 4, 4: 1 2 3 4],
+            segments: [1 2 3 4 5 6 7 8], [1 2 3 4]
         }
     };
     (
         #[$feature:meta] $single:ty, $double:ty,
-        tiles: $tiles:tt, complex_tiles: $complex_tiles:tt, best: $best:literal, lane_tiles: $lane_tiles:tt
+        tiles: $tiles:tt, complex_tiles: $complex_tiles:tt, best: $best:literal, lane_tiles: $lane_tiles:tt,
+        segments: $segments:tt, $complex_segments:tt
     ) => {
         use $crate::kernel::micro::{self, LaneCall, PackCall, ShortCall, Spread, Store, SumCall, TileCall, Vector};
         use $crate::kernel::arithmetic::{Arithmetic, SumProduct};
@@ -72,6 +77,11 @@ macro_rules! kernels {
         #[$feature]
         unsafe fn tile<V: Simd, S: Arithmetic, const G: usize, const MV: usize, const NR: usize>(call: &TileCall) {
             micro::tile::run::<V, S, G, MV, NR>(call, store_partial::<V, S>)
+        }
+        #[$feature]
+        #[cfg(feature = "blocks")]
+        unsafe fn segments<V: Simd, const G: usize, const MV: usize, const NR: usize>(call: &micro::SegmentCall) {
+            micro::segments::run::<V, G, MV, NR>(call)
         }
         #[$feature]
         unsafe fn lanes<V: Simd, S: Arithmetic, const G: usize, const M: usize, const N: usize, const UNARY: bool>(call: &LaneCall) {
@@ -116,6 +126,13 @@ macro_rules! kernels {
                 kernels!(@ $double, SumProduct, 2, $complex_tiles, $best, $lane_tiles),
             ],
             has_fused_multiply_add: <$double as Simd>::HAS_FUSED_MULTIPLY_ADD,
+            #[cfg(feature = "blocks")]
+            segments: [
+                kernels!(@ segments $single, 1, $segments),
+                kernels!(@ segments $double, 1, $segments),
+                kernels!(@ segments $single, 2, $complex_segments),
+                kernels!(@ segments $double, 2, $complex_segments),
+            ],
             #[cfg(not(feature = "more-kernels"))]
             others: &[],
             // Each of these takes several instructions for a term, which hide each other's latency. So small tiles
@@ -129,6 +146,9 @@ macro_rules! kernels {
                 kernels!(@ both $single, $double, Wrapping, [1: 1 2 3 4, 2: 1 2 3 4], 2, [1: 1 2, 2: 1 2]),
             ],
         };
+    };
+    (@ segments $v:ty, $g:literal, [$($nr:literal)*]) => {
+        &[$([segments::<$v, $g, 1, $nr>, segments::<$v, $g, 2, $nr>, segments::<$v, $g, 3, $nr>]),*]
     };
     (@ both $single:ty, $double:ty, $name:ident, $tiles:tt, $best:literal, $lane_tiles:tt) => {
         [

@@ -21,6 +21,8 @@ mod operation;
 mod packing;
 mod permutation;
 mod problem;
+#[cfg(feature = "blocks")]
+pub(crate) mod products;
 mod short;
 mod split;
 mod staged;

@@ -3,6 +3,8 @@
 //! A [`Program`] lists built steps with the places of their tensors. A `machine` runs one on addresses, and a [`Series`]
 //! is the safe way in: it binds arrays to the programs that run on them in turn.
 
+#[cfg(feature = "blocks")]
+pub(crate) mod blocks;
 mod machine;
 mod program;
 mod rescaling;

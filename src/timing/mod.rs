@@ -13,6 +13,8 @@
 //! # Ok::<(), einloom::Error>(())
 //! ```
 
+#[cfg(feature = "blocks")]
+mod blocks;
 mod calibrate;
 mod fastest;
 #[cfg(feature = "serde")]

@@ -18,7 +18,7 @@ const REPEAT_FOR: Duration = Duration::from_millis(100);
 const MOST_RUNS: usize = 25;
 
 /// For each program, the seconds of each of its tensors' steps. `tensors` counts those.
-fn measure(tensors: &[usize], mut run: impl FnMut(&[&Clock]) -> Result<()>) -> Result<Vec<Vec<f64>>> {
+pub(super) fn measure(tensors: &[usize], mut run: impl FnMut(&[&Clock]) -> Result<()>) -> Result<Vec<Vec<f64>>> {
     let (mut runs, start) = (Vec::new(), Instant::now());
     while runs.len() < 2 || (start.elapsed() < REPEAT_FOR && runs.len() < MOST_RUNS) {
         let clocks: Vec<Box<Clock>> =

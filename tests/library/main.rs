@@ -1,6 +1,8 @@
 //! The library, through its public API.
 
 mod abilities;
+#[cfg(feature = "blocks")]
+mod blocks;
 mod checkpoints;
 mod elements;
 mod errors;

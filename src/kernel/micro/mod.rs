@@ -1,7 +1,7 @@
 //! The microkernels, and the contract that they all keep.
 //!
 //! - A kernel computes `c = alpha * sum(a * b) + beta * c` for one block. Except in [`square`] it knows no shapes:
-//!   every address is a base pointer plus byte offsets from tables, so one kernel serves packed buffers and operands of
+//!   every address is a base pointer plus byte offsets from tables or strides, so one kernel serves packed buffers and operands of
 //!   any strides.
 //! - It touches only the elements that the tables name. A [`Vector`] with fewer lanes than a register is read and
 //!   written in part. The exception is a packing buffer, which packing pads to whole registers, with zeros or copies of a row.
@@ -20,6 +20,8 @@ pub(super) mod dot;
 pub(super) mod lanes;
 pub(super) mod pack;
 pub(super) mod scalar;
+#[cfg(feature = "blocks")]
+pub(super) mod segments;
 pub(super) mod short;
 pub(super) mod spread;
 pub(super) mod square;
@@ -32,6 +34,8 @@ pub(crate) use bypass::{CAN_BYPASS, copy_bypassing, end_bypassing};
 pub(crate) use dot::DOTS_TOGETHER;
 pub(crate) use lanes::{Factor, LaneCall};
 pub(crate) use pack::{Method, Move, PackCall, Piece};
+#[cfg(feature = "blocks")]
+pub(crate) use segments::{Columns, MOST_VECTORS, Segment, SegmentCall, SegmentKernels};
 pub(crate) use short::ShortCall;
 pub(crate) use spread::{PIECE_BYTES, PIECE_SIZES, Spread, slot_vectors};
 pub(crate) use square::{SquareCall, SquareKernel};

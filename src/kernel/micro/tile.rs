@@ -37,7 +37,7 @@ const fn pattern<V: Simd, const G: usize, const MV: usize, const NR: usize, cons
 }
 
 /// The sums of a tile: for each column and each of its parts, the vectors of rows.
-type TileSums<V, const G: usize, const MV: usize, const NR: usize> = [[[V; MV]; G]; NR];
+pub(super) type TileSums<V, const G: usize, const MV: usize, const NR: usize> = [[[V; MV]; G]; NR];
 
 /// A tile, as seen from the one whose sum begins.
 #[derive(Clone, Copy)]
@@ -72,15 +72,15 @@ pub(crate) struct TileCall<'a, 'f> {
 
 /// Where a tile reads: its first vector of `a`, and each of its columns of `b`.
 #[derive(Clone, Copy)]
-struct Sources<const NR: usize> {
-    a: *const u8,
-    b: [*const u8; NR],
+pub(super) struct Sources<const NR: usize> {
+    pub a: *const u8,
+    pub b: [*const u8; NR],
 }
 
 /// Adds one term. With `PARTIAL` the last vector has `last_lanes` lanes. With `ADJACENT` the columns are neighbours in
 /// a packed panel.
 #[inline(always)]
-unsafe fn add_term<
+pub(super) unsafe fn add_term<
     V: Simd,
     S: Arithmetic,
     const G: usize,
@@ -155,7 +155,7 @@ unsafe fn add_unrolled<
 
 /// Each column's sums as whole elements: those with its real part, plus `i` times those with its imaginary part.
 #[inline(always)]
-unsafe fn join<V: Simd, const G: usize, const MV: usize, const NR: usize>(
+pub(super) unsafe fn join<V: Simd, const G: usize, const MV: usize, const NR: usize>(
     parts: TileSums<V, G, MV, NR>,
     [of_real, of_imaginary]: [V; 2],
 ) -> [[V; MV]; NR] {
@@ -214,7 +214,7 @@ const fn is_best<V: Simd>(vectors: usize, real_columns: usize) -> bool {
 
 /// The factors by which [`join`] makes complex sums.
 #[inline(always)]
-unsafe fn signs<V: Simd>(conjugate: Inputs<bool>) -> [V; 2] {
+pub(super) unsafe fn signs<V: Simd>(conjugate: Inputs<bool>) -> [V; 2] {
     let one = V::Real::one();
     let (sign_a, sign_b) = (if conjugate.a { -one } else { one }, if conjugate.b { -one } else { one });
     [V::pairs(one, sign_a), V::pairs(-sign_a * sign_b, sign_b)]

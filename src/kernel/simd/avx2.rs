@@ -152,5 +152,6 @@ crate::kernel::table::kernels! {
     tiles: [1: 1 2 3 4 5 6 7 8, 2: 1 2 3 4 5 6, 3: 1 2 3 4],
     complex_tiles: [1: 1 2 3 4, 2: 1 2 3, 3: 1 2],
     best: 2,
-    lane_tiles: [1: 1 2 3, 2: 1 2 3, 3: 1 2 3]
+    lane_tiles: [1: 1 2 3, 2: 1 2 3, 3: 1 2 3],
+    segments: [1 2 3 4], [1 2]
 }

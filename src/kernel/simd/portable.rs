@@ -86,7 +86,8 @@ crate::kernel::table::kernels! {
     tiles: [1: 1 2 3 4, 2: 1 2 3 4],
     complex_tiles: [1: 1 2, 2: 1 2],
     best: 2,
-    lane_tiles: [1: 1 2, 2: 1 2]
+    lane_tiles: [1: 1 2, 2: 1 2],
+    segments: [1 2 3], [1]
 }
 
 /// Arrays with the width, tiles and masks of AVX-512, so that those kernels are tested on any processor.

@@ -1,0 +1,252 @@
+//! Blocks with their memory.
+
+use std::any::TypeId;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use ndarray::{
+    ArrayView, ArrayViewD, ArrayViewMut, ArrayViewMutD, Axis, Dimension, IxDyn, RawArrayViewMut, ShapeBuilder,
+};
+
+use super::placement::{Extent, Placement};
+use super::structure::Structure;
+use crate::array::halt::Halt;
+use crate::array::layout::Layout;
+use crate::array::view::{View, ViewMut};
+use crate::kernel::micro::Beta;
+use crate::kernel::{Element, ElementType, Semiring};
+use crate::platform::memory::Buffer;
+use crate::platform::spares;
+
+/// Blocks that are borrowed for reading. Their extents are the lengths of their sections.
+#[derive(Clone)]
+pub(crate) struct BlocksView<'a> {
+    structure: Arc<Structure>,
+    placement: Arc<Placement>,
+    /// An exposed address, since borrowed blocks lie in many allocations.
+    base: usize,
+    element: ElementType,
+    pub is_conjugated: bool,
+    borrow: PhantomData<&'a ()>,
+}
+
+impl<'a> BlocksView<'a> {
+    /// A dense array as a single block.
+    pub(super) fn dense(view: View<'a>) -> Self {
+        let mut builder = BlocksBuilder::new(view.shape.len(), view.element, false);
+        builder.add(view.start, view.shape, view.strides);
+        let structure = Arc::new(Structure::dense(view.shape, builder.placement.axis_order()));
+        BlocksView::new(structure, Arc::new(builder.placement), 0, view.element)
+    }
+
+    fn new(structure: Arc<Structure>, placement: Arc<Placement>, base: usize, element: ElementType) -> Self {
+        BlocksView { structure, placement, base, element, is_conjugated: false, borrow: PhantomData }
+    }
+
+    pub fn structure(&self) -> &Arc<Structure> {
+        &self.structure
+    }
+
+    pub fn placement(&self) -> &Placement {
+        &self.placement
+    }
+
+    pub fn base(&self) -> usize {
+        self.base
+    }
+
+    pub fn element(&self) -> ElementType {
+        self.element
+    }
+
+    /// Where the blocks of a dense array lie, if it is cut into sections that add up to its shape.
+    pub fn cut(&self, structure: &Structure) -> Placement {
+        assert!(self.structure.is_dense() && structure.shape() == self.structure.shape());
+        let (whole, starts) = (self.placement.axes(0), structure.section_starts());
+        let mut placement = Placement { rank: whole.len(), ..Placement::default() };
+        placement.offsets.reserve_exact(structure.count());
+        placement.extents.reserve_exact(structure.count() * whole.len());
+        for block in 0..structure.count() {
+            let mut offset = self.placement.offsets[0];
+            for (axis, (&section, &Extent { stride, .. })) in structure.place(block).iter().zip(whole).enumerate() {
+                offset = offset.wrapping_add_signed(starts[axis][section as usize] as isize * stride);
+                placement.extents.push(Extent { len: structure.sections()[axis][section as usize], stride });
+            }
+            placement.offsets.push(offset);
+        }
+        placement
+    }
+
+    fn start(&self, block: usize) -> *mut u8 {
+        std::ptr::with_exposed_provenance_mut(self.base.wrapping_add(self.placement.offsets[block]))
+    }
+
+    fn raw<T: 'static>(&self, block: usize) -> RawArrayViewMut<T, IxDyn> {
+        assert!((self.element.id)() == TypeId::of::<T>());
+        let (axes, mut start) = (self.placement.axes(block), self.start(block));
+        let (mut shape, mut strides) = (IxDyn::zeros(axes.len()), IxDyn::zeros(axes.len()));
+        let is_empty = axes.iter().any(|axis| axis.len == 0);
+        for (at, axis) in axes.iter().enumerate() {
+            shape[at] = axis.len;
+            if !is_empty {
+                strides[at] = axis.stride.unsigned_abs() / size_of::<T>();
+                start = start.wrapping_offset((axis.len as isize - 1) * axis.stride.min(0));
+            }
+        }
+        // SAFETY: these are the block's own elements, from the lowest address on.
+        let mut raw = unsafe { RawArrayViewMut::from_shape_ptr(shape.strides(strides), start.cast::<T>()) };
+        (0..axes.len()).filter(|&at| !is_empty && axes[at].stride < 0).for_each(|at| raw.invert_axis(Axis(at)));
+        raw
+    }
+}
+
+enum Access {
+    Shared,
+    Exclusive,
+    /// Row-major blocks that fill the buffer.
+    Owned(Buffer),
+}
+
+/// Blocks that are borrowed or owned.
+pub(crate) struct Blocks<'a> {
+    view: BlocksView<'a>,
+    access: Access,
+}
+
+impl Blocks<'static> {
+    /// # Safety
+    /// The placement must be [packed](Placement::packed) for the structure and the type, in so many bytes. Every element
+    /// must be written before it is read.
+    pub unsafe fn unwritten(
+        structure: Arc<Structure>,
+        placement: Arc<Placement>,
+        bytes: usize,
+        element: ElementType,
+    ) -> Result<Self, Halt> {
+        let buffer = std::alloc::Layout::from_size_align(bytes, element.align).ok().and_then(spares::take_or_allocate);
+        let buffer = buffer.ok_or(Halt::ResultTooLarge(bytes as f64))?;
+        let view = BlocksView::new(structure, placement, buffer.start().expose_provenance(), element);
+        Ok(Blocks { view, access: Access::Owned(buffer) })
+    }
+
+    /// The element type must be a float.
+    pub fn zeros(structure: Arc<Structure>, element: ElementType) -> Result<Self, Halt> {
+        assert!(element.float().is_some());
+        let length = |block: usize, axis: usize| structure.sections()[axis][structure.place(block)[axis] as usize];
+        let count = structure.count();
+        let (placement, bytes) = Placement::packed(count, 0..count, structure.rank(), element.size, length);
+        // SAFETY: the placement is packed, and a float without bits is zero.
+        unsafe {
+            let zeros = Blocks::unwritten(structure, Arc::new(placement), bytes, element)?;
+            std::ptr::with_exposed_provenance_mut::<u8>(zeros.view.base).write_bytes(0, bytes);
+            Ok(zeros)
+        }
+    }
+}
+
+impl Blocks<'_> {
+    pub fn view(&self) -> &BlocksView<'_> {
+        &self.view
+    }
+
+    pub fn is_writable(&self) -> bool {
+        !matches!(self.access, Access::Shared)
+    }
+
+    pub fn block<T: 'static>(&self, block: usize) -> ArrayViewD<'_, T> {
+        // SAFETY: the blocks are borrowed.
+        unsafe { self.view.raw::<T>(block).deref_into_view() }
+    }
+
+    pub fn block_mut<T: 'static>(&mut self, block: usize) -> Option<ArrayViewMutD<'_, T>> {
+        // SAFETY: the blocks are borrowed exclusively.
+        self.is_writable().then(|| unsafe { self.view.raw::<T>(block).deref_into_view_mut() })
+    }
+
+    fn owned<T: 'static>(&self) -> Option<*mut [T]> {
+        assert!((self.view.element.id)() == TypeId::of::<T>());
+        let Access::Owned(buffer) = &self.access else { return None };
+        Some(std::ptr::slice_from_raw_parts_mut(buffer.start().cast(), buffer.layout().size() / size_of::<T>()))
+    }
+
+    /// All elements, if they are owned.
+    pub fn as_slice<T: 'static>(&self) -> Option<&[T]> {
+        // SAFETY: the blocks fill the buffer, and are borrowed.
+        self.owned().map(|elements| unsafe { &*elements })
+    }
+
+    pub fn as_slice_mut<T: 'static>(&mut self) -> Option<&mut [T]> {
+        // SAFETY: the blocks fill the buffer, and are borrowed exclusively.
+        self.owned().map(|elements| unsafe { &mut *elements })
+    }
+
+    /// Multiplies a block by `beta`, of which zero clears it.
+    ///
+    /// # Safety
+    /// The blocks must be writable, and a value of `beta` of their type.
+    pub unsafe fn scale(&mut self, block: usize, beta: Beta) -> Result<(), Halt> {
+        let (axes, element) = (self.view.placement.axes(block), self.view.element);
+        let strides = axes.iter().map(|axis| axis.stride / element.size as isize).collect();
+        let layout = Layout { strides, ..Layout::row_major(axes.iter().map(|axis| axis.len).collect()) };
+        ViewMut::at(self.view.start(block), &layout, element).scale(beta, Semiring::SumProduct)
+    }
+}
+
+/// Collects borrowed blocks.
+pub(crate) struct BlocksBuilder<'a> {
+    placement: Placement,
+    element: ElementType,
+    is_writable: bool,
+    borrow: PhantomData<&'a ()>,
+}
+
+impl<'a> BlocksBuilder<'a> {
+    pub fn new(rank: usize, element: ElementType, is_writable: bool) -> Self {
+        let placement = Placement { rank, ..Placement::default() };
+        BlocksBuilder { placement, element, is_writable, borrow: PhantomData }
+    }
+
+    #[inline]
+    fn add(&mut self, start: *const u8, shape: &[usize], strides: &[isize]) {
+        assert_eq!(shape.len(), self.placement.rank);
+        let size = self.element.size as isize;
+        let extent =
+            |(&len, &stride): (&usize, &isize)| Extent { len, stride: if len > 1 { stride * size } else { 0 } };
+        self.placement.offsets.push(start.expose_provenance());
+        self.placement.extents.extend(shape.iter().zip(strides).map(extent));
+    }
+
+    #[inline]
+    pub fn push<T: Element, D: Dimension>(&mut self, block: &ArrayView<'a, T, D>) {
+        assert!((self.element.id)() == TypeId::of::<T>() && !self.is_writable);
+        self.add(block.as_ptr().cast(), block.shape(), block.strides());
+    }
+
+    #[inline]
+    pub fn push_mut<T: Element, D: Dimension>(&mut self, mut block: ArrayViewMut<'a, T, D>) {
+        assert!((self.element.id)() == TypeId::of::<T>());
+        self.add(block.as_mut_ptr().cast(), block.shape(), block.strides());
+    }
+
+    /// The blocks at these places, which must be inside the sections. `Err` is a block of another shape than its sections.
+    pub fn finish(self, sections: Vec<Vec<usize>>, places: Vec<u32>) -> Result<Blocks<'a>, Misfit> {
+        let BlocksBuilder { placement, element, is_writable, .. } = self;
+        let structure = Structure::new(sections, places, placement.offsets.len(), placement.axis_order());
+        for block in 0..structure.count() {
+            let (place, found) = (structure.place(block), placement.axes(block).iter().map(|axis| axis.len));
+            let expected = place.iter().zip(structure.sections()).map(|(&section, lengths)| lengths[section as usize]);
+            if !found.clone().eq(expected.clone()) {
+                return Err(Misfit { place: place.to_vec(), found: found.collect(), expected: expected.collect() });
+            }
+        }
+        let view = BlocksView::new(Arc::new(structure), Arc::new(placement), 0, element);
+        Ok(Blocks { view, access: if is_writable { Access::Exclusive } else { Access::Shared } })
+    }
+}
+
+/// A block whose shape is not that of its sections.
+pub(crate) struct Misfit {
+    pub place: Vec<u32>,
+    pub found: Vec<usize>,
+    pub expected: Vec<usize>,
+}

@@ -1,0 +1,25 @@
+//! Block-sparse tensors, and the plans that contract them.
+//!
+//! Structures change from call to call, so planning is linear in the blocks and their products, at some nanoseconds
+//! each. In turn:
+//!
+//! - `network` checks the sections, and lists the operands' blocks that can matter;
+//! - `order` finds a first tree of steps, and later improves it by the multiplications that the blocks need;
+//! - `layout` picks each step's rows, and the order of the axes in each intermediate;
+//! - `join` lists each step's products, of which `draft` keeps those that reach the result;
+//! - `compile` places the blocks, and makes the program.
+
+mod compile;
+mod draft;
+mod join;
+mod layout;
+mod network;
+mod order;
+mod plan;
+mod tensor;
+mod tree;
+
+pub(crate) use network::BlockNetwork;
+pub(crate) use order::{Start, first_pairs};
+pub use plan::BlockPlan;
+pub use tensor::BlockTensor;
