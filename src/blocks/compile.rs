@@ -15,6 +15,9 @@ use crate::route::products::{Buffers, Groups, Output, ProductKernels, Products, 
 use crate::route::work::{Cost, core_bytes};
 use crate::runtime::blocks::{BlockProgram, BlockStep};
 
+/// A run that takes one thread fewer seconds gains less from a sleeping helper than waking it costs.
+const WORTH_WAKING: f64 = 80e-6;
+
 /// What is known of a step before it runs.
 #[derive(Clone, Default)]
 pub(crate) struct StepCost {
@@ -204,7 +207,7 @@ pub(super) fn program(
         let sharers = threads.min(tasks.count());
         cost.seconds =
             cost.seconds_alone / sharers as f64 + if sharers > 1 { rates[Cost::Forks as usize] } else { 0.0 };
-        let products = Products { a, b, c, outputs, products, deepest };
+        let products = Products { a, b, c, is_unary: step.b.is_none(), outputs, products, deepest };
         steps.push(BlockStep {
             a: step.a,
             b: step.b,
@@ -216,8 +219,9 @@ pub(super) fn program(
         });
         costs.push(cost);
     }
+    let is_brief = costs.iter().map(|cost| cost.seconds_alone).sum::<f64>() < WORTH_WAKING;
     let (element, operands, result) = (context.kernels.element, blocks.operands, Arc::new(result));
-    (BlockProgram { element, kernels, threads, buffers, operands, steps, arena_bytes, result }, costs)
+    (BlockProgram { element, kernels, threads, is_brief, buffers, operands, steps, arena_bytes, result }, costs)
 }
 
 fn structure(blocks: &BlockNetwork, result: &Listing) -> Structure {

@@ -23,4 +23,6 @@ pub(crate) use pool::Threads;
 pub(crate) use sorting::Arrange;
 #[cfg(test)]
 pub(crate) use system::Level;
+#[cfg(feature = "blocks")]
+pub(crate) use team::LINGER;
 pub(crate) use team::{Tasks, Team, share};

@@ -18,7 +18,7 @@ use super::interrupt::{Handle, is_interrupted};
 use super::pool::{self, Pool};
 
 /// About six times what waking a thread takes, and longer than most programs need between two calls in a loop.
-const LINGER: Duration = Duration::from_micros(300);
+pub(crate) const LINGER: Duration = Duration::from_micros(300);
 /// A helper that has been queued for this long was not asleep: the pool is busy, and needs its threads back.
 const WAKING: Duration = Duration::from_micros(60);
 /// The turns of a spin between two offers of the core to other work, which are a few microseconds apart.

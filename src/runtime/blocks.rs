@@ -1,6 +1,7 @@
 //! Runs the steps of a block-sparse contraction.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -10,9 +11,15 @@ use crate::array::blocks::{Blocks, BlocksView, Placement, Structure};
 use crate::array::{Factors, Halt, unless_halted};
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{ElementType, Elementwise, Inputs, Row};
-use crate::platform::Team;
 use crate::platform::memory::{ALIGN, Workspace};
+use crate::platform::{LINGER, Team};
 use crate::route::products::{self, Buffers, Placed, ProductKernels, Products, Tasks, Tensors};
+
+thread_local! {
+    /// When this thread last ended a run that threads could share. Brief runs wake helpers only if they follow each other
+    /// so closely that those stay awake. The tasks are the same either way, and so are the bits.
+    static LAST_END: Cell<Option<Instant>> = const { Cell::new(None) };
+}
 
 /// How the steps see an operand.
 pub(crate) struct BlockOperand {
@@ -73,6 +80,8 @@ pub(crate) struct BlockProgram {
     pub element: ElementType,
     pub kernels: ProductKernels,
     pub threads: usize,
+    /// Whether a run is over before a sleeping thread could help.
+    pub is_brief: bool,
     pub buffers: Buffers,
     pub operands: Vec<BlockOperand>,
     /// At least one.
@@ -182,9 +191,16 @@ impl BlockProgram {
                 }
             }
         };
-        match self.threads {
-            1 => run_steps(None),
-            threads => Team::lend(threads, |team| run_steps(Some(team))),
+        if self.threads == 1 {
+            run_steps(None);
+        } else {
+            let is_alone = self.is_brief && LAST_END.get().is_none_or(|end| end.elapsed() > LINGER);
+            if is_alone {
+                run_steps(None)
+            } else {
+                Team::lend(self.threads, |team| run_steps(Some(team)))
+            }
+            LAST_END.set(Some(Instant::now()));
         }
         unless_halted()
     }

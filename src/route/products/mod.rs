@@ -7,6 +7,7 @@
 //! Nothing here depends on strides until it runs: each product finds out then which of its axes merge.
 
 mod axes;
+mod elementwise;
 mod packing;
 mod step;
 mod sum;

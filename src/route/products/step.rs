@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::array::blocks::{Extent, Placement};
-use crate::kernel::micro::{MOST_VECTORS, SegmentKernels};
+use crate::kernel::micro::{MOST_VECTORS, SegmentKernels, SumCall};
 use crate::kernel::{Inputs, Kernels, SimdKernels};
 use crate::platform::Caches;
 
@@ -37,9 +37,10 @@ pub(crate) struct Groups {
 
 pub(crate) struct Products {
     pub a: Groups,
-    /// In a step on one tensor, `b` is the number one and has no axes.
     pub b: Groups,
     pub c: Groups,
+    /// Whether it is a step on one tensor. `b` is then the number one, and has no axes.
+    pub is_unary: bool,
     pub outputs: Vec<Output>,
     pub products: Vec<Product>,
     /// The most terms in any sum.
@@ -93,13 +94,14 @@ pub(crate) struct Tensors<'a> {
 pub(crate) struct ProductKernels {
     pub simd: &'static SimdKernels,
     pub segments: SegmentKernels,
+    pub scalar: unsafe fn(&SumCall),
     pub caches: Caches,
 }
 
 impl ProductKernels {
     /// `None` unless the elements are floats in the usual arithmetic.
     pub fn new(kernels: &Kernels, caches: Caches) -> Option<ProductKernels> {
-        Some(ProductKernels { simd: kernels.simd?, segments: kernels.segments()?, caches })
+        Some(ProductKernels { simd: kernels.simd?, segments: kernels.segments()?, scalar: kernels.scalar, caches })
     }
 
     /// The rows in the highest tile.

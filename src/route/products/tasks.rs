@@ -45,8 +45,8 @@ impl Speeds {
         let rate = |cost: Cost| rates[cost as usize];
         Speeds {
             lanes: simd.lanes,
-            output: rate(Cost::Calls) + rate(Cost::Tiles),
-            product: 2.0 * rate(Cost::Tiles),
+            output: 2.0 * rate(Cost::Calls) + rate(Cost::Tiles),
+            product: rate(Cost::Calls),
             multiply: rate(Cost::Multiplies) * crate::route::work::units(simd.width()) * simd.parts as f64,
             store: rate(Cost::Stores) + rate(Cost::Lines) + rate(Cost::Copies),
         }
@@ -57,7 +57,9 @@ impl Speeds {
         let vectors = (sizes.rows + self.lanes - 1) >> self.lanes.trailing_zeros();
         let register = self.store + self.multiply * sizes.terms as f64;
         let calls = self.output + self.product * sizes.products as f64;
-        sizes.entries as f64 * (calls + vectors as f64 * sizes.columns as f64 * register)
+        // Without columns, the kernels take a whole batch at a time.
+        let turns = if sizes.columns > 1 { sizes.entries } else { 1 };
+        turns as f64 * calls + (sizes.entries * vectors * sizes.columns) as f64 * register
     }
 }
 

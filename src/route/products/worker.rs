@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use super::axes::{even_parts, parts_of_runs};
+use super::elementwise::{Call, Elementwise};
 use super::packing::Packer;
 use super::step::{
     Block, Buffers, MOST_COLUMNS, MOST_ROWS, Output, PASS_TERMS, Product, ProductKernels, Products, Tensors,
 };
 use super::sum::{Destination, Heights, Sum};
-use super::tasks::{Task, Tasks};
+use super::tasks::{Part, Task, Tasks};
 use super::writing::{Sums, Writer};
 use crate::kernel::TermOffsets;
 use crate::kernel::micro::{Beta, Columns, Scale, Segment};
@@ -17,7 +18,12 @@ use crate::platform::{Team, share};
 /// Rows that could be read where they lie are packed all the same if they serve so many columns, and have so many
 /// terms. The kernel then reads them in order and in whole lines.
 const COLUMNS_THAT_REPAY_PACKING: usize = 48;
-const TERMS_THAT_REPAY_PACKING: usize = 32;
+const TERMS_THAT_REPAY_PACKING: usize = 64;
+
+/// Listing a product's loops for the elementwise kernels takes about as long as tiles take for so many entries of a
+/// batch, or for so many terms of a single row.
+const ENTRIES_WORTH_LISTING: usize = 3;
+const TERMS_WORTH_LISTING: usize = 64;
 
 /// The rows of a group that are being computed.
 struct Rows {
@@ -37,6 +43,7 @@ struct Worker<'a> {
     sum: Sum,
     packer: Packer,
     writer: Writer,
+    elementwise: Elementwise,
     /// The offsets of the columns of `c`.
     columns: Vec<isize>,
     sums: *mut u8,
@@ -46,7 +53,11 @@ struct Worker<'a> {
 impl Products {
     /// The most bytes of a thread's tables, for an `a` of so many blocks.
     pub fn thread_table_bytes(blocks: usize) -> usize {
-        Sum::TABLE_BYTES + Packer::table_bytes(blocks) + Writer::TABLE_BYTES + 2 * MOST_COLUMNS * size_of::<isize>()
+        Sum::TABLE_BYTES
+            + Packer::table_bytes(blocks)
+            + Writer::TABLE_BYTES
+            + Elementwise::TABLE_BYTES
+            + 2 * MOST_COLUMNS * size_of::<isize>()
     }
 }
 
@@ -83,6 +94,7 @@ pub(crate) unsafe fn run(
             sum: Sum::new(kernels, tensors.conjugate),
             packer: Packer::new(kernels, packed, buffers.packed, tensors.a.placement.offsets.len()),
             writer: Writer::default(),
+            elementwise: Elementwise::default(),
             columns: Vec::new(),
             sums: packed.wrapping_add(buffers.packed),
             sums_bytes: buffers.sums,
@@ -101,6 +113,13 @@ impl Worker<'_> {
         let (step, lanes) = (self.step, self.kernels.simd.lanes);
         for group in step.outputs[task.outputs.clone()].chunk_by(|one, next| one.group == next.group) {
             let first = self.tensors.c.block(group[0].block);
+            if step.c.columns.is_empty() && self.is_elementwise(&group[0]) {
+                group.iter().for_each(|output| self.run_elementwise(output, task));
+                if self.sum.is_interrupted {
+                    return;
+                }
+                continue;
+            }
             let own_rows = task.rows.of(first.count(&step.c.rows), lanes);
             for entry in task.entries.of(first.count(&step.c.batch), 1) {
                 for range in even_parts(own_rows.clone(), self.most_rows, self.kernels.tile_rows()) {
@@ -114,6 +133,30 @@ impl Worker<'_> {
                         }
                     }
                 }
+            }
+        }
+    }
+
+    /// Whether an output without columns has a batch, or a single row.
+    fn is_elementwise(&self, output: &Output) -> bool {
+        let (groups, a) = (&self.step.a, self.tensors.a.block(self.step.of(output)[0].a));
+        let [entries, rows, terms] = [&groups.batch, &groups.rows, &groups.depth].map(|group| a.count(group));
+        // Multiplying by a complex one would turn an infinity into NaN.
+        let is_complex_copy = self.step.is_unary && self.kernels.simd.parts > 1;
+        is_complex_copy || entries >= ENTRIES_WORTH_LISTING || (rows == 1 && terms >= TERMS_WORTH_LISTING)
+    }
+
+    #[inline(never)]
+    unsafe fn run_elementwise(&mut self, output: &Output, task: &Task) {
+        let (Tensors { a, b, c, conjugate }, ProductKernels { simd, scalar, .. }) = (self.tensors, self.kernels);
+        let (entries, rows) = (task.entries, task.rows);
+        let part = Part { index: entries.index * rows.count + rows.index, count: entries.count * rows.count };
+        for (at, product) in self.step.of(output).iter().enumerate() {
+            let (blocks, scale) =
+                ([a.block(product.a), b.block(product.b), c.block(output.block)], self.scale.for_block(at));
+            self.elementwise.run(self.step, Call { blocks, part, conjugate, scale, scalar, simd }, &mut self.sum);
+            if self.sum.is_interrupted {
+                return;
             }
         }
     }
