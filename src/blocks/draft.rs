@@ -33,6 +33,12 @@ impl Draft {
         let reaches = prune(blocks, &steps, &mut joined);
         Ok(Draft { steps, layouts, joined, reaches })
     }
+
+    pub fn listing<'a>(&'a self, blocks: &'a BlockNetwork, tensor: usize) -> &'a Listing {
+        tensor
+            .checked_sub(blocks.listings.len())
+            .map_or_else(|| &blocks.listings[tensor], |at| &self.joined[at].listing)
+    }
 }
 
 /// Drops the outputs that no later step reads. Returns for each operand which of its blocks are read.

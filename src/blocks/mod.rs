@@ -7,9 +7,12 @@
 //! - `order` finds a first tree of steps, and later improves it by the multiplications that the blocks need;
 //! - `layout` picks each step's rows, and the order of the axes in each intermediate;
 //! - `join` lists each step's products, of which `draft` keeps those that reach the result;
-//! - `compile` places the blocks, and makes the program.
+//! - `counting` finds the blocks' sizes and the steps' cost;
+//! - `bands` lets chains of steps run a few sections at a time, and `compile` makes the program.
 
+mod bands;
 mod compile;
+mod counting;
 mod draft;
 mod join;
 mod layout;

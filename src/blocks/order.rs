@@ -4,10 +4,11 @@
 //! each step really needs. Then steps are *rotated*: `(x y) z` becomes `(x z) y` or `(y z) x` where the blocks need fewer
 //! multiplications that way. A rotation is tried only if that takes a small share of the time of its two steps.
 
-use super::compile::Counted;
+use super::counting::Counted;
 use super::draft::Draft;
 use super::join::{Listing, count, join};
 use super::network::BlockNetwork;
+use super::tree::TreeStep;
 use crate::cancel::unless_interrupted;
 use crate::runtime::sketch::Label;
 use crate::search::best_pairs;
@@ -75,10 +76,8 @@ struct Node {
 /// Better pairs than the draft's, if rotations that are worth trying find any.
 pub(super) fn improved(blocks: &BlockNetwork, draft: &Draft, counted: &[Counted]) -> Result<Option<Vec<[usize; 2]>>> {
     let operands = blocks.listings.len();
-    let blocks_of = |tensor: usize| {
-        tensor.checked_sub(operands).map_or_else(|| blocks.listings[tensor].count, |at| draft.joined[at].listing.count)
-    };
-    let is_promising = |(at, step): (usize, &super::tree::TreeStep)| {
+    let blocks_of = |tensor: usize| draft.listing(blocks, tensor).count;
+    let is_promising = |(at, step): (usize, &TreeStep)| {
         let below = step
             .inputs()
             .filter_map(|input| input.checked_sub(operands))

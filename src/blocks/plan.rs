@@ -3,7 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::compile::{self, StepCost};
+use super::compile;
+use super::counting::{self, StepCost};
 use super::draft::Draft;
 use super::network::{BlockNetwork, differences};
 use super::order::{Start, improved};
@@ -46,7 +47,12 @@ fn table_bytes(program: &BlockProgram) -> usize {
     let steps = program.steps.iter();
     let cuts = program.operands.iter().filter_map(|operand| operand.cut.as_ref());
     steps
-        .map(|step| STEP_BYTES + step.products.table_bytes() + step.tasks.table_bytes() + step.placement.bytes())
+        .map(|step| {
+            STEP_BYTES
+                + step.products.table_bytes()
+                + step.tasks.iter().map(Tasks::table_bytes).sum::<usize>()
+                + step.placement.bytes()
+        })
         .sum::<usize>()
         + cuts.chain([&program.result]).map(|structure| structure.bytes()).sum::<usize>()
 }
@@ -71,7 +77,7 @@ fn fit(program: &mut BlockProgram, costs: &mut [StepCost], limit: u64) -> Result
         for (step, cost) in program.steps.iter_mut().zip(&mut *costs) {
             cost.seconds = cost.seconds.max(cost.seconds_alone / program.threads as f64);
             if program.threads == 1 {
-                step.tasks = Tasks::alone(step.products.outputs.len());
+                step.tasks.iter_mut().for_each(Tasks::join);
             }
         }
     }
@@ -85,8 +91,8 @@ impl BlockPlan {
         let kernels = ProductKernels::new(&context.kernels, context.caches).ok_or_else(lacking)?;
         let draft_of = |pairs: &[[usize; 2]]| {
             let mut draft = Draft::new(&blocks, pairs, kernels.simd.lanes)?;
-            compile::sort_result(&blocks, &mut draft);
-            compile::count(&blocks, &draft, &kernels).map(|counted| (draft, counted))
+            counting::sort_result(&blocks, &mut draft);
+            counting::count(&blocks, &draft, &kernels).map(|counted| (draft, counted))
         };
         let is_given = matches!(start, Start::Given(_));
         let (Start::Given(mut pairs) | Start::First(mut pairs)) = start;
@@ -96,7 +102,7 @@ impl BlockPlan {
             pairs = better;
         }
         let network = blocks.network.clone();
-        let (mut program, mut costs) = compile::program(blocks, draft, counted, context, kernels);
+        let (mut program, mut costs) = compile::program(blocks, draft, counted, context, kernels, limit.is_some());
         limit.map_or(Ok(()), |limit| fit(&mut program, &mut costs, limit))?;
         Ok(BlockPlan(Arc::new(Compiled { network, pairs, program, costs })))
     }

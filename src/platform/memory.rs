@@ -13,6 +13,9 @@ pub(crate) const ALIGN: usize = 64;
 pub(crate) const LARGEST: u64 = if usize::BITS >= 64 { 1 << 50 } else { isize::MAX as u64 };
 
 const HUGE_PAGE: usize = 2 << 20;
+/// Less has few pages to fault on, and with more a thread's cache might not keep the room.
+#[cfg(feature = "blocks")]
+const ROOMY: std::ops::Range<usize> = 512 << 10..48 << 20;
 /// Every machine has this many bytes, so less is not worth asking the system about.
 const SURELY_THERE: u64 = 256 << 20;
 
@@ -63,6 +66,13 @@ impl Buffer {
     pub fn new(bytes: usize) -> Option<Buffer> {
         let align = if bytes >= HUGE_PAGE { HUGE_PAGE } else { ALIGN };
         Buffer::for_elements(Layout::from_size_align(bytes.max(1), align).ok()?)
+    }
+
+    /// At least so many bytes. A large buffer is whole huge pages, since the small pages at its ends would take longer to
+    /// fault in than all the rest.
+    #[cfg(feature = "blocks")]
+    pub fn on_whole_pages(bytes: usize) -> Option<Buffer> {
+        Buffer::new(if bytes >= 2 * HUGE_PAGE { bytes.checked_next_multiple_of(HUGE_PAGE)? } else { bytes })
     }
 
     /// Memory with exactly this layout, so that a vector can take it over.
@@ -136,5 +146,13 @@ impl Workspace {
             self.0 = Buffer::new(bytes);
         }
         self.0.as_ref().map(Buffer::start)
+    }
+
+    /// The same for needs that change a little from call to call. Growing costs new pages for all of it, so within
+    /// [`ROOMY`] it takes a quarter more, in whole huge pages. What is never touched costs nothing.
+    #[cfg(feature = "blocks")]
+    pub fn reserve_with_room(&mut self, bytes: usize) -> Option<*mut u8> {
+        let grows = self.bytes() < bytes && ROOMY.contains(&bytes);
+        self.reserve(if grows { (bytes + bytes / 4).next_multiple_of(HUGE_PAGE) } else { bytes })
     }
 }

@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 use std::cell::Cell;
+use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use super::machine::Clock;
@@ -12,7 +13,7 @@ use crate::array::{Factors, Halt, unless_halted};
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{ElementType, Elementwise, Inputs, Row};
 use crate::platform::memory::{ALIGN, Workspace};
-use crate::platform::{LINGER, Team};
+use crate::platform::{LINGER, Team, is_interrupted, share};
 use crate::route::products::{self, Buffers, Placed, ProductKernels, Products, Tasks, Tensors};
 
 thread_local! {
@@ -66,12 +67,23 @@ pub(crate) struct BlockStep {
     /// `None` in a step on one tensor.
     pub b: Option<usize>,
     pub products: Products,
-    pub tasks: Tasks,
-    /// Of its result, which is packed.
+    /// For each slab of its band.
+    pub tasks: Vec<Tasks>,
+    /// Of its result. That of the last step is packed.
     pub placement: Arc<Placement>,
     pub bytes: usize,
     /// Where that lies in the arena, unless the step is the last.
     pub offset: usize,
+}
+
+/// Neighbouring steps, which all run on one slab of their outputs before any runs on the next.
+pub(crate) struct Band {
+    pub steps: Range<usize>,
+    pub slabs: usize,
+    /// Whether each thread takes whole slabs, and so has inner results of its own.
+    pub is_dealt_out: bool,
+    /// The bytes of the results of all steps but the last, which is the distance from one thread's to the next's.
+    pub inner_bytes: usize,
 }
 
 /// Whoever builds one answers for its steps: their blocks are those of their tensors, no two results that are needed at
@@ -82,10 +94,13 @@ pub(crate) struct BlockProgram {
     pub threads: usize,
     /// Whether a run is over before a sleeping thread could help.
     pub is_brief: bool,
+    /// Whether it may take no more memory than it needs.
+    pub is_limited: bool,
     pub buffers: Buffers,
     pub operands: Vec<BlockOperand>,
     /// At least one.
     pub steps: Vec<BlockStep>,
+    pub bands: Vec<Band>,
     /// A multiple of [`ALIGN`].
     pub arena_bytes: usize,
     pub result: Arc<Structure>,
@@ -160,7 +175,9 @@ impl BlockProgram {
     unsafe fn write(&self, run: BlockRun, result: Placed, scale: Scale) -> Result<(), Halt> {
         let BlockRun { operands, memory, clock } = run;
         assert!(self.suits(operands));
-        let start = memory.reserve(self.workspace_bytes()).ok_or(Halt::OutOfMemory(self.workspace_bytes() as f64))?;
+        let bytes = self.workspace_bytes();
+        let start = if self.is_limited { memory.reserve(bytes) } else { memory.reserve_with_room(bytes) };
+        let start = start.ok_or(Halt::OutOfMemory(bytes as f64))?;
         // A step on one tensor multiplies it by the number one, which is kept first.
         self.element.apply(Elementwise::One, Row::in_place(start, 1));
         let one = Placement { rank: 0, offsets: vec![0], extents: Vec::new() };
@@ -169,28 +186,10 @@ impl BlockProgram {
         let arena = scratch + self.threads * self.buffers.bytes();
 
         let placements: Vec<_> = self.operands.iter().zip(operands).map(|(own, view)| own.placement(view)).collect();
-        let placed = |tensor: usize| match tensor.checked_sub(operands.len()) {
-            None => Placed { placement: &placements[tensor], base: operands[tensor].base() },
-            Some(at) if at + 1 == self.steps.len() => result,
-            Some(at) => Placed { placement: &self.steps[at].placement, base: arena + self.steps[at].offset },
-        };
-        let is_conjugated = |tensor: usize| operands.get(tensor).is_some_and(|view| view.is_conjugated);
-        let run_steps = |mut team: Option<&mut Team>| {
-            for (at, step) in self.steps.iter().enumerate().take_while(|_| unless_halted().is_ok()) {
-                let tensors = Tensors {
-                    a: placed(step.a),
-                    b: step.b.map_or(one, placed),
-                    c: placed(operands.len() + at),
-                    conjugate: Inputs { a: is_conjugated(step.a), b: step.b.is_some_and(is_conjugated) },
-                };
-                let scale = if at + 1 == self.steps.len() { scale } else { Scale::OVERWRITE };
-                let (started, team) = (clock.map(|clock| (clock, Instant::now())), team.as_deref_mut());
-                products::run(&step.products, &step.tasks, tensors, scale, self.kernels, self.buffers, scratch, team);
-                if let Some((clock, started)) = started {
-                    clock[at].store(started.elapsed().as_nanos() as u64, Relaxed);
-                }
-            }
-        };
+        let run =
+            Running { program: self, operands, placements: &placements, one, result, scale, scratch, arena, clock };
+        let run_steps =
+            |mut team: Option<&mut Team>| self.bands.iter().for_each(|band| run.band(band, team.as_deref_mut()));
         if self.threads == 1 {
             run_steps(None);
         } else {
@@ -203,5 +202,66 @@ impl BlockProgram {
             LAST_END.set(Some(Instant::now()));
         }
         unless_halted()
+    }
+}
+
+/// The addresses of one run.
+struct Running<'a> {
+    program: &'a BlockProgram,
+    operands: &'a [BlocksView<'a>],
+    placements: &'a [Cow<'a, Placement>],
+    one: Placed<'a>,
+    result: Placed<'a>,
+    scale: Scale,
+    scratch: usize,
+    arena: usize,
+    clock: Option<&'a Clock>,
+}
+
+/// # Safety
+/// Each method needs what [`BlockProgram::write`] does, and that the bands before have run.
+impl Running<'_> {
+    unsafe fn band(&self, band: &Band, mut team: Option<&mut Team>) {
+        if !band.is_dealt_out || team.is_none() {
+            return (0..band.slabs).for_each(|slab| self.slab(band, slab, None, team.as_deref_mut()));
+        }
+        // The slabs are taken in order, the longest first.
+        let next = AtomicUsize::new(0);
+        share(team, band.slabs, |thread, turns| {
+            // SAFETY: no two slabs write the same block of the band's last result.
+            turns.for_each(|_| unsafe { self.slab(band, next.fetch_add(1, Relaxed), Some(thread), None) })
+        });
+    }
+
+    /// Runs a slab on one of several threads that each have their own, or else on the whole team.
+    unsafe fn slab(&self, band: &Band, slab: usize, thread: Option<usize>, mut team: Option<&mut Team>) {
+        let (BlockProgram { steps, kernels, buffers, threads, .. }, operands) = (self.program, self.operands);
+        let (own, sharers) = thread.map_or((0, 1), |thread| (thread, band.slabs.min(*threads)));
+        let placed = |tensor: usize| match tensor.checked_sub(operands.len()) {
+            None => Placed { placement: &self.placements[tensor], base: operands[tensor].base() },
+            Some(at) if at + 1 == steps.len() => self.result,
+            Some(at) => {
+                let is_inner = band.steps.contains(&at) && at + 1 < band.steps.end;
+                let offset = steps[at].offset + if is_inner { own * band.inner_bytes } else { 0 };
+                Placed { placement: &steps[at].placement, base: self.arena + offset }
+            }
+        };
+        let is_conjugated = |tensor: usize| operands.get(tensor).is_some_and(|view| view.is_conjugated);
+        for at in band.steps.clone().take_while(|_| !is_interrupted()) {
+            let step = &steps[at];
+            let tensors = Tensors {
+                a: placed(step.a),
+                b: step.b.map_or(self.one, placed),
+                c: placed(operands.len() + at),
+                conjugate: Inputs { a: is_conjugated(step.a), b: step.b.is_some_and(is_conjugated) },
+                scale: if at + 1 == steps.len() { self.scale } else { Scale::OVERWRITE },
+            };
+            let (started, scratch) =
+                (self.clock.map(|clock| (clock, Instant::now())), self.scratch + own * buffers.bytes());
+            products::run(&step.products, &step.tasks[slab], tensors, *kernels, *buffers, scratch, team.as_deref_mut());
+            if let Some((clock, started)) = started {
+                clock[at].fetch_add(started.elapsed().as_nanos() as u64 / sharers as u64, Relaxed);
+            }
+        }
     }
 }

@@ -16,7 +16,6 @@ use crate::array::view::{View, ViewMut};
 use crate::kernel::micro::Beta;
 use crate::kernel::{Element, ElementType, Semiring};
 use crate::platform::memory::Buffer;
-use crate::platform::spares;
 
 /// Blocks that are borrowed for reading. Their extents are the lengths of their sections.
 #[derive(Clone)]
@@ -103,8 +102,11 @@ impl<'a> BlocksView<'a> {
 enum Access {
     Shared,
     Exclusive,
-    /// Row-major blocks that fill the buffer.
-    Owned(Buffer),
+    /// Row-major blocks that fill so many bytes of the buffer.
+    Owned {
+        buffer: Buffer,
+        bytes: usize,
+    },
 }
 
 /// Blocks that are borrowed or owned.
@@ -123,10 +125,9 @@ impl Blocks<'static> {
         bytes: usize,
         element: ElementType,
     ) -> Result<Self, Halt> {
-        let buffer = std::alloc::Layout::from_size_align(bytes, element.align).ok().and_then(spares::take_or_allocate);
-        let buffer = buffer.ok_or(Halt::ResultTooLarge(bytes as f64))?;
+        let buffer = Buffer::on_whole_pages(bytes).ok_or(Halt::ResultTooLarge(bytes as f64))?;
         let view = BlocksView::new(structure, placement, buffer.start().expose_provenance(), element);
-        Ok(Blocks { view, access: Access::Owned(buffer) })
+        Ok(Blocks { view, access: Access::Owned { buffer, bytes } })
     }
 
     /// The element type must be a float.
@@ -165,18 +166,18 @@ impl Blocks<'_> {
 
     fn owned<T: 'static>(&self) -> Option<*mut [T]> {
         assert!((self.view.element.id)() == TypeId::of::<T>());
-        let Access::Owned(buffer) = &self.access else { return None };
-        Some(std::ptr::slice_from_raw_parts_mut(buffer.start().cast(), buffer.layout().size() / size_of::<T>()))
+        let Access::Owned { buffer, bytes } = &self.access else { return None };
+        Some(std::ptr::slice_from_raw_parts_mut(buffer.start().cast(), bytes / size_of::<T>()))
     }
 
     /// All elements, if they are owned.
     pub fn as_slice<T: 'static>(&self) -> Option<&[T]> {
-        // SAFETY: the blocks fill the buffer, and are borrowed.
+        // SAFETY: the blocks fill these elements, and are borrowed.
         self.owned().map(|elements| unsafe { &*elements })
     }
 
     pub fn as_slice_mut<T: 'static>(&mut self) -> Option<&mut [T]> {
-        // SAFETY: the blocks fill the buffer, and are borrowed exclusively.
+        // SAFETY: the blocks fill these elements, and are borrowed exclusively.
         self.owned().map(|elements| unsafe { &mut *elements })
     }
 

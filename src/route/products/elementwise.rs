@@ -15,6 +15,8 @@ use crate::route::loops::{Dim, count, fuse};
 const MOST_LISTED: usize = 256;
 /// The most neighbouring elements or terms that a kernel takes at a time, which keeps a call near a millisecond.
 const LONGEST_RUN: usize = 2048;
+/// The stream kernel is quickest on runs of so many registers.
+const REGISTERS_TOGETHER: usize = 4;
 
 #[derive(Default)]
 pub(super) struct Elementwise {
@@ -97,12 +99,16 @@ impl Elementwise {
         let Elementwise { kept, summed, vectors, outputs, terms } = self;
         let Call { part, conjugate, simd, .. } = call;
         let (at, size, unary) = (Pointers(call.blocks.map(|block| block.start)), simd.size as isize, step.is_unary);
-        let (own, depth) = (part.of(count(kept), simd.lanes), count(summed));
         let is_long = |dim: &&Dim| dim.len >= simd.lanes && dim.stride[A] == size;
         let stream =
             kept.first().filter(is_long).filter(|dim| dim.stride[C] == size && [0, size].contains(&dim.stride[B]));
         let is_dot =
             stream.is_none() && summed.first().filter(is_long).is_some_and(|dim| unary || dim.stride[B] == size);
+        let unit = if stream.is_some() { REGISTERS_TOGETHER * simd.lanes } else { 1 };
+        let (own, depth) = (part.of(count(kept), unit), count(summed));
+        if own.is_empty() {
+            return;
+        }
 
         // Each pass adds some terms to every element: one run of them for the dot kernel, and otherwise a table.
         let mut dot_runs = runs(summed, 0..depth, LONGEST_RUN);
@@ -126,7 +132,7 @@ impl Elementwise {
                 } else {
                     Factor::Vectors
                 };
-                let longest = (LONGEST_RUN / terms.len()).next_multiple_of(4 * simd.lanes);
+                let longest = (LONGEST_RUN / terms.len()).next_multiple_of(unit);
                 let mut all = runs(kept, own.clone(), longest).map(|(at, len)| Vector {
                     at,
                     lanes: (len * simd.parts) as u32,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::array::blocks::{Extent, Placement};
-use crate::kernel::micro::{MOST_VECTORS, SegmentKernels, SumCall};
+use crate::kernel::micro::{MOST_VECTORS, Scale, SegmentKernels, SumCall};
 use crate::kernel::{Inputs, Kernels, SimdKernels};
 use crate::platform::Caches;
 
@@ -87,6 +87,7 @@ pub(crate) struct Tensors<'a> {
     pub b: Placed<'a>,
     pub c: Placed<'a>,
     pub conjugate: Inputs<bool>,
+    pub scale: Scale,
 }
 
 /// The kernels of a float type, and the caches that they run in.

@@ -103,12 +103,18 @@ impl Task {
     }
 }
 
-/// Tasks that take about equally long, and together write every output once.
+/// Tasks that take about equally long, and together write some neighbouring outputs once.
 pub(crate) struct Tasks(pub(super) Vec<Task>);
 
 impl Tasks {
-    pub fn alone(outputs: usize) -> Tasks {
-        Tasks(vec![Task::whole(0..outputs)])
+    fn alone(outputs: Range<usize>) -> Tasks {
+        Tasks(if outputs.is_empty() { Vec::new() } else { vec![Task::whole(outputs)] })
+    }
+
+    /// Makes them one task.
+    pub fn join(&mut self) {
+        let ends = self.0.first().zip(self.0.last());
+        *self = Tasks::alone(ends.map_or(0..0, |(first, last)| first.outputs.start..last.outputs.end));
     }
 
     /// Whether a step that takes one thread so many seconds should have more.
@@ -116,14 +122,24 @@ impl Tasks {
         seconds > WORTH_SHARING
     }
 
-    /// `seconds` has the time of each output.
-    pub fn shared(outputs: &[Output], seconds: &[f32], sizes: &dyn Fn(&Output) -> Sizes, threads: usize) -> Tasks {
+    /// For those of the outputs that are in `slab`. `seconds` has the time of each output.
+    pub fn new(
+        outputs: &[Output],
+        slab: Range<usize>,
+        seconds: &[f32],
+        sizes: &dyn Fn(&Output) -> Sizes,
+        threads: usize,
+    ) -> Tasks {
         let sum = |range: Range<usize>| seconds[range].iter().map(|&own| f64::from(own)).sum::<f64>();
-        let each = sum(0..outputs.len()) / threads as f64;
+        let total = if threads > 1 { sum(slab.clone()) } else { 0.0 };
+        if !Tasks::are_worthwhile(total) {
+            return Tasks::alone(slab);
+        }
+        let each = total / threads as f64;
         let target =
             (each / TASKS_PER_THREAD as f64).clamp(SHORTEST_TASK, LONGEST_TASK).max(each / MOST_TASKS_PER_THREAD);
-        let (mut tasks, mut first, mut waiting, mut end) = (Vec::new(), 0, 0.0, 0);
-        for group in outputs.chunk_by(|one, next| one.group == next.group) {
+        let (mut tasks, mut first, mut waiting, mut end) = (Vec::new(), slab.start, 0.0, slab.start);
+        for group in outputs[slab].chunk_by(|one, next| one.group == next.group) {
             let range = end..end + group.len();
             let own = sum(range.clone());
             end = range.end;
@@ -148,7 +164,7 @@ impl Tasks {
     }
 
     pub fn table_bytes(&self) -> usize {
-        size_of_val(&self.0[..])
+        size_of::<Tasks>() + size_of_val(&self.0[..])
     }
 }
 

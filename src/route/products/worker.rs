@@ -12,7 +12,7 @@ use super::sum::{Destination, Heights, Sum};
 use super::tasks::{Part, Task, Tasks};
 use super::writing::{Sums, Writer};
 use crate::kernel::TermOffsets;
-use crate::kernel::micro::{Beta, Columns, Scale, Segment};
+use crate::kernel::micro::{Beta, Columns, Segment};
 use crate::platform::{Team, share};
 
 /// Rows that could be read where they lie are packed all the same if they serve so many columns, and have so many
@@ -37,7 +37,6 @@ struct Rows {
 struct Worker<'a> {
     step: &'a Products,
     tensors: Tensors<'a>,
-    scale: Scale,
     kernels: ProductKernels,
     most_rows: usize,
     sum: Sum,
@@ -64,14 +63,12 @@ impl Products {
 /// `c = alpha * a * b + beta * c` on each of the step's outputs, unless the work is interrupted.
 ///
 /// # Safety
-/// The tensors must have the blocks that the step was made for, `c` must overlap nothing, and `scale` must be of the
+/// The tensors must have the blocks that the step was made for, `c` must overlap nothing, and their scale must be of the
 /// kernels' type. `scratch` is the exposed address of aligned `buffers` for each thread of the team.
-#[allow(clippy::too_many_arguments, reason = "each is a different part of the run")]
 pub(crate) unsafe fn run(
     step: &Products,
     tasks: &Tasks,
     tensors: Tensors,
-    scale: Scale,
     kernels: ProductKernels,
     buffers: Buffers,
     scratch: usize,
@@ -81,14 +78,12 @@ pub(crate) unsafe fn run(
     let pass_bytes = (kernels.caches.second / 2).min(buffers.packed);
     let most_rows = (pass_bytes / step.deepest.clamp(1, PASS_TERMS)).min(buffers.sums) / kernels.simd.size;
     let most_rows = (most_rows.min(MOST_ROWS) / kernels.tile_rows()).max(1) * kernels.tile_rows();
-    let scale = &scale;
     share(team.filter(|_| tasks.count() > 1), tasks.count(), |thread, numbers| {
         let Some(first) = numbers.next() else { return };
         let packed = std::ptr::with_exposed_provenance_mut::<u8>(scratch + thread * buffers.bytes());
         let mut worker = Worker {
             step,
             tensors,
-            scale: *scale,
             kernels,
             most_rows,
             sum: Sum::new(kernels, tensors.conjugate),
@@ -148,12 +143,12 @@ impl Worker<'_> {
 
     #[inline(never)]
     unsafe fn run_elementwise(&mut self, output: &Output, task: &Task) {
-        let (Tensors { a, b, c, conjugate }, ProductKernels { simd, scalar, .. }) = (self.tensors, self.kernels);
+        let (Tensors { a, b, c, conjugate, scale }, ProductKernels { simd, scalar, .. }) = (self.tensors, self.kernels);
         let (entries, rows) = (task.entries, task.rows);
         let part = Part { index: entries.index * rows.count + rows.index, count: entries.count * rows.count };
         for (at, product) in self.step.of(output).iter().enumerate() {
             let (blocks, scale) =
-                ([a.block(product.a), b.block(product.b), c.block(output.block)], self.scale.for_block(at));
+                ([a.block(product.a), b.block(product.b), c.block(output.block)], scale.for_block(at));
             self.elementwise.run(self.step, Call { blocks, part, conjugate, scale, scalar, simd }, &mut self.sum);
             if self.sum.is_interrupted {
                 return;
@@ -166,7 +161,7 @@ impl Worker<'_> {
         let (step, simd, groups) = (self.step, self.kernels.simd, &self.step.c);
         let c = self.tensors.c.block(output.block).at(&groups.batch, rows.entry);
         let (along_rows, along_columns) = (c.run(&groups.rows), c.run(&groups.columns));
-        let is_plain = self.scale.alpha.is_none() && !matches!(self.scale.beta, Beta::Value(_));
+        let is_plain = self.tensors.scale.alpha.is_none() && !matches!(self.tensors.scale.beta, Beta::Value(_));
         let is_direct = is_plain && along_rows.is_whole() && along_rows.is_contiguous(simd.size);
         let column_bytes = rows.heights.vectors * simd.width();
         let most_columns = if is_direct { MOST_COLUMNS } else { (self.sums_bytes / column_bytes).min(MOST_COLUMNS) };
@@ -176,7 +171,7 @@ impl Worker<'_> {
                 columns: Columns { stride: column_bytes as isize, table: std::ptr::null() },
                 width: columns.len(),
                 heights: rows.heights,
-                adds: is_direct && self.scale.beta == Beta::One,
+                adds: is_direct && self.tensors.scale.beta == Beta::One,
             };
             if is_direct {
                 (to.start, to.columns.stride) =
@@ -199,7 +194,7 @@ impl Worker<'_> {
             self.sum.offsets.clear();
             if !is_direct {
                 let sums = Sums { start: self.sums, column_bytes, rows: rows.range.clone(), columns };
-                self.writer.write(sums, c, groups, self.scale, simd);
+                self.writer.write(sums, c, groups, self.tensors.scale, simd);
             }
         }
     }

@@ -137,6 +137,37 @@ fn a_hamiltonian_with_a_charge_agrees() {
     }
 }
 
+/// Chains that share a label run a slab of it at a time: dealt out to threads if its sections are even, or else shared.
+#[test]
+fn bands_agree() {
+    let cases: [(&str, &[&[usize]]); 3] = [
+        ("ai,ij,jk,kl,lm->am", &[&[36, 150], &[150, 160], &[160, 140], &[140, 150], &[150, 170]]),
+        ("abi,ij,jk,bcl,lm,mk->ac", &[&[30, 90, 12], &[12, 40], &[40, 9], &[90, 50, 11], &[11, 30], &[30, 9]]),
+        ("abi,ij,jk->abk", &[&[300, 200, 3], &[3, 12], &[12, 3]]),
+    ];
+    let paths: [&[[usize; 2]]; 3] =
+        [&[[0, 1], [0, 3], [0, 2], [0, 1]], &[[0, 1], [0, 4], [0, 1], [0, 2], [0, 1]], &[[0, 1], [0, 1]]];
+    for (seed, ((equation, shapes), path)) in (0..).zip(cases.into_iter().zip(paths)) {
+        let (network, rng) = (Network::parse(equation, shapes).unwrap(), &mut rng(seed));
+        for (is_even, threads) in [(true, 1), (true, 2), (true, 3), (false, 2)] {
+            let (mut sections, size) = (stored::sections(&network, 3, rng), network.sizes()[0]);
+            sections[0] = if is_even { vec![size / 6; 6] } else { vec![1, size - 3, 0, 2] };
+            let draw = |labels: &Vec<usize>| {
+                Stored::<f64>::draw(of_labels(&sections, labels), rng, |_, rng| rng.random_bool(0.9))
+            };
+            let stored: Vec<_> = network.inputs().iter().map(draw).collect();
+            let (dense, tensors): (Vec<_>, Vec<_>) = stored.iter().map(|own| (own.dense(), own.tensor())).unzip();
+            let options = Options::default().path(path).settings(Settings::default().threads(threads));
+            let operands: Vec<&dyn BlockLike<f64>> = tensors.iter().map(|own| own as _).collect();
+            let (mut result, expected) =
+                (options.contract_blocks(equation, &operands).unwrap(), expected(&network, &dense, &[]));
+            assert_same(&result.to_dense().unwrap(), &expected, (equation, is_even, threads));
+            options.accumulate_blocks(2.0, equation, &operands, 3.0, &mut result).unwrap();
+            assert_same(&result.to_dense().unwrap(), &(expected * 5.0), (equation, is_even, threads));
+        }
+    }
+}
+
 /// Its places have more digits than a code of 64 bits does.
 #[test]
 fn many_axes_with_many_sections_agree() {
