@@ -153,7 +153,8 @@ impl BlockPlan {
 
     /// The order, in [NumPy's form](Plan::from_path).
     pub fn path(&self) -> Vec<Vec<usize>> {
-        Plan::from_pairs(&self.0.network, &self.0.pairs).expect("the pairs contract the network").path()
+        let pairs: Vec<[usize; 2]> = self.0.pairs.iter().map(|&[a, b]| [a.min(b), a.max(b)]).collect();
+        Plan::from_pairs(&self.0.network, &pairs).expect("the pairs contract the network").path()
     }
 
     /// The products of two blocks in all steps.

@@ -17,6 +17,8 @@ const MOST_LISTED: usize = 256;
 const LONGEST_RUN: usize = 2048;
 /// The stream kernel is quickest on runs of so many registers.
 const REGISTERS_TOGETHER: usize = 4;
+/// Threads take whole such runs if there are so many. Fewer elements are dealt out one by one, or most threads would idle.
+const FEWEST_UNITS: usize = 4;
 
 #[derive(Default)]
 pub(super) struct Elementwise {
@@ -104,8 +106,9 @@ impl Elementwise {
             kept.first().filter(is_long).filter(|dim| dim.stride[C] == size && [0, size].contains(&dim.stride[B]));
         let is_dot =
             stream.is_none() && summed.first().filter(is_long).is_some_and(|dim| unary || dim.stride[B] == size);
-        let unit = if stream.is_some() { REGISTERS_TOGETHER * simd.lanes } else { 1 };
-        let (own, depth) = (part.of(count(kept), unit), count(summed));
+        // The part must not depend on the kernel, which another product of this output may choose otherwise.
+        let (elements, depth, unit) = (count(kept), count(summed), REGISTERS_TOGETHER * simd.lanes);
+        let own = part.of(elements, if elements >= FEWEST_UNITS * unit { unit } else { 1 });
         if own.is_empty() {
             return;
         }

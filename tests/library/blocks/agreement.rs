@@ -76,10 +76,11 @@ fn random_networks<T: Number>(seeds: std::ops::Range<u64>) {
 
 #[test]
 fn random_networks_agree_in_every_type() {
-    random_networks::<f64>(0..400);
-    random_networks::<f32>(400..600);
-    random_networks::<Complex64>(600..800);
-    random_networks::<Complex32>(800..1000);
+    let each = 300 * std::env::var("EINLOOM_TEST_SCALE").map_or(1, |scale| scale.parse::<u64>().unwrap());
+    random_networks::<f64>(0..each);
+    random_networks::<f32>(each..2 * each);
+    random_networks::<Complex64>(2 * each..3 * each);
+    random_networks::<Complex32>(3 * each..4 * each);
 }
 
 /// These pass the most rows, columns and terms that are taken at a time, and what the buffers hold.
