@@ -50,7 +50,7 @@ def operands(kind: Kind, charges: int, bond: int, rng: np.random.Generator) -> l
     import tenpy.linalg.np_conserved as npc
 
     steps = [*np.eye(charges, dtype=int), *-np.eye(charges, dtype=int)]
-    flat = {
+    flat: dict[str, Any] = {
         "B": np.rint(rng.normal(0, 1.8, (int(bond * rng.uniform(0.9, 1.1)), charges))).astype(int),
         "W": [np.zeros(charges, int)] * 3 + steps * charges,
         "S": [[-1], [0], [1]] if charges == 1 else list(itertools.product([0, 1], repeat=2)),

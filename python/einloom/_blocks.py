@@ -60,7 +60,7 @@ class BlockTensor:
     _blocks: _Blocks | None
 
     def __init__(
-        self, sections: Iterable[Iterable[int]], blocks: Mapping[Place, ArrayLike], *, dtype: DTypeLike | None = None
+        self, sections: Iterable[Iterable[int]], blocks: Mapping[Any, ArrayLike], *, dtype: DTypeLike | None = None
     ) -> None:
         lengths = [_numbers(axis, "an axis's list of sections") for axis in sections]
         if not isinstance(blocks, Mapping):

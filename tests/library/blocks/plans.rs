@@ -26,7 +26,7 @@ fn the_order_goes_by_the_blocks() {
         assert_eq!(result.unwrap().to_dense(), einloom::contract(equation, &stored.each_ref().map(Stored::dense)));
         plan.unwrap()
     });
-    assert_eq!((given.path(), given.products()), (dense.path(), 30 + 30));
+    assert_eq!((given.path(), given.products()), (vec![vec![0, 1]; 2], 30 + 30));
     assert_eq!((found.products(), found.multiplications().to_u64()), (6 + 30, Some(36 * PRODUCT)));
     assert_eq!(Options::default().path(&found.path()).plan_blocks(equation, &[&a, &b, &c]).unwrap().products(), 36);
     assert_eq!(
