@@ -16,7 +16,8 @@ use crate::{Network, Result};
 
 /// Up to so many operands, trying every order takes a few microseconds.
 const MOST_TRIED: usize = 7;
-/// The seconds that counting takes for a block, and listing for a product.
+/// The seconds that a trial takes at least, that counting takes for a block, and listing for a product.
+const TRIAL: f64 = 4e-6;
 const COUNTING: f64 = 15e-9;
 const LISTING: f64 = 30e-9;
 /// The share of two steps' time that either may take in a trial.
@@ -113,7 +114,7 @@ pub(super) fn improved(blocks: &BlockNetwork, draft: &Draft, counted: &[Counted]
 }
 
 fn is_worth_trying(blocks: usize, seconds: f64) -> bool {
-    blocks as f64 * COUNTING <= TRIAL_SHARE * seconds
+    TRIAL + blocks as f64 * COUNTING <= TRIAL_SHARE * seconds
 }
 
 fn nodes(blocks: &BlockNetwork, draft: &Draft, counted: &[Counted]) -> Vec<Node> {

@@ -97,12 +97,21 @@ impl Places {
         let axis_order = (0..self.sections.len()).collect();
         let structure = Structure::new(self.sections, self.places, self.count, axis_order);
         refuse_repeats(&structure)?;
+        for place in (0..structure.count()).map(|block| structure.place(block)) {
+            require_shape(place.iter().zip(structure.sections()).map(|(&section, lengths)| lengths[section as usize]))?;
+        }
         Ok(Blocks::zeros(Arc::new(structure), element)?)
     }
 }
 
 pub(super) fn require_floats(element: ElementType) -> Result<()> {
     require(element.float().is_some(), "element type", "block-sparse tensors hold f32, f64 or their complex forms")
+}
+
+/// Refuses a shape that ndarray cannot have, even if it is empty.
+fn require_shape(mut shape: impl Iterator<Item = usize>) -> Result<()> {
+    let elements = shape.try_fold(1isize, |count, len| count.checked_mul(len.max(1) as isize));
+    require(elements.is_some(), "shape", "a dense array cannot have so many elements")
 }
 
 fn refuse_repeats(structure: &Structure) -> Result<()> {
@@ -211,8 +220,7 @@ impl<'a, T: Element> BlockTensor<'a, T> {
     /// A row-major copy with all its zeros.
     pub fn to_dense(&self) -> Result<ArrayD<T>> {
         let (structure, shape) = (self.structure(), self.shape());
-        let fits = shape.iter().try_fold(1isize, |count, &len| count.checked_mul(len.max(1) as isize)).is_some();
-        require(fits, "shape", "a dense array cannot have so many elements")?;
+        require_shape(shape.iter().copied())?;
         let zeros = Array::zeros(ElementType::of::<T>(), Semiring::SumProduct, &Layout::row_major(shape));
         let (mut dense, starts) = (zeros.map_err(Halt::for_result)?.into_ndarray(), structure.section_starts());
         for (place, block) in self.blocks() {

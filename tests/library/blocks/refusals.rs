@@ -33,7 +33,9 @@ fn a_wrong_tensor_is_refused() {
     says(contract_blocks("i->", &[&Array1::<i32>::zeros(2)]), "hold f32, f64 or their complex forms");
     says(BlockTensor::<f64>::zeros(&[[usize::MAX, 2]], [[1]]), "their lengths add up");
     let huge = [[1, 1 << 30]; 3];
-    says(BlockTensor::<f64>::zeros(&huge, [[1, 1, 1]]), "cannot allocate");
+    says(BlockTensor::<f64>::zeros(&huge, [[1, 1, 1]]), "so many elements");
+    #[cfg(target_pointer_width = "64")]
+    says(BlockTensor::<f64>::zeros(&huge, [[1, 1, 0]]), "cannot allocate");
     says(BlockTensor::<f64>::zeros(&huge, [[0, 0, 0]]).unwrap().to_dense(), "so many elements");
 }
 
