@@ -135,7 +135,7 @@ def symmray() -> None:
     """The norm of a fermionic PEPS of 3 by 3 sites, along one order."""
     import symmray
 
-    for group, bond in itertools.product(("Z2", "U1", "U1U1"), (4, 8)):
+    for group, bond in itertools.product(("Z2", "U1"), (4, 8)):
         norm = symmray.PEPS_fermionic_rand(group, 3, 3, bond_dim=bond, phys_dim=4, seed=1).make_norm()
         run = partial(norm.contract, all, optimize=norm.contraction_path(optimize="auto-hq"))
         compare(f"{group}, bond {bond}", "symmray", [run] * 3)

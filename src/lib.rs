@@ -103,6 +103,10 @@ pub mod timing;
 )]
 mod manual {}
 
+#[cfg(all(doctest, feature = "blocks"))]
+#[doc = include_str!("../docs/blocks.md")]
+mod manual_of_blocks {}
+
 pub use array::{ArrayLike, Conj, Real, conj, real};
 pub use cancel::{Cancel, interruptible};
 pub use compile::Settings;

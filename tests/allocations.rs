@@ -124,3 +124,25 @@ fn alternating_layouts_compile_only_once() {
     round();
     assert_eq!(allocation_counter::measure(round).count_total, 0);
 }
+
+#[test]
+#[cfg(feature = "blocks")]
+fn a_block_sparse_run_keeps_within_the_least_limit() {
+    use einloom::{BlockTensor, Error, Options};
+
+    let sections = [vec![70, 3, 150, 40], vec![1, 2], vec![70, 3, 150, 40]];
+    let places = || (0..4).flat_map(|left| (0..2).map(move |site| [left, site, (left + site) % 4]));
+    let (mut site, dense) = (BlockTensor::zeros(&sections, places()).unwrap(), ndarray::Array2::from_elem((3, 3), 0.5));
+    site.as_slice_mut().unwrap().iter_mut().enumerate().for_each(|(at, value)| *value = (at % 7) as f64);
+    let (equation, operands) = ("asb,btc,su,cud->dta", [&site as _, &site as _, &dense as _, &site as _]);
+    let within = |limit: u64| Options::default().settings(Settings::default().threads(1).memory_limit(limit));
+    let Err(Error::MemoryLimit { smallest, .. }) = within(0).plan_blocks::<f64>(equation, &operands) else {
+        panic!("no run takes no memory");
+    };
+    let mut out = einloom::contract_blocks(equation, &operands).unwrap();
+    einloom::clear_cache();
+    let counted = allocation_counter::measure(|| {
+        within(smallest).accumulate_blocks(2.0, equation, &operands, 1.0, &mut out).unwrap();
+    });
+    assert!((smallest / 2..=smallest).contains(&counted.bytes_max), "{} of {smallest}", counted.bytes_max);
+}

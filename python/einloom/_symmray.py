@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import _core
 from ._host import Host, Place
 from ._notation import letter
+from ._operands import Dtype
 
 Axes = tuple[int, ...]
 _TYPES = "fdFD"
@@ -25,11 +27,28 @@ class _Sections:
         self.bounds = np.array([0, *lengths.values()], np.intp).cumsum()
 
 
-def _listed(pairs: Sequence[tuple[Any, Any]], sections: Sequence[_Sections], dtype: np.dtype[Any]) -> Any:
-    numbers = [own.numbers for own in sections]
-    places = [own[charge] for sector, _ in pairs for own, charge in zip(numbers, sector, strict=True)]
-    blocks = [block if block.dtype == dtype else block.astype(dtype) for _, block in pairs]
-    return [own.bounds for own in sections], np.array(places, np.intp), blocks
+class _Stored(NamedTuple):
+    """An array's blocks. There can be a million, so loops over them are left to `map` and `zip`."""
+
+    sectors: Sequence[Any]
+    blocks: Sequence[Any]
+    # `None` unless they are NumPy's arrays.
+    types: set[Dtype] | None
+
+    @staticmethod
+    def of(array: Any) -> _Stored:
+        pairs = list(array.get_sector_block_pairs())
+        sectors, blocks = (list(map(operator.itemgetter(side), pairs)) for side in (0, 1))
+        are_arrays = set(map(type, blocks)) == {np.ndarray}
+        return _Stored(sectors, blocks, set(map(operator.attrgetter("dtype"), blocks)) if are_arrays else None)
+
+    def listed(self, sections: Sequence[_Sections], dtype: Dtype) -> Any:
+        places = np.empty((len(self.sectors), len(sections)), np.intp)
+        for axis, own in enumerate(sections):
+            numbers = map(own.numbers.__getitem__, map(operator.itemgetter(axis), self.sectors))
+            places[:, axis] = np.fromiter(numbers, np.intp, len(places))
+        blocks = self.blocks if self.types == {dtype} else [block.astype(dtype) for block in self.blocks]
+        return [own.bounds for own in sections], places, blocks
 
 
 def tensordot(
@@ -38,9 +57,9 @@ def tensordot(
     """Blocks that are not NumPy's floats, and arrays without any, are left to symmray."""
     from symmray.sparse.sparse_array_common import maybe_keep_label
 
-    in_a, in_b = list(a.get_sector_block_pairs()), list(b.get_sector_block_pairs())
-    types = {block.dtype if type(block) is np.ndarray else None for _, block in in_a + in_b}
-    if not (in_a and in_b) or any(own is None or own.char not in _TYPES for own in types):
+    in_a, in_b = _Stored.of(a), _Stored.of(b)
+    types = in_a.types | in_b.types if in_a.types and in_b.types else None
+    if types is None or any(own.char not in _TYPES for own in types):
         return original(a, b, left_axes, axes_a, axes_b, right_axes)
     dtype = np.result_type(*types)
 
@@ -53,17 +72,16 @@ def tensordot(
     sections |= {axis: _Sections(a.indices[axis], b.indices[other]) for other, axis in summed.items()}
     terms = ["".join(map(letter, labels)) for labels in (range(a.ndim), labels_b, kept)]
     listed = [
-        _listed(pairs, [sections[label] for label in labels], dtype)
-        for pairs, labels in ((in_a, range(a.ndim)), (in_b, labels_b))
+        stored.listed([sections[label] for label in labels], dtype)
+        for stored, labels in ((in_a, range(a.ndim)), (in_b, labels_b))
     ]
     found = _core.contract_listed(f"{terms[0]},{terms[1]}->{terms[2]}", listed, dtype)
     if found is None or not found[1]:
         return original(a, b, left_axes, axes_a, axes_b, right_axes)
 
     places, blocks = found
-    charges = [
-        [sections[label].charges[at] for at in column] for label, column in zip(kept, places.T.tolist(), strict=True)
-    ]
+    columns = zip(kept, places.T.tolist(), strict=True)
+    charges = [list(map(sections[label].charges.__getitem__, column)) for label, column in columns]
     unused = [set(sections[label].charges).difference(used) for label, used in zip(kept, charges, strict=True)]
     return a.new_with(
         indices=tuple(
