@@ -4,7 +4,7 @@
 //! each. In turn:
 //!
 //! - `network` checks the sections, and lists the operands' blocks that can matter;
-//! - `order` finds a first tree of steps, and later improves it by the multiplications that the blocks need;
+//! - `order` finds a first tree of steps, and `rotations` later improves it by the multiplications that the blocks need;
 //! - `layout` picks each step's rows, and the order of the axes in each intermediate;
 //! - `join` lists each step's products, of which `draft` keeps those that reach the result;
 //! - `counting` finds the blocks' sizes and the steps' cost;
@@ -19,10 +19,10 @@ mod layout;
 mod network;
 mod order;
 mod plan;
+mod rotations;
 mod tensor;
 mod tree;
 
 pub(crate) use network::BlockNetwork;
-pub(crate) use order::{Start, first_pairs};
 pub use plan::BlockPlan;
 pub use tensor::BlockTensor;

@@ -4,10 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::compile;
-use super::counting::{self, StepCost};
-use super::draft::Draft;
+use super::counting::StepCost;
 use super::network::{BlockNetwork, differences};
-use super::order::{Start, improved};
+use super::order::Ordered;
 use crate::array::Factors;
 use crate::array::blocks::{Blocks, Placement};
 use crate::error::require;
@@ -86,21 +85,19 @@ fn fit(program: &mut BlockProgram, costs: &mut [StepCost], limit: u64) -> Result
 }
 
 impl BlockPlan {
-    pub(crate) fn new(blocks: BlockNetwork, start: Start, context: &Context, limit: Option<u64>) -> Result<BlockPlan> {
+    /// `given` is the user's order, which stays as it is.
+    pub(crate) fn new(
+        blocks: BlockNetwork,
+        given: Option<Plan>,
+        context: &Context,
+        limit: Option<u64>,
+    ) -> Result<BlockPlan> {
         let lacking = || Error::parameter("semiring", "block-sparse tensors have only the usual arithmetic");
         let kernels = ProductKernels::new(&context.kernels, context.caches).ok_or_else(lacking)?;
-        let draft_of = |pairs: &[[usize; 2]]| {
-            let mut draft = Draft::new(&blocks, pairs, kernels.simd.lanes)?;
-            counting::sort_result(&blocks, &mut draft);
-            counting::count(&blocks, &draft, &kernels).map(|counted| (draft, counted))
+        let Ordered { pairs, draft, counted } = match given {
+            Some(plan) => Ordered::given(&blocks, plan.pairs(), &kernels)?,
+            None => Ordered::found(&blocks, &kernels)?,
         };
-        let is_given = matches!(start, Start::Given(_));
-        let (Start::Given(mut pairs) | Start::First(mut pairs)) = start;
-        let (mut draft, mut counted) = draft_of(&pairs)?;
-        if !is_given && let Some(better) = improved(&blocks, &draft, &counted)? {
-            (draft, counted) = draft_of(&better)?;
-            pairs = better;
-        }
         let network = blocks.network.clone();
         let (mut program, mut costs) = compile::program(blocks, draft, counted, context, kernels, limit.is_some());
         limit.map_or(Ok(()), |limit| fit(&mut program, &mut costs, limit))?;

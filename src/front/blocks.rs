@@ -11,7 +11,7 @@ use super::order::Order;
 use super::request::{Notation, Request};
 use crate::array::Factors;
 use crate::array::blocks::{Blocks, BlocksView};
-use crate::blocks::{BlockNetwork, Start, first_pairs};
+use crate::blocks::BlockNetwork;
 use crate::error::require;
 use crate::exec::Monitoring;
 use crate::kernel::ElementType;
@@ -120,10 +120,6 @@ impl Options {
         };
         let is_sliced = given.as_ref().is_some_and(|plan| !plan.sliced().is_empty());
         require(!is_sliced, "plan", "block-sparse tensors cannot be sliced")?;
-        let start = match given {
-            Some(plan) => Start::Given(plan.pairs()),
-            None => Start::First(first_pairs(&blocks)?),
-        };
-        BlockPlan::new(blocks, start, &context, settings.memory_limit)
+        BlockPlan::new(blocks, given, &context, settings.memory_limit)
     }
 }

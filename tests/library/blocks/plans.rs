@@ -64,6 +64,26 @@ fn a_long_chain_is_contracted() {
     assert_eq!(contract_blocks(&equation, &operands).unwrap().to_dense(), einloom::contract(&equation, &dense));
 }
 
+/// It has too many operands to try every order.
+#[test]
+fn a_lattice_is_contracted() {
+    let network = einloom::generate::lattice(&[4, 5], 9).unwrap();
+    let draw = |(seed, labels): (u64, &Vec<usize>)| {
+        let mut own = Stored::<f64>::draw(vec![vec![4, 5]; labels.len()], &mut rng(seed), |place, _| {
+            place.iter().sum::<usize>() % 2 == 0
+        });
+        own.blocks.iter_mut().for_each(|(_, block)| block.mapv_inplace(|value| value + 2.5));
+        own
+    };
+    let stored: Vec<Stored<f64>> = (0..).zip(network.inputs()).map(draw).collect();
+    let (tensors, dense): (Vec<_>, Vec<_>) = stored.iter().map(|own| (own.tensor(), own.dense())).unzip();
+    let operands: Vec<&dyn BlockLike<f64>> = tensors.iter().map(|own| own as _).collect();
+    let found = contract_blocks(&network.equation(), &operands).unwrap().to_dense().unwrap().sum();
+    assert!((found / einloom::contract(&network.equation(), &dense).unwrap().sum() - 1.0).abs() < 1e-12);
+    let plan = Options::default().plan_blocks(&network.equation(), &operands).unwrap();
+    assert!(plan.multiplications().to_f64() < network.plan().unwrap().multiplications().to_f64() / 2.0);
+}
+
 #[test]
 fn a_kept_plan_serves_other_numbers_and_strides_but_no_other_blocks() {
     for seed in 0..40 {
