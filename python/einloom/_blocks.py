@@ -13,6 +13,7 @@ from . import _core
 from ._operands import Array, Dtype
 
 Place = tuple[int, ...]
+NOT_TAKEN = "only contract, ncon and contract_path take a BlockTensor: elsewhere, use its to_dense()"
 # The library counts in integers of this many bits.
 _BITS = np.iinfo(np.intp).bits - 1
 
@@ -108,7 +109,7 @@ class BlockTensor:
         return self._core_blocks.to_dense()
 
     def __array__(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise TypeError("only contract, ncon and contract_path take a BlockTensor: elsewhere, use its to_dense()")
+        raise TypeError(NOT_TAKEN)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self.sections, dict(self.blocks), self.dtype)
@@ -119,5 +120,5 @@ class BlockTensor:
 
 def _restored(sections: list[list[int]], blocks: dict[Place, Array], dtype: Dtype) -> BlockTensor:
     """Pickles name this function."""
-    native = dtype.newbyteorder("=")
+    native = np.dtype(dtype.char)
     return BlockTensor(sections, {at: np.require(own, native, "A") for at, own in blocks.items()}, dtype=native)

@@ -23,7 +23,7 @@ from ._arguments import (
 )
 from ._arithmetic import USUAL, Arithmetic
 from ._block_calls import contract_blocks, plan_blocks
-from ._blocks import BlockTensor
+from ._blocks import NOT_TAKEN, BlockTensor
 from ._destination import Destination
 from ._evaluate import evaluate
 from ._expression import Expression
@@ -234,6 +234,8 @@ def contract_expression(
     6.0
     """
     equation, given, _ = split((equation, *shapes), any_labels=True)
+    if any(isinstance(operand, BlockTensor) for operand in given):
+        raise TypeError(NOT_TAKEN)
     sizes, arrays = part_constants(given, constants)
     arithmetic = Arithmetic.of(semiring, strip_exponent, three_products)
     kept = kept_bytes(constant_memory, arithmetic)

@@ -145,6 +145,7 @@ EYE = BlockTensor([[2, 1], [2, 1]], {(0, 0): np.eye(2), (1, 1): np.eye(1)})
         (lambda: einloom.einsum("ij", EYE), TypeError, "BlockTensor"),
         (lambda: einloom.tensordot(EYE, EYE), TypeError, "BlockTensor"),
         (lambda: einloom.gradients("ij,ij->", EYE, EYE), TypeError, "BlockTensor"),
+        (lambda: einloom.contract_expression("ij", EYE), TypeError, "only contract"),
         (lambda: einloom.contract_expression("ij", (3, 3))(EYE), TypeError, "BlockTensor"),
     ],
 )
