@@ -1,7 +1,12 @@
 //! What a compiled plan allocates, seen by a counting allocator.
 
+use std::sync::Mutex;
+
 use einloom::timing::random_operands;
 use einloom::{Network, Settings, generate};
+
+/// Held by each test that clears the caches or sets their limit, since those are the whole process's.
+static CACHES: Mutex<()> = Mutex::new(());
 
 fn networks() -> Vec<Network> {
     vec![
@@ -63,6 +68,7 @@ fn working_memory_is_what_is_reported_and_the_peak_plus_buffers() {
 /// The cache's limit is the whole process's, so no other test here calls `contract`.
 #[test]
 fn a_small_call_allocates_its_result_alone_and_the_cache_keeps_to_its_limit() {
+    let _alone = CACHES.lock();
     let call = |[rows, columns]: [usize; 2]| {
         let operands = [[rows, 7], [7, columns]].map(|shape| ndarray::Array2::from_elem(shape, 0.5));
         allocation_counter::measure(|| assert_eq!(einloom::contract("ij,jk->ik", &operands).unwrap()[[0, 0]], 1.75))
@@ -130,6 +136,7 @@ fn alternating_layouts_compile_only_once() {
 fn a_block_sparse_run_keeps_within_the_least_limit() {
     use einloom::{BlockTensor, Error, Options};
 
+    let _alone = CACHES.lock();
     let sections = [vec![70, 3, 150, 40], vec![1, 2], vec![70, 3, 150, 40]];
     let places = || (0..4).flat_map(|left| (0..2).map(move |site| [left, site, (left + site) % 4]));
     let (mut site, dense) = (BlockTensor::zeros(&sections, places()).unwrap(), ndarray::Array2::from_elem((3, 3), 0.5));
