@@ -1,8 +1,7 @@
 //! Orders, what is never made, the cache, limits and interruptions.
 
 use einloom::search::Greedy;
-use einloom::{BlockLike, BlockTensor, Error, Network, Options, Settings, contract_blocks, interruptible};
-use ndarray::{ArrayView2, ShapeBuilder};
+use einloom::{BlockLike, BlockTensor, Error, Network, Options, Settings, contract_blocks};
 
 use super::stored::Stored;
 use crate::reference::rng;
@@ -137,6 +136,9 @@ fn a_million_products_are_planned_in_linear_memory() {
 #[test]
 #[cfg(target_pointer_width = "64")]
 fn a_step_stops_and_the_next_call_works() {
+    use einloom::interruptible;
+    use ndarray::{ArrayView2, ShapeBuilder};
+
     let data = vec![1.0; 1 << 20];
     let window = |shape: &[usize]| crate::interrupts::window(&data, shape);
     let (long, small) = (1 << 17, ArrayView2::from_shape((2, 2).f(), &[1.0, 2.0, 3.0, 4.0]).unwrap());
