@@ -101,13 +101,16 @@ fn a_small_call_allocates_its_result_alone_and_the_cache_keeps_to_its_limit() {
     let (x, cube) = (ndarray::Array2::from_elem((100, 100), 0.5), "ij,jk,kl->il");
     let shared = || {
         let run = || assert_eq!(einloom::contract(cube, &[&x, &x, &x]).unwrap()[[0, 0]], 1250.0);
-        // This fills only the thread's own cache. It starts the pool and the thread's team, which are not to be counted.
+        // The first two fill only the thread's own cache. They also start the pool, which is not to be counted.
         run();
-        allocation_counter::measure(|| einloom::with_shared_cache(run))
+        let repeated = allocation_counter::measure(run);
+        (repeated.count_total, allocation_counter::measure(|| einloom::with_shared_cache(run)))
     };
-    let [first, second] = [(); 2].map(|()| std::thread::scope(|scope| scope.spawn(shared).join().unwrap()));
+    let [(_, first), (repeated, second)] =
+        [(); 2].map(|()| std::thread::scope(|scope| scope.spawn(shared).join().unwrap()));
     let intermediate = (size_of::<f64>() * x.len()) as i64;
-    assert!(second.count_total < first.count_total / 4 && second.bytes_current < intermediate, "{first:?} {second:?}");
+    assert!(second.count_total <= repeated && repeated < first.count_total, "{first:?} {second:?} {repeated}");
+    assert!(second.bytes_current < intermediate, "{second:?}");
     assert!(-allocation_counter::measure(einloom::clear_cache).bytes_current >= intermediate);
 }
 
