@@ -4,9 +4,7 @@ use std::any::TypeId;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use ndarray::{
-    ArrayView, ArrayViewD, ArrayViewMut, ArrayViewMutD, Axis, Dimension, IxDyn, RawArrayViewMut, ShapeBuilder,
-};
+use ndarray::{ArrayView, ArrayViewD, ArrayViewMut, ArrayViewMutD, Axis, Dimension, IxDyn, ShapeBuilder, StrideShape};
 
 use super::placement::{Extent, Placement};
 use super::structure::Structure;
@@ -80,22 +78,21 @@ impl<'a> BlocksView<'a> {
         std::ptr::with_exposed_provenance_mut(self.base.wrapping_add(self.placement.offsets[block]))
     }
 
-    fn raw<T: 'static>(&self, block: usize) -> RawArrayViewMut<T, IxDyn> {
+    /// A block as ndarray builds its views: forwards from the lowest address. Some axes are still to be turned round.
+    fn forwards<T: 'static>(&self, block: usize) -> (StrideShape<IxDyn>, *mut T, Vec<Axis>) {
         assert!((self.element.id)() == TypeId::of::<T>());
         let (axes, mut start) = (self.placement.axes(block), self.start(block));
-        let (mut shape, mut strides) = (IxDyn::zeros(axes.len()), IxDyn::zeros(axes.len()));
-        let is_empty = axes.iter().any(|axis| axis.len == 0);
-        for (at, axis) in axes.iter().enumerate() {
-            shape[at] = axis.len;
-            if !is_empty {
-                strides[at] = axis.stride.unsigned_abs() / size_of::<T>();
-                start = start.wrapping_offset((axis.len as isize - 1) * axis.stride.min(0));
-            }
+        let (mut shape, mut strides, mut backwards) = (IxDyn::zeros(axes.len()), IxDyn::zeros(axes.len()), Vec::new());
+        axes.iter().enumerate().for_each(|(at, axis)| shape[at] = axis.len);
+        if axes.iter().any(|axis| axis.len == 0) {
+            return (shape.into(), start.cast(), backwards);
         }
-        // SAFETY: these are the block's own elements, from the lowest address on.
-        let mut raw = unsafe { RawArrayViewMut::from_shape_ptr(shape.strides(strides), start.cast::<T>()) };
-        (0..axes.len()).filter(|&at| !is_empty && axes[at].stride < 0).for_each(|at| raw.invert_axis(Axis(at)));
-        raw
+        for (at, axis) in axes.iter().enumerate() {
+            strides[at] = axis.stride.unsigned_abs() / size_of::<T>();
+            start = start.wrapping_offset((axis.len as isize - 1) * axis.stride.min(0));
+            backwards.extend((axis.stride < 0).then_some(Axis(at)));
+        }
+        (shape.strides(strides), start.cast(), backwards)
     }
 }
 
@@ -155,13 +152,19 @@ impl Blocks<'_> {
     }
 
     pub fn block<T: 'static>(&self, block: usize) -> ArrayViewD<'_, T> {
-        // SAFETY: the blocks are borrowed.
-        unsafe { self.view.raw::<T>(block).deref_into_view() }
+        let (shape, start, backwards) = self.view.forwards::<T>(block);
+        // SAFETY: these are the block's own elements, which are borrowed.
+        let mut view = unsafe { ArrayViewD::from_shape_ptr(shape, start) };
+        backwards.into_iter().for_each(|axis| view.invert_axis(axis));
+        view
     }
 
     pub fn block_mut<T: 'static>(&mut self, block: usize) -> Option<ArrayViewMutD<'_, T>> {
-        // SAFETY: the blocks are borrowed exclusively.
-        self.is_writable().then(|| unsafe { self.view.raw::<T>(block).deref_into_view_mut() })
+        let (shape, start, backwards) = self.is_writable().then(|| self.view.forwards::<T>(block))?;
+        // SAFETY: these are the block's own elements, which are borrowed exclusively.
+        let mut view = unsafe { ArrayViewMutD::from_shape_ptr(shape, start) };
+        backwards.into_iter().for_each(|axis| view.invert_axis(axis));
+        Some(view)
     }
 
     fn owned<T: 'static>(&self) -> Option<*mut [T]> {

@@ -190,3 +190,17 @@ fn an_old_value_is_not_read_when_beta_is_zero() {
     Options::default().accumulate_blocks(2.0, "ij->ji", &[&a.tensor()], 0.0, &mut out).unwrap();
     assert_eq!(out.to_dense().unwrap(), a.dense().reversed_axes() * 2.0);
 }
+
+#[test]
+fn blocks_come_back_as_they_were_given() {
+    for seed in 0..20 {
+        let mut stored = Stored::<f64>::draw(vec![vec![9, 0, 1], vec![3, 0], vec![2]], &mut rng(seed), |_, _| true);
+        let (dense, blocks) = (stored.dense(), stored.blocks.clone());
+        assert_eq!(stored.tensor().to_dense(), Ok(dense));
+        let mut writable = stored.tensor_mut();
+        blocks.iter().for_each(|(place, block)| assert_eq!(writable.block_mut(place).unwrap(), block));
+    }
+    let row = ndarray::array![1.0, 2.0];
+    let broadcast = BlockTensor::new(&[[3], [2]], [([0, 0], row.broadcast((3, 2)).unwrap())]).unwrap();
+    assert_eq!(broadcast.block(&[0, 0]).unwrap(), row.broadcast(vec![3, 2]).unwrap());
+}
