@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from . import _core
 from ._arguments import check_casting, limit_in_bytes
 from ._blocks import BlockTensor, Place
+from ._destination import check_factors
 from ._operands import Array, Dtype, check_cast, common_type, convert, with_factors
 from ._optimize import find_plan, is_default
 from ._options import Options
@@ -39,14 +40,16 @@ def _type(operands: Sequence[BlockTensor | Array], dtype: DTypeLike | None) -> D
     return common_type([operand.dtype for operand in operands]) if dtype is None else np.dtype(dtype)
 
 
+def _copy(tensor: BlockTensor, dtype: Dtype) -> BlockTensor:
+    blocks = {place: block.astype(dtype) for place, block in tensor.blocks.items()}
+    return BlockTensor(tensor.sections, blocks, dtype=dtype)
+
+
 def _converted(operands: Sequence[BlockTensor | Array], dtype: Dtype, conjugate: Sequence[int] = ()) -> Operands:
     def converted(operand: BlockTensor | Array) -> _core.Blocks | Array:
         if not isinstance(operand, BlockTensor):
             return convert([operand], dtype)[0]
-        if operand.dtype != dtype:
-            blocks = {place: block.astype(dtype) for place, block in operand.blocks.items()}
-            operand = BlockTensor(operand.sections, blocks, dtype=dtype)
-        return operand._core_blocks
+        return (operand if operand.dtype == dtype else _copy(operand, dtype))._core_blocks
 
     return Operands([converted(operand) for operand in operands], conjugate, dtype)
 
@@ -85,14 +88,12 @@ def contract_blocks(
     lacked: Mapping[str, object],
 ) -> BlockTensor:
     """`lacked` says, for each argument of `contract` that blocks lack, whether it was used."""
-    for name in (name for name, is_used in lacked.items() if is_used):
-        raise ValueError(f"{name}= cannot go with a BlockTensor: use its to_dense()")
+    for name, is_used in lacked.items():
+        if is_used:
+            raise ValueError(f"{name}= cannot go with a BlockTensor: use its to_dense()")
     if out is not None and not isinstance(out, BlockTensor):
         raise TypeError(f"among BlockTensors out must be one too, not {type(out).__name__}")
-    if np.ndim(alpha) or np.ndim(beta):
-        raise TypeError("alpha and beta must be numbers, not arrays")
-    if beta != 0 and out is None:
-        raise ValueError("beta is the factor of out, so it needs an out")
+    check_factors(np.asarray(alpha), np.asarray(beta), out is not None)
     operands = _given(given)
     check_casting(casting or "safe")
     asked = _type(operands, dtype)
@@ -125,7 +126,7 @@ def _target(out: BlockTensor, alpha: complex, beta: complex, dtype: Dtype) -> Ta
 def _added(result: BlockTensor, out: BlockTensor, alpha: complex, beta: complex) -> BlockTensor:
     """Adds to a copy of an `out` that has another type or may share memory, and copies that back."""
     dtype = np.result_type(result.dtype, out.dtype)
-    copy = BlockTensor(out.sections, {place: block.astype(dtype) for place, block in out.blocks.items()}, dtype=dtype)
+    copy = _copy(out, dtype)
     options = Options().converted(dtype)
     _core.accumulate_blocks("...->...", _converted([result], dtype), options, _target(copy, alpha, beta, dtype))
     for place, block in out.blocks.items():

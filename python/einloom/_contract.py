@@ -97,8 +97,6 @@ def contract(
             "semiring": arithmetic.semiring != USUAL.semiring,
             "strip_exponent": strip_exponent,
             "simplify": simplify,
-        }
-        lacked |= {
             "progress": progress,
             "order": memory_order(order) == "F",
             "backend": backend not in (None, "auto", "numpy"),

@@ -43,10 +43,7 @@ class Destination:
                 raise TypeError(f"out must be an array, not {type(out).__name__}")
             if not out.flags.writeable:
                 raise ValueError("out is read-only")
-        if getattr(self.alpha, "ndim", 0) or getattr(self.beta, "ndim", 0):
-            raise TypeError("alpha and beta must be numbers, not arrays")
-        if self.beta != 0 and not self.out:
-            raise ValueError("beta is the factor of out, so it needs an out")
+        check_factors(self.alpha, self.beta, bool(self.out))
 
     @property
     def has_factors(self) -> bool:
@@ -87,6 +84,13 @@ class Destination:
         if arithmetic.strip_exponent:
             return [(mantissa, result[1]) for mantissa, result in zip(placed, results, strict=True)]
         return placed
+
+
+def check_factors(alpha: Any, beta: Any, has_out: bool) -> None:
+    if getattr(alpha, "ndim", 0) or getattr(beta, "ndim", 0):
+        raise TypeError("alpha and beta must be numbers, not arrays")
+    if beta != 0 and not has_out:
+        raise ValueError("beta is the factor of out, so it needs an out")
 
 
 def _with_scalar(result: Any) -> Any:
