@@ -1,7 +1,7 @@
 //! The one error type.
 
 use crate::Count;
-use crate::array::Halt;
+use crate::array::{Halt, IoError};
 use crate::kernel::{Conjugation, ElementType};
 
 /// The result of every call in this crate that can fail.
@@ -92,6 +92,11 @@ pub enum Error {
     #[non_exhaustive]
     Checkpoint { path: String, reason: String },
 
+    /// A [`Source`](crate::Source) could not be read, or a [`Sink`](crate::Sink) written.
+    #[error("{error}")]
+    #[non_exhaustive]
+    Io { error: IoError },
+
     /// The caller cancelled a run.
     #[error("cancelled after {done} of {total} slices")]
     #[non_exhaustive]
@@ -132,6 +137,7 @@ impl From<Halt> for Error {
             Halt::ResultTooLarge(bytes) => Error::ResultTooLarge { bytes: Count::from_f64(bytes) },
             Halt::OutOfMemory(bytes) => Error::OutOfMemory { bytes: Count::from_f64(bytes), sliced_seconds: None },
             Halt::Interrupted => Error::Interrupted,
+            Halt::Io(error) => Error::Io { error },
         }
     }
 }
@@ -139,6 +145,16 @@ impl From<Halt> for Error {
 impl Error {
     pub(crate) fn parameter(name: &'static str, reason: impl Into<String>) -> Self {
         Error::Parameter { name, reason: reason.into() }
+    }
+
+    /// The error of a run that had only what so many bytes left of the caller's memory limit.
+    pub(crate) fn beside(self, bytes: u64) -> Self {
+        match self {
+            Error::MemoryLimit { limit, smallest } => {
+                Error::MemoryLimit { limit: limit + bytes, smallest: smallest + bytes }
+            }
+            other => other,
+        }
     }
 
     pub(crate) fn label(label: impl ToString, reason: &'static str) -> Self {

@@ -40,13 +40,15 @@
 //! | results past the range of floats | [`Options::contract_stripped`] |
 //! | other sums and products | [`Semiring`], [`best_assignment`] |
 //! | using what is in the operands | [`Network::simplify`] |
+//! | operands of other types, and arrays in files | [`cast`], [`Source`], [`Sink`] |
 //! | block-sparse tensors | `BlockTensor`, with the feature `blocks` |
 //! | predicted and measured time | [`timing`] |
 //! | long, sliced runs | [`Monitor`] |
 //!
 //! | feature | brings |
 //! |---|---|
-//! | `more-kernels` | SIMD kernels for the semirings, and for integers of 32 and 64 bits |
+//! | `more-kernels` | SIMD kernels for the semirings, and for integers of up to 64 bits |
+//! | `half` | that crate's `f16` and `bf16` on the kernels of `f32` |
 //! | `blocks` | block-sparse tensors |
 //! | `exact` | integer results of any size |
 //! | `serde` | saving networks, plans and time models |
@@ -107,7 +109,7 @@ mod manual {}
 #[doc = include_str!("../docs/blocks.md")]
 mod manual_of_blocks {}
 
-pub use array::{ArrayLike, Conj, Real, conj, real};
+pub use array::{ArrayLike, Cast, Conj, IoError, Real, Sink, Source, Streamed, conj, real, streamed};
 pub use cancel::{Cancel, interruptible};
 pub use compile::Settings;
 pub use error::{Error, Result};
@@ -117,12 +119,14 @@ pub use exec::{Checkpoint, Contraction, Derivatives, Expression, ExpressionBuild
 #[doc(hidden)]
 pub use front::typed as __typed;
 pub use front::{
-    Options, Order, clear_cache, contract, contract_labels, einsum, gradients, ncon, ncon_strict, recycle,
+    Options, Order, cast, clear_cache, contract, contract_labels, einsum, gradients, ncon, ncon_strict, recycle,
     set_cache_limit, tensordot, try_tensordot, with_shared_cache,
 };
 pub use front::{best_assignment, contract_booleans, contract_in, has_overflowed};
+#[cfg(feature = "half")]
+pub use half;
 pub use inference::{Assignment, Stripped};
-pub use kernel::{CustomSemiring, Element, RealFloat, Semiring};
+pub use kernel::{CustomSemiring, Element, RealFloat, Semiring, Truth};
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use network::{Count, Network, generate};

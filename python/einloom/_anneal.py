@@ -12,7 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from . import _core, _progress
-from ._operands import Dtype
+from ._types import Dtype
 
 
 @dataclass(frozen=True)

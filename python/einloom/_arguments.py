@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._arithmetic import Arithmetic
-from ._operands import Array, Dtype
+from ._types import Array, Dtype
 
 # The bytes that are kept for what depends only on constants, unless the caller says otherwise.
 CONSTANT_MEMORY = 256 << 20

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ._operands import HALF, Array, Dtype, common_type, convert, stored, with_kernels
+from ._operands import Operand, stored
+from ._streams import Stream
+from ._types import Array, Dtype, common_type, is_short_float, with_kernels
 from ._warnings import warn
 
 SUM_PRODUCT, BOOLEAN = "sum-product", "boolean"
-# With fewer elements than this in every operand, copying the real ones to complex takes less time than planning for them.
-FEWEST_MIXED = 4096
 # From here on, float64 does not have every integer.
 EXACT_FLOATS = 2**53
 # For the semirings whose results on integers are expected to be exact: a bound on those, from the operands' largest.
@@ -44,30 +44,17 @@ class Arithmetic:
             raise TypeError(f"the {self.semiring} semiring has no complex numbers")
         return np.dtype(float) if dtype.kind in "biu" else with_kernels(dtype)
 
-    def computed_type(self, dtype: Dtype) -> Dtype:
-        return np.dtype("f") if self.semiring == BOOLEAN or dtype.char == HALF else dtype
-
-    def warn_if_rounded(self, operands: Sequence[Array], uses: int = 1) -> None:
+    def warn_if_rounded(self, operands: Sequence[Operand], uses: int = 1) -> None:
         """Warns of integers whose result may not be exact. No term reads an operand more than `uses` times."""
         if self.semiring in INTEGER_BOUNDS and operands and all(array.dtype.kind in "biu" for array in operands):
             if INTEGER_BOUNDS[self.semiring]([*map(_largest, operands)] * uses) >= EXACT_FLOATS:
                 warn(f"{self.semiring} computes in float64, which may round integers this large")
 
-    def convert(self, arrays: Sequence[Array], dtype: Dtype, may_mix: bool = False) -> list[Array]:
-        """If it `may_mix`, real operands stay real among complex ones."""
-        if self.semiring == BOOLEAN:
-            return convert(convert(arrays, dtype), self.computed_type(dtype))
-        is_mixed = may_mix and dtype.kind == "c" and self == USUAL and {"c"} < {array.dtype.kind for array in arrays}
-        if not is_mixed or max(array.size for array in arrays) < FEWEST_MIXED:
-            return convert(arrays, dtype)
-        real = np.finfo(dtype).dtype
-        return [convert([array], dtype if array.dtype.kind == "c" else real)[0] for array in arrays]
-
     def coefficient(self, value: complex, dtype: Dtype) -> Array:
         """A term's coefficient, converted like an operand."""
-        given, wide = np.array(value).reshape(()), self.computed_type(dtype)
+        given, wide = np.array(value).reshape(()), computed_type(dtype, True)
         if not self.strip_exponent:
-            return (given.astype(bool) if self.semiring == BOOLEAN else given).astype(wide)
+            return given.astype(wide)
         with np.errstate(over="ignore", under="ignore"):
             converted = given.astype(wide)
         size = max(abs(converted.real), abs(converted.imag))
@@ -87,5 +74,12 @@ _kept = functools.lru_cache(Arithmetic)
 USUAL = _kept(SUM_PRODUCT, False, False)
 
 
-def _largest(integers: Array) -> int:
+def computed_type(dtype: Dtype, has_factors: bool) -> Dtype:
+    """The type that the library is given. It sums short floats in float32 itself, but would round their factors."""
+    return np.dtype("f") if has_factors and is_short_float(dtype) else dtype
+
+
+def _largest(integers: Operand) -> int:
+    if isinstance(integers, Stream):
+        return max(map(_largest, integers.pieces()), default=0)
     return max(int(stored(integers).max(initial=0)), -int(stored(integers).min(initial=0)))

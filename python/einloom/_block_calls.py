@@ -12,10 +12,11 @@ from . import _core
 from ._arguments import check_casting, limit_in_bytes
 from ._blocks import BlockTensor, Place
 from ._destination import check_factors
-from ._operands import Array, Dtype, check_cast, common_type, convert, with_factors
+from ._operands import copied
 from ._optimize import find_plan, is_default
 from ._options import Options
 from ._plan import Plan, whole
+from ._types import Array, Dtype, check_cast, common_type, with_factors
 
 
 class Operands(NamedTuple):
@@ -48,7 +49,7 @@ def _copy(tensor: BlockTensor, dtype: Dtype) -> BlockTensor:
 def _converted(operands: Sequence[BlockTensor | Array], dtype: Dtype, conjugate: Sequence[int] = ()) -> Operands:
     def converted(operand: BlockTensor | Array) -> _core.Blocks | Array:
         if not isinstance(operand, BlockTensor):
-            return convert([operand], dtype)[0]
+            return copied(operand, dtype)
         return (operand if operand.dtype == dtype else _copy(operand, dtype))._core_blocks
 
     return Operands([converted(operand) for operand in operands], conjugate, dtype)
@@ -64,6 +65,14 @@ def _options(
     """A search sees the dense shapes, so it is not told of the limit, for which it would slice."""
     shapes = [operand.shape for operand in operands]
     limit = limit_in_bytes(memory_limit, shapes, dtype)
+    if limit is not None:
+        others = (x.blocks.values() if isinstance(x, BlockTensor) else [x] for x in operands if x.dtype != dtype)
+        copies = sum(block.size for blocks in others for block in blocks) * dtype.itemsize
+        if copies > limit:
+            raise MemoryError(
+                f"among BlockTensors, operands of another type than {dtype} are copied: {copies} bytes pass the limit"
+            )
+        limit -= copies
     if is_default(optimize):
         return Options(memory_limit=limit).converted(dtype)
     if isinstance(optimize, BlockPlan):
@@ -102,8 +111,8 @@ def contract_blocks(
     computed = with_factors(asked, [alpha, beta])
     if dtype is not None and computed != asked:
         raise TypeError(f"the result is of the type {computed}, which cannot go with dtype={asked}")
-    converted = _converted(operands, computed, conjugate)
     options = _options(equation, operands, computed, optimize, memory_limit)
+    converted = _converted(operands, computed, conjugate)
     if out is not None:
         check_cast(computed, out.dtype, casting or "same_kind", "the result")
         if not all(block.flags.writeable for block in out.blocks.values()):

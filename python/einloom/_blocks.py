@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import _core
-from ._operands import Array, Dtype
+from ._types import Array, Dtype
 
 Place = tuple[int, ...]
 NOT_TAKEN = "only contract, ncon and contract_path take a BlockTensor: elsewhere, use its to_dense()"

@@ -26,10 +26,10 @@ from . import _core
 from ._anneal import Anneal, Search
 from ._arguments import limit_in_bytes
 from ._notation import letter
-from ._operands import Dtype
 from ._optimize import find_plan, is_default
 from ._options import MOST_KEPT, Options
 from ._plan import Plan
+from ._types import Dtype
 
 VERSION = 1
 # What an axis of symbolic length counts as when the order is chosen. Such an axis is mostly a batch.

@@ -28,16 +28,17 @@ from ._destination import Destination
 from ._evaluate import evaluate
 from ._expression import Expression
 from ._notation import split
-from ._operands import Array, check_cast, common_type, supported
-from ._optimize import find_plan, is_given
+from ._operands import as_operand
+from ._optimize import find_plan, is_default, is_given
 from ._options import MOST_KEPT, Options
 from ._plan import Plan
+from ._types import check_cast, common_type, supported
 
 
 def contract(
     equation: Any,
     *operands: Any,
-    out: Array | BlockTensor | None = None,
+    out: Any = None,
     alpha: complex = 1,
     beta: complex = 0,
     conjugate: Iterable[int] | int | None = None,
@@ -72,6 +73,9 @@ def contract(
 
     `three_products` makes large complex products from three real ones. That is faster, but an imaginary part that is
     much smaller than the real part loses digits.
+
+    An operand, or `out`, may be a dataset of HDF5's, an array of Zarr's, or anything else with a `shape`, a `dtype` and
+    slicing. Under a `memory_limit` it is read or written a block at a time.
 
     If any operand is a `BlockTensor`, so is the result, and so must `out` be.
 
@@ -125,7 +129,7 @@ def contract(
             module, Options(optimize=optimize, progress=progress).search(network, np.dtype("d")), given
         )
 
-    arrays, destination = [np.asarray(operand) for operand in given], Destination.of(out, alpha, beta, progress)
+    arrays, destination = [as_operand(operand) for operand in given], Destination.of(out, alpha, beta, progress)
     check_casting("safe" if casting is None else casting)
     asked = common_type([array.dtype for array in arrays]) if dtype is None else supported(np.dtype(dtype))
     computed = destination.result_type(arithmetic.result_type([asked]), arithmetic, casting or "same_kind")
@@ -134,7 +138,7 @@ def contract(
     if dtype is not None and computed != asked:
         raise TypeError(f"the result is of the type {computed}, which cannot go with dtype={asked}")
     if (order := memory_order(order)) == "A":
-        order = "F" if all(array.flags.f_contiguous for array in arrays) else "C"
+        order = "F" if all(isinstance(array, np.ndarray) and array.flags.f_contiguous for array in arrays) else "C"
     limit = None if memory_limit is None else limit_in_bytes(memory_limit, [array.shape for array in arrays], computed)
     options = Options(arithmetic, limit, optimize, order, simplify, progress)
     return evaluate(equation, arrays, computed, options, destination, conjugated)
@@ -200,7 +204,7 @@ def contract_path(
         return blocks.path, blocks
     sizes = [checked_shape(operand if shapes else np.shape(operand)) for operand in given]
     if dtype is None and not shapes and memory_limit is not None:
-        dtype = common_type([np.asarray(operand).dtype for operand in given])
+        dtype = common_type([as_operand(operand).dtype for operand in given])
     element, network = supported(np.dtype(dtype)), _core.Network(equation, sizes)
     plan = Plan(find_plan(network, optimize, element, limit_in_bytes(memory_limit, sizes, element), progress))
     return plan.path, plan
@@ -247,7 +251,8 @@ def contract_expression(
     def search(network: _core.Network) -> _core.Plan:
         return find_plan(network, optimize, element, limit, progress)
 
-    if not arrays or is_given(optimize):
-        return Expression(Plan(search(network)), limit, arrays, kept, arithmetic)
     room = (kept if limit is None else min(kept, limit // 2)) // element.itemsize
-    return Expression(Plan(network.plan_with_constants(search, list(arrays), room)), limit, arrays, kept, arithmetic)
+    plan = search(network) if not arrays or is_given(optimize) else network.plan_with_constants(search, [*arrays], room)
+    expression = Expression(Plan(plan), limit, arrays, kept, arithmetic)
+    expression._has_default_order = is_default(optimize)
+    return expression

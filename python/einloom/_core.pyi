@@ -19,6 +19,7 @@ __all__ = [
     "contract",
     "contract_blocks",
     "contract_exact",
+    "contract_exact_words",
     "contract_listed",
     "contract_many",
     "cores",
@@ -39,6 +40,8 @@ __all__ = [
 ]
 
 _Array: TypeAlias = NDArray[Any]
+# Each is an array or a stream.
+_Operands: TypeAlias = Sequence[object]
 _Show: TypeAlias = Callable[[float, float], None]
 
 VERSION: str
@@ -108,30 +111,46 @@ class Compiled:
     def __new__(cls, description: object, dtype: np.dtype[Any], options: Options) -> Self: ...
     @property
     def multiplications(self) -> float: ...
-    def run(self, operands: Sequence[_Array], delivery: object) -> list[Any] | None: ...
+    def run(self, operands: _Operands, delivery: object) -> list[Any]: ...
     def try_run(self, operands: tuple[Any, ...]) -> list[Any] | None: ...
-    def gradients(self, arrays: Sequence[_Array], count: int, wrt: Sequence[int]) -> list[Any] | None: ...
+    def gradients(self, arrays: _Operands, count: int, wrt: Sequence[int]) -> list[Any]: ...
+    def try_gradients(self, arrays: tuple[Any, ...], count: int, wrt: Sequence[int]) -> list[Any] | None: ...
 
 def try_einsum(arguments: tuple[Any, ...], out: object, optimize: object) -> Any: ...
 def try_contract(first: object, others: tuple[Any, ...], out: object, optimize: object) -> Any: ...
 def contract(
-    equation: str, operands: Sequence[_Array], conjugate: Sequence[int], options: Options, delivery: object
+    equation: str,
+    operands: _Operands,
+    dtype: np.dtype[Any],
+    conjugate: Sequence[int],
+    options: Options,
+    delivery: object,
 ) -> list[Any]: ...
 def contract_many(
     results: Sequence[Sequence[object]],
-    operands: Sequence[_Array],
+    operands: _Operands,
+    dtype: np.dtype[Any],
     are_finite: bool,
     options: Options,
     delivery: object,
 ) -> list[Any]: ...
 def gradients(
-    equation: str, arrays: Sequence[_Array], count: int, wrt: Sequence[int], has_value: bool, options: Options
+    equation: str,
+    arrays: _Operands,
+    dtype: np.dtype[Any],
+    count: int,
+    wrt: Sequence[int],
+    has_value: bool,
+    options: Options,
 ) -> list[Any]: ...
 def contract_exact(
     equation: str, operands: Sequence[tuple[Sequence[int], list[Any]]], options: Options
 ) -> tuple[list[int], list[int]] | None: ...
+def contract_exact_words(
+    equation: str, operands: _Operands, dtype: np.dtype[Any], options: Options
+) -> tuple[list[int], list[int]]: ...
 def best_assignment(
-    equation: str, operands: Sequence[_Array], options: Options
+    equation: str, operands: _Operands, dtype: np.dtype[Any], options: Options
 ) -> tuple[float, list[tuple[str, int]]]: ...
 def set_cache_limit(bytes: int) -> None: ...
 def clear_cache() -> None: ...
@@ -145,8 +164,8 @@ def num_threads() -> int: ...
 def cores() -> int: ...
 def usable_memory() -> int | None: ...
 def sum_of_slices(
-    plan: Plan, operands: Sequence[_Array], start: int, stop: int, options: Options, show: _Show | None
-) -> _Array: ...
+    plan: Plan, operands: _Operands, dtype: np.dtype[Any], start: int, stop: int, options: Options, show: _Show | None
+) -> _Array | None: ...
 def run_on_capsules(
     text: str, inputs: Sequence[object], conjugate: Sequence[int], results: Sequence[object], threads: int
 ) -> bool: ...

@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 
 from . import _backends, _core, _slices
 from ._arguments import CONSTANT_MEMORY, checked_shape
-from ._arithmetic import USUAL, Arithmetic
+from ._arithmetic import USUAL, Arithmetic, computed_type
 from ._destination import Delivery, Destination
 from ._evaluate import evaluate
 from ._joint import JointExpression, Term
-from ._operands import NUMPY_TYPES, Array, with_kernels
+from ._operands import as_operand, convert_whole
 from ._optimize import find_plan
 from ._options import Options
 from ._plan import Plan
+from ._streams import Stream
+from ._types import NUMPY_TYPES, Array, with_kernels
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -34,6 +36,9 @@ class Expression:
     >>> expression(np.eye(2), [3, 4])
     array([3., 4.])
     """
+
+    # Whether its plan is from the default search.
+    _has_default_order = False
 
     def __init__(
         self,
@@ -60,7 +65,7 @@ class Expression:
     def __call__(
         self,
         *operands: ArrayLike,
-        out: Array | None = None,
+        out: Any = None,
         alpha: complex = 1,
         beta: complex = 0,
         progress: bool = False,
@@ -92,15 +97,18 @@ class Expression:
             )
             given = self._with_constants(operands)
             return _backends.run(module, self._resized(given), given)
-        arrays, destination = [np.asarray(operand) for operand in operands], Destination.of(out, alpha, beta, progress)
+        arrays, destination = [as_operand(operand) for operand in operands], Destination.of(out, alpha, beta, progress)
         dtype = arithmetic.result_type([array.dtype for array in [*arrays, *self._constants.values()]])
-        if dtype.char not in NUMPY_TYPES:
+        limit, computed = self._memory_limit, computed_type(dtype, destination.has_factors)
+        is_streamed = limit is not None and any(isinstance(array, Stream) for array in arrays)
+        is_streamed = (is_streamed and self._has_default_order) or destination.takes_blocks(computed, limit)
+        if dtype.char not in NUMPY_TYPES and not is_streamed:
             return self._joint._run(arrays, destination)[0]
         arrays, dtype = self._with_constants(arrays), destination.result_type(dtype, arithmetic)
         plan = self._resized(arrays)
-        return evaluate(
-            plan.network.equation, arrays, dtype, Options(arithmetic, self._memory_limit, Plan(plan)), destination
-        )
+        # The order was found before the streams were known.
+        options = Options(arithmetic, limit, None if is_streamed and self._has_default_order else Plan(plan))
+        return evaluate(plan.network.equation, arrays, dtype, options, destination)
 
     def gradients(
         self, *operands: ArrayLike, cotangent: ArrayLike | None = None, wrt: Iterable[int] | int | None = None
@@ -110,7 +118,7 @@ class Expression:
         The positions in `wrt` count the constants too. The default is every operand that is not one.
         """
         if cotangent is None:
-            like = np.asarray(next(iter(self._constants.values() or operands), 1.0))
+            like = as_operand(next(iter(self._constants.values() or operands), 1.0))
             cotangent = np.broadcast_to(np.ones((), like.dtype), self._value_shape)
         (value,), found = self._joint.gradients(*operands, cotangent=[cotangent], wrt=wrt)
         return value, found
@@ -126,22 +134,22 @@ class Expression:
         arithmetic, limit, plan = self._arithmetic, self._memory_limit, self._plan
         if arithmetic.strip_exponent:
             raise ValueError("strip_exponent cannot go with slices or an executor")
-        arrays = self._with_constants([np.asarray(operand) for operand in operands])
+        arrays = self._with_constants([as_operand(operand) for operand in operands])
         dtype = with_kernels(destination.result_type(arithmetic.result_type([x.dtype for x in arrays]), arithmetic))
         arithmetic.warn_if_rounded(arrays)
-        arrays = arithmetic.convert(arrays, dtype)
-        # The slices that meet a limit are those for row-major operands.
-        arrays = arrays if limit is None else [np.asarray(array, order="C") for array in arrays]
+        # The sums of the ranges are added up, so short floats are not rounded before that.
+        computed = computed_type(dtype, True)
+        arrays = convert_whole(arrays, dtype, computed, limit, "a range of slices")
         if slices is None:
             network = _core.Network(plan._inner.network.equation, [array.shape for array in arrays])
-            plan = Plan(find_plan(network, plan, arrays[0].dtype, limit, False))
-        sliced, wanted = _slices.Sliced(plan, arrays, arithmetic, limit), _slices.checked(slices, plan)
+            plan = Plan(find_plan(network, plan, computed, limit, False))
+        sliced, wanted = _slices.Sliced(plan, arrays, computed, arithmetic, limit), _slices.checked(slices, plan)
 
         def run(delivery: Delivery | None) -> list[Array]:
             show = None if delivery is None else delivery.show
             return [sliced.sum(wanted, show) if executor is None else sliced.sum_on(executor, wanted, tasks, show)]
 
-        return destination.fill(run, dtype, arithmetic)[0]
+        return destination.fill(run, (), dtype, computed, arithmetic)[0]
 
     def _with_constants(self, operands: Sequence[Any]) -> list[Any]:
         if len(operands) != self._count - len(self._constants):
@@ -159,7 +167,8 @@ class Expression:
         self._plan.save(file)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expression, (self._plan, self._memory_limit, self._constants, self._constant_memory, self._arithmetic)
+        arguments = self._plan, self._memory_limit, self._constants, self._constant_memory, self._arithmetic
+        return Expression, arguments, {"_has_default_order": self._has_default_order}
 
     def __repr__(self) -> str:
         return repr(self._plan)

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._arguments import limit_in_bytes, positions
 from ._arithmetic import Arithmetic
 from ._notation import split
-from ._operands import with_kernels
+from ._operands import as_operand, convert
 from ._options import Options
+from ._types import with_kernels
 
 
 def gradients(
@@ -38,12 +38,12 @@ def gradients(
     (11.0, [[3.0, 0.0], [0.0, 4.0]], [1.0, 2.0])
     """
     equation, given, _ = split((equation, *operands), any_labels=True)
-    arrays = [np.asarray(array) for array in (given if cotangent is None else [*given, cotangent])]
+    arrays = [as_operand(array) for array in (given if cotangent is None else [*given, cotangent])]
     arithmetic = Arithmetic.of(semiring, strip_exponent)
     dtype, count = with_kernels(arithmetic.result_type([array.dtype for array in arrays])), len(given)
     limit = limit_in_bytes(memory_limit, [array.shape for array in arrays[:count]], dtype)
     options = Options(arithmetic, limit, optimize).converted(dtype, equation, arrays[:count])
     wanted = list(range(count)) if wrt is None else positions(wrt, count, "operand for a gradient")
-    found = _core.gradients(equation, arithmetic.convert(arrays, dtype, may_mix=True), count, wanted, True, options)
-    value, *by_operands = (arithmetic.narrowed(result, dtype) for result in found)
+    found = _core.gradients(equation, convert(arrays, dtype, dtype, limit), dtype, count, wanted, True, options)
+    value, *by_operands = found
     return value, by_operands

@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from . import _core
 from ._arguments import CONSTANT_MEMORY, kept_bytes, limit_in_bytes, part_constants, positions
-from ._arithmetic import Arithmetic
-from ._destination import Destination
-from ._operands import Array, Dtype, common_type
+from ._arithmetic import Arithmetic, computed_type
+from ._destination import Delivery, Destination
+from ._operands import Operand, as_operand, convert, convert_whole
 from ._options import Options
 from ._terms import ConvertedTerm, Results, are_finite
 
 # Stored pickles look for it here.
 from ._terms import Term as Term
+from ._types import Array, Dtype, common_type
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class JointExpression:
         self._options, self._arithmetic = Options(arithmetic, memory_limit, optimize), arithmetic
         self._constant_memory, self._is_resizable = constant_memory, is_resizable
         self._variables = [position for position in range(len(shapes)) if position not in constants]
-        self._compiled: dict[Dtype, _core.Compiled] = {}
+        self._compiled: dict[tuple[Dtype, Dtype], _core.Compiled] = {}
         self._threads = 0
         # The compiled form for the latest call, unless that had to narrow its results.
         self._latest: _core.Compiled | None = None
@@ -82,16 +83,17 @@ class JointExpression:
         """Those of one call."""
         return self._multiplications
 
-    def _type(self, arrays: Iterable[Array]) -> Dtype:
-        return self._results.result_type([*arrays, *self._constants.values()], self._arithmetic)
+    def _type(self, operands: Iterable[Operand]) -> Dtype:
+        return self._results.result_type([*operands, *self._constants.values()], self._arithmetic)
 
-    def _compile(self, dtype: Dtype) -> _core.Compiled:
-        if self._threads != _core.num_threads():
-            self._threads, self._compiled = _core.num_threads(), {}
-        arithmetic, wide = self._arithmetic, self._arithmetic.computed_type(dtype)
-        if (compiled := self._compiled.get(dtype)) is None:
+    def _compile(self, dtype: Dtype, computed: Dtype) -> _core.Compiled:
+        """For a result of `dtype`. A memory limit has room for only one type's compiled form."""
+        arithmetic, limit, types = self._arithmetic, self._options.memory_limit, (dtype, computed)
+        if self._threads != _core.num_threads() or (limit is not None and types not in self._compiled):
+            self._threads, self._compiled, self._latest = _core.num_threads(), {}, None
+        if (compiled := self._compiled.get(types)) is None:
             results = self._results.converted(len(self._shapes), dtype, arithmetic)
-            arrays = arithmetic.convert(list(self._constants.values()), dtype)
+            arrays = convert_whole(list(self._constants.values()), dtype, computed, limit, "an expression")
             description = _Description(
                 shapes=self._shapes,
                 results=results,
@@ -100,29 +102,30 @@ class JointExpression:
                 are_finite=are_finite(results, arrays),
                 is_resizable=self._is_resizable,
             )
-            compiled = _core.Compiled(description, wide, self._options.converted(dtype))
-            self._compiled[dtype], self._multiplications = compiled, compiled.multiplications
-        self._latest = compiled if wide == dtype else None
+            compiled = _core.Compiled(description, computed, self._options.converted(dtype))
+            self._compiled[types], self._multiplications = compiled, compiled.multiplications
+        self._latest = compiled if computed == dtype else None
         return compiled
 
-    def _for_unconverted(self, arrays: Sequence[Any]) -> _core.Compiled | None:
-        """The compiled form to try on the arrays as they are. It refuses any type but its own."""
-        is_plain = all(type(array) is np.ndarray for array in arrays) and self._threads == _core.num_threads()
-        return self._latest if is_plain else None
+    def _computed_type(self, dtype: Dtype, has_factors: bool = False) -> Dtype:
+        return computed_type(dtype, has_factors or self._results.has_coefficients)
 
-    def _convert(self, arrays: Sequence[Array], dtype: Dtype) -> list[Array]:
-        self._arithmetic.warn_if_rounded([*arrays, *self._constants.values()], self._results.most_uses)
-        return self._arithmetic.convert(arrays, dtype, may_mix=True)
+    def _convert(self, operands: Sequence[Operand], dtype: Dtype, computed: Dtype) -> list[Operand]:
+        self._arithmetic.warn_if_rounded([*operands, *self._constants.values()], self._results.most_uses)
+        return convert(operands, dtype, computed, self._options.memory_limit)
 
-    def _run(self, arrays: Sequence[Array], destination: Destination) -> list[Any]:
-        dtype = destination.result_type(self._type(arrays), self._arithmetic)
-        compiled, given = self._compile(dtype), self._convert(arrays, dtype)
-        return destination.fill(lambda delivery: compiled.run(given, delivery), dtype, self._arithmetic)
+    def _run(self, operands: Sequence[Operand], destination: Destination) -> list[Any]:
+        dtype = destination.result_type(self._type(operands), self._arithmetic)
+        computed = self._computed_type(dtype, destination.has_factors)
+        compiled, given = self._compile(dtype, computed), self._convert(operands, dtype, computed)
+        return destination.fill(
+            lambda delivery: compiled.run(given, delivery), given, dtype, computed, self._arithmetic
+        )
 
     def __call__(self, *operands: ArrayLike, out: Iterable[Array] | None = None) -> list[Any]:
         """Each result, from the operands that are not constant: a new row-major array, a scalar, or its array in `out`."""
         results = self._latest.try_run(operands) if out is None and self._latest is not None else None
-        return results or self._run([np.asarray(operand) for operand in operands], _destination(out, self._results))
+        return results or self._run([as_operand(operand) for operand in operands], _destination(out, self._results))
 
     def gradients(
         self, *operands: ArrayLike, cotangent: Sequence[ArrayLike], wrt: Iterable[int] | int | None = None
@@ -132,13 +135,14 @@ class JointExpression:
         The positions in `wrt` count the constants too. The default is every operand that is not one.
         """
         wanted = self._variables if wrt is None else positions(wrt, len(self._shapes), "operand for a gradient")
-        given: Any = (*operands, *cotangent)
-        compiled, values = self._for_unconverted(given), len(self._results.terms)
-        found = compiled and compiled.gradients(given, len(operands), wanted)
-        if not found:
-            dtype = self._type(arrays := [np.asarray(array) for array in given])
-            wide = self._compile(dtype).gradients(self._convert(arrays, dtype), len(operands), wanted)
-            found = [self._arithmetic.narrowed(result, dtype) for result in wide or ()]
+        given, values = (*operands, *cotangent), len(self._results.terms)
+        found = None if self._latest is None else self._latest.try_gradients(given, len(operands), wanted)
+        if found is None:
+            dtype = self._type(arrays := [as_operand(array) for array in given])
+            computed = self._computed_type(dtype)
+            converted = self._convert(arrays, dtype, computed)
+            wide = self._compile(dtype, computed).gradients(converted, len(operands), wanted)
+            found = [self._arithmetic.narrowed(result, dtype) for result in wide]
         return found[:values], found[values:]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -173,7 +177,8 @@ def contract_many_expression(
     arithmetic = Arithmetic.of(semiring, strip_exponent)
     kept = kept_bytes(constant_memory, arithmetic)
     expression = JointExpression(results, sizes, arrays, limit, kept, arithmetic, optimize)
-    expression._compile(expression._type(like))
+    result_type = expression._type(like)
+    expression._compile(result_type, expression._computed_type(result_type))
     return expression
 
 
@@ -198,7 +203,7 @@ def contract_many(
     array([[ 0, -1],
            [ 1,  0]])
     """
-    arrays, sums = [np.asarray(operand) for operand in operands], Results(results)
+    arrays, sums = [as_operand(operand) for operand in operands], Results(results)
     arithmetic, destination = Arithmetic.of(semiring, strip_exponent), _destination(out, sums)
     dtype = destination.result_type(sums.result_type(arrays, arithmetic), arithmetic)
     limit = limit_in_bytes(memory_limit, [array.shape for array in arrays], dtype)
@@ -207,7 +212,10 @@ def contract_many(
         Options(arithmetic, limit, optimize).converted(dtype),
     )
     arithmetic.warn_if_rounded(arrays, sums.most_uses)
-    given = arithmetic.convert(arrays, dtype, may_mix=True)
-    return destination.fill(
-        lambda delivery: _core.contract_many(terms, given, are_finite(terms), options, delivery), dtype, arithmetic
-    )
+    computed = computed_type(dtype, sums.has_coefficients)
+    given = convert(arrays, dtype, computed, limit)
+
+    def run(delivery: Delivery | None) -> list[Any]:
+        return _core.contract_many(terms, given, computed, are_finite(terms), options, delivery)
+
+    return destination.fill(run, given, dtype, computed, arithmetic)

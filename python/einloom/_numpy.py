@@ -16,8 +16,9 @@ from ._core import try_einsum
 from ._destination import Destination
 from ._evaluate import evaluate
 from ._notation import letter, split, summed_axes, tensordot_equation
-from ._operands import Array, Dtype, check_cast, common_type, supported
+from ._operands import as_operand, in_memory
 from ._options import Options
+from ._types import Array, Dtype, check_cast, common_type, supported
 
 # NumPy's labels are the ASCII letters. Those beyond ASCII lift its ceiling.
 NOT_A_LABEL = re.compile(r"[^A-Za-z.,> \-\x80-\U0010ffff]")
@@ -43,7 +44,7 @@ def einsum(
     """`numpy.einsum`, with any number of labels and operands.
 
     It always finds a good order, so `optimize` matters only if it is a path or an optimizer. Long doubles and objects
-    are computed by NumPy, step by step along that order, and float16 is computed in float32. As in NumPy, an array type
+    are computed by NumPy, step by step along that order, and short floats are summed in float32. As in NumPy, an array type
     with `__array_function__` takes the call over.
 
     >>> import numpy as np, einloom
@@ -109,7 +110,7 @@ def _own(optimize: Any) -> Any:
 def _read(arguments: Sequence[Any]) -> tuple[str, list[Array]]:
     """The equation and the operands. It refuses what only einloom's own notation allows."""
     equation, operands, labels = split(arguments, any_labels=False)
-    arrays = [np.asarray(operand) for operand in operands]
+    arrays = [in_memory(as_operand(operand)) for operand in operands]
     if not labels and (found := NOT_A_LABEL.search(equation)):
         raise ValueError(f"{found[0]!r} at position {found.start()} of the equation is not a letter")
     inputs, arrow, output = equation.partition("->")

@@ -1,53 +1,34 @@
-"""Operands in the one type that they are contracted in."""
+"""Operands, made ready for the library: in place where it reads them so, and otherwise copied or streamed."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-Dtype = np.dtype[Any]
+from . import _core
+from ._streams import Stream, is_sliceable
+from ._types import Array, Dtype, is_read_as, is_short_float
+from ._warnings import warn
 
-KERNEL_TYPES = frozenset("?bBhHiIlLqQfdFD")
-HALF = "e"
-# Long doubles and objects go through NumPy, one step at a time.
-NUMPY_TYPES = frozenset("gGO")
+# With fewer elements than this in every operand, copying them into one type takes less time than planning for several.
+FEWEST_MIXED = 4096
+# Under a limit only an operand of up to so many bytes is copied. The library charges each step for more.
+MOST_COPIED = 1024
+# Without a limit a stream is loaded whole, unless it would take more than this share of the machine's memory.
+LOADED_SHARE = 1 / 4
 
-
-def common_type(dtypes: Sequence[Dtype]) -> Dtype:
-    """NumPy's promotion, in which a Python number counts as the array that it becomes."""
-    distinct = set(dtypes)
-    if not distinct:
-        raise ValueError("there must be at least one operand")
-    return supported(np.result_type(*distinct))
+Operand = Array | Stream
 
 
-def with_factors(dtype: Dtype, factors: Iterable[complex]) -> Dtype:
-    """A factor changes the type only if it is of a wider kind."""
-    kinds = {np.asarray(factor).dtype.kind for factor in factors}
-    if not kinds <= {*"biufcO"}:
-        raise TypeError("a coefficient, alpha or beta must be a number")
-    return np.result_type(dtype, *({"c": 1j, "f": 1.0}.get(kind, 1) for kind in kinds))
+def as_operand(given: Any) -> Operand:
+    """It reads none of a stream's numbers."""
+    return Stream.of(given) if not isinstance(given, np.ndarray) and is_sliceable(given) else np.asarray(given)
 
 
-def supported(dtype: Dtype) -> Dtype:
-    if dtype.char not in KERNEL_TYPES and dtype.char not in NUMPY_TYPES and dtype.char != HALF:
-        raise TypeError(f"the data type {dtype} cannot be contracted")
-    return dtype if dtype.isnative else dtype.newbyteorder("=")
-
-
-def with_kernels(dtype: Dtype) -> Dtype:
-    if dtype.char in NUMPY_TYPES:
-        raise TypeError(f"the data type {dtype} has only plain contractions")
-    return dtype
-
-
-def kernel_type(dtype: Dtype) -> Dtype:
-    """The type whose kernels compute in `dtype`, or for a type without any, whose plans suit it."""
-    return dtype if dtype.char in KERNEL_TYPES else np.dtype("f" if dtype.char == HALF else "D")
+def in_memory(operand: Operand) -> Array:
+    return operand.whole() if isinstance(operand, Stream) else operand
 
 
 def stored(array: Array) -> Array:
@@ -57,20 +38,68 @@ def stored(array: Array) -> Array:
     return view
 
 
-def convert(arrays: Sequence[Array], dtype: Dtype) -> list[Array]:
-    """Only what has another type, or is not aligned, is copied."""
-    wide = np.dtype("f") if dtype.char == HALF else dtype
-
-    def converted(array: Array) -> Array:
-        # A complex array can be aligned, yet have strides that are not whole elements.
-        is_whole = dtype.kind != "c" or not any(stride % dtype.itemsize for stride in array.strides)
-        if array.dtype == wide == dtype and array.flags.aligned and is_whole:
-            return array
-        return np.broadcast_to(stored(array).astype(dtype).astype(wide, copy=False), array.shape)
-
-    return [converted(array) for array in arrays]
+def _is_aligned(array: Array) -> bool:
+    # A complex array can be aligned, yet have strides that are not whole elements.
+    is_whole = array.dtype.kind != "c" or not any(stride % array.itemsize for stride in array.strides)
+    return array.flags.aligned and is_whole
 
 
-def check_cast(source: Dtype, target: Dtype, casting: Any, what: str) -> None:
-    if source != target and not np.can_cast(source, target, casting):
-        raise TypeError(f"{what} cannot be cast from {source} to {target} under the rule {casting!r}")
+def copied(array: Array, cast: Dtype, dtype: Dtype | None = None) -> Array:
+    """The array in one type and then in another. It is itself if it has those, and is aligned."""
+    dtype = cast if dtype is None else dtype
+    if array.dtype == cast == dtype and _is_aligned(array):
+        return array
+    return np.broadcast_to(stored(array).astype(cast).astype(dtype, copy=False), array.shape)
+
+
+def _nearest_types(own: Dtype, dtype: Dtype, computed: Dtype) -> tuple[Dtype, Dtype]:
+    """The two types that a converted operand goes through. A real one stays real among complex ones."""
+    if dtype.kind != "c" or own.kind in "cO":
+        return dtype, computed
+    return (np.finfo(dtype).dtype,) * 2
+
+
+def convert(operands: Sequence[Operand], dtype: Dtype, computed: Dtype, limit: int | None) -> list[Operand]:
+    """The operands for a call that casts them to `dtype`, and computes in `computed`."""
+    are_small = limit is None and all(operand.size < FEWEST_MIXED for operand in operands)
+
+    def converted(operand: Operand) -> Operand:
+        if isinstance(operand, Stream) and limit is None and _can_be_loaded(operand):
+            operand = operand.whole()
+        if isinstance(operand, np.ndarray):
+            if are_small or (operand.dtype == computed == dtype and _is_aligned(operand)):
+                return copied(operand, dtype, computed)
+            is_tiny = stored(operand).size * computed.itemsize <= MOST_COPIED
+            if not is_tiny and is_read_as(operand.dtype, dtype) and _is_aligned(operand):
+                return operand
+            if is_tiny or limit is None:
+                return copied(operand, *_nearest_types(operand.dtype, dtype, computed))
+            operand = Stream.of(operand)
+        # Single precision takes half the room in a block.
+        if operand.dtype == np.float32 and not is_short_float(dtype) and is_read_as(operand.dtype, dtype):
+            return operand
+        return operand.converted(*_nearest_types(operand.dtype, dtype, computed))
+
+    return [converted(operand) for operand in operands]
+
+
+def _can_be_loaded(stream: Stream) -> bool:
+    memory = _core.usable_memory()
+    return memory is None or stream.size * stream.dtype.itemsize <= LOADED_SHARE * memory
+
+
+def convert_whole(
+    operands: Sequence[Operand], dtype: Dtype, computed: Dtype, limit: int | None, call: str
+) -> list[Array]:
+    """`convert` for a kind of call that takes no streams. It warns if loading or copying them passes the limit."""
+    given = convert(operands, dtype, computed, limit)
+    arrays = [copied(own.whole(), own.cast, own.dtype) if isinstance(own, Stream) else own for own in given]
+    warn_if_copied([array for array, own in zip(arrays, given, strict=True) if array is not own], limit, call)
+    return arrays
+
+
+def warn_if_copied(copies: Sequence[Array], limit: int | None, call: str) -> None:
+    """Warns of whole copies of operands that are larger than the limit itself."""
+    size = sum(stored(copy).nbytes for copy in copies)
+    if limit is not None and size > limit:
+        warn(f"{call} takes whole copies of these operands, which are {size} bytes beyond the memory limit")

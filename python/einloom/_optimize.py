@@ -10,8 +10,8 @@ from typing import Any
 from . import _core
 from ._anneal import Anneal, Search
 from ._notation import letter
-from ._operands import Dtype, kernel_type
 from ._plan import Plan
+from ._types import Dtype, kernel_type
 
 # opt_einsum's names for methods that einloom has under another.
 OTHER_NAMES = {

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 from . import _core
 from ._arithmetic import USUAL, Arithmetic
-from ._operands import Array, Dtype
+from ._operands import Operand
 from ._optimize import find_plan, is_default, is_given
 from ._plan import Plan
+from ._types import Dtype
 
 # The library keeps the plans that a search has found for as long as its options are the same object.
 MOST_KEPT = 256
@@ -28,9 +29,9 @@ class Options(NamedTuple):
     def search(self, network: _core.Network, dtype: Dtype) -> _core.Plan:
         if is_default(self.optimize):
             network.check_reach()
-        return find_plan(network, self.optimize, self.arithmetic.computed_type(dtype), self.memory_limit, self.progress)
+        return find_plan(network, self.optimize, dtype, self.memory_limit, self.progress)
 
-    def converted(self, dtype: Dtype, equation: str | None = None, arrays: Sequence[Array] = ()) -> _core.Options:
+    def converted(self, dtype: Dtype, equation: str | None = None, arrays: Sequence[Operand] = ()) -> _core.Options:
         """For one equation on these arrays, or without an equation, for several terms."""
         if is_default(self.optimize) or isinstance(self.optimize, str):
             return _by_name(self, dtype)

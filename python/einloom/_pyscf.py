@@ -9,7 +9,7 @@ import numpy as np
 from . import _core
 from ._contract import contract
 from ._host import Host, Place
-from ._operands import Array
+from ._types import Array
 
 # PySCF's keywords that only say how it would contract.
 METHODS = ("optimize", "_contract", "DEBUG")

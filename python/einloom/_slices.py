@@ -13,9 +13,10 @@ import numpy as np
 
 from . import _core, _progress
 from ._arithmetic import BOOLEAN, SUM_PRODUCT, Arithmetic
-from ._operands import Array
+from ._operands import copied, warn_if_copied
 from ._options import Options
 from ._plan import Plan
+from ._types import Array, Dtype
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
@@ -38,14 +39,28 @@ class Sliced:
 
     plan: Plan
     operands: Sequence[Array]
+    dtype: Dtype
     arithmetic: Arithmetic
     memory_limit: int | None
 
     def sum(self, slices: range, show: _progress.Show | None = None) -> Array:
         # Arrays that have been sent to a worker may no longer be aligned.
         operands = [np.require(operand, requirements="A") for operand in self.operands]
-        options = Options(self.arithmetic, self.memory_limit).converted(operands[0].dtype)
-        return _core.sum_of_slices(self.plan._inner, operands, slices.start, slices.stop, options, show)
+        options = Options(self.arithmetic, self.memory_limit).converted(self.dtype)
+
+        def run(arrays: Sequence[Array]) -> Array | None:
+            return _core.sum_of_slices(self.plan._inner, arrays, self.dtype, slices.start, slices.stop, options, show)
+
+        found = run(operands)
+        if found is None and self.memory_limit is not None:
+            # The slices that meet a limit are those for row-major operands of one type, and others can need more.
+            plain = [np.asarray(copied(operand, self.dtype), order="C") for operand in operands]
+            if (found := run(plain)) is not None:
+                copies = [array for array, operand in zip(plain, operands, strict=True) if array is not operand]
+                warn_if_copied(copies, self.memory_limit, "a range of slices")
+        if found is None:
+            raise ValueError("these slices do not fit in memory: plan with the operands' dtype= and a memory_limit=")
+        return found
 
     def sum_on(self, executor: Executor, slices: range, tasks: int, show: _progress.Show | None) -> Array:
         """The tasks' results are added in their order, so the sum does not depend on the workers."""

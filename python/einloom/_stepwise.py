@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _core
-from ._operands import Array
+from ._types import Array
 
 # `numpy.einsum` itself may have been replaced by einloom's.
 _einsum = importlib.import_module(

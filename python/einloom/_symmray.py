@@ -11,7 +11,7 @@ import numpy as np
 from . import _core
 from ._host import Host, Place
 from ._notation import letter
-from ._operands import Dtype
+from ._types import Dtype
 
 Axes = tuple[int, ...]
 _TYPES = "fdFD"

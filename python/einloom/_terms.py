@@ -13,8 +13,9 @@ from . import _core
 from ._arguments import positions
 from ._arithmetic import Arithmetic
 from ._notation import from_lists
-from ._operands import Array, Dtype, common_type, stored, with_factors, with_kernels
+from ._operands import Operand, stored
 from ._plan import Plan
+from ._types import Array, Dtype, common_type, with_factors, with_kernels
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,11 @@ class Results:
         # The most times that one term reads one operand.
         self.most_uses = max((count for term in every for count in Counter(term.operands).values()), default=1)
 
-    def result_type(self, arrays: Sequence[Array], arithmetic: Arithmetic) -> Dtype:
+    @property
+    def has_coefficients(self) -> bool:
+        return bool(self._coefficients)
+
+    def result_type(self, arrays: Sequence[Operand], arithmetic: Arithmetic) -> Dtype:
         dtype = with_factors(common_type([array.dtype for array in arrays]), self._coefficients)
         return with_kernels(arithmetic.result_type([dtype]))
 
@@ -89,4 +94,8 @@ class Results:
 def are_finite(results: list[list[ConvertedTerm]], constants: Sequence[Array] = ()) -> bool:
     """Whether the coefficients and the constants are."""
     coefficients = [term.coefficient for terms in results for term in terms if term.coefficient is not None]
-    return all(np.isfinite(array).all() for array in [np.array(coefficients), *map(stored, constants)])
+    arrays = (stored(array) for array in [np.array(coefficients), *constants] if array.dtype.kind not in "biu")
+    # A NaN or an infinity shows in the extremes, and finding those takes no memory.
+    parts = (part for array in arrays for part in ((array.real, array.imag) if array.dtype.kind == "c" else (array,)))
+    with np.errstate(invalid="ignore"):
+        return all(np.isfinite(part.min(initial=0)) and np.isfinite(part.max(initial=0)) for part in parts)

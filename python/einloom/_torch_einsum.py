@@ -17,7 +17,7 @@ from ._pairwise import Pairwise
 from ._torch_operators import are_plain, are_recorded
 from ._torch_operators import contract as by_operator
 
-# The CPU has no fast products of these, so they are computed in float32.
+# These are summed in float32, and rounded once.
 HALVES = (torch.float16, torch.bfloat16)
 # A pair of up to so many multiplications takes PyTorch less time than autograd needs for a record in Python.
 TINY = 1 << 12
@@ -46,24 +46,30 @@ def _by_steps(call: Call, shapes: Any, dtype: torch.dtype) -> Run:
     return functools.partial(Pairwise.of(call, shapes, dtype.itemsize).run, torch.einsum, torch.cat)
 
 
-def _without_grad(call: Call, shapes: Any) -> Run:
-    shape = tuple(call.output_shape(shapes))
+def _is_read_as(own: torch.dtype, dtype: torch.dtype) -> bool:
+    """Whether the library reads a tensor of one type in place as one of the type that it is promoted to."""
+    return own is dtype or (own in _torch_kernel.KERNEL_TYPES and (dtype not in HALVES or own.itemsize == 1))
+
+
+def _without_grad(call: Call, shapes: Any, dtypes: Any, dtype: torch.dtype) -> Run:
+    shape, are_read = tuple(call.output_shape(shapes)), all(_is_read_as(own, dtype) for own in dtypes)
 
     def run(operands: Sequence[Tensor]) -> Tensor:
         if not are_plain(operands) or are_recorded(operands):
-            return by_operator(call, operands)
-        result = operands[0].new_empty(shape)
-        _torch_kernel.write(call, operands, (result,))
+            return by_operator(call, [operand.to(dtype) for operand in operands])
+        result = operands[0].new_empty(shape, dtype=dtype)
+        _torch_kernel.write(call, operands if are_read else [operand.to(dtype) for operand in operands], (result,))
         return result
 
     return run
 
 
 def _with_grad(call: Call, shapes: Any, dtype: torch.dtype) -> Run:
-    if len(shapes) <= 2 and are_known(shapes) and math.prod(n for n, *_ in call.lengths(shapes).values()) <= TINY:
+    is_tiny = len(shapes) <= 2 and are_known(shapes) and math.prod(n for n, *_ in call.lengths(shapes).values()) <= TINY
+    if is_tiny and dtype not in HALVES:
         own = _by_steps(call, shapes, dtype)
         return lambda operands: own(operands) if are_plain(operands) else by_operator(call, operands)
-    stages = call.stages(shapes, dtype.itemsize)
+    stages = call.stages(shapes, max(dtype.itemsize, torch.float32.itemsize))
 
     def run(operands: Sequence[Tensor]) -> Tensor:
         tensors = dict(enumerate(operands))
@@ -82,13 +88,17 @@ def _prepared(
     call = Call.of(equation, shapes, max(dtype.itemsize, torch.float32.itemsize), optimize, limit)
     if not (dtype.is_floating_point or dtype.is_complex) and _sums_alone(call, shapes):
         dtype = torch.int64
-    computed = torch.float32 if dtype in HALVES else dtype
     if len(shapes) == 1 and {*call.inputs[0]} == {*call.output}:
         return _by_steps(Call(call.inputs, call.output), shapes, dtype)
-    if not on_cpu or computed not in _torch_kernel.KERNEL_TYPES or (is_autocast and computed is torch.float32):
+    if not on_cpu or dtype not in _torch_kernel.KERNEL_TYPES or (is_autocast and dtype in (torch.float32, *HALVES)):
         own = _by_steps(call, shapes, dtype)
         return own if {*dtypes} == {dtype} else lambda operands: own([operand.to(dtype) for operand in operands])
-    run = _with_grad(call, shapes, computed) if has_grad else _without_grad(call, shapes)
+    if not has_grad:
+        return _without_grad(call, shapes, dtypes, dtype)
+    # Stages would round their intermediates.
+    is_staged = dtype in HALVES and len(call.stages(shapes, torch.float32.itemsize)) > 1
+    computed = torch.float32 if is_staged else dtype
+    run = _with_grad(call, shapes, computed)
     return run if {*dtypes} == {computed} else lambda operands: run([x.to(computed) for x in operands]).to(dtype)
 
 

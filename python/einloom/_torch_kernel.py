@@ -11,7 +11,7 @@ from . import _core
 from ._call import Call
 
 KERNEL_TYPES = frozenset(
-    [torch.float32, torch.float64, torch.complex64, torch.complex128, torch.bool]
+    [torch.float16, torch.bfloat16, torch.float32, torch.float64, torch.complex64, torch.complex128, torch.bool]
     + [getattr(torch, f"{sign}int{bits}") for sign in ("", "u") for bits in (8, 16, 32, 64)]
 )
 
@@ -24,8 +24,8 @@ def new_results(call: Call, inputs: Sequence[torch.Tensor]) -> list[torch.Tensor
 
 
 def write(call: Call, inputs: Sequence[torch.Tensor], results: Sequence[torch.Tensor]) -> None:
-    """The results must be new."""
-    conjugate = [at for at, tensor in enumerate(inputs) if tensor.is_conj()] if inputs[0].is_complex() else ()
+    """The results must be new. An input may have another type, if the library reads it as theirs."""
+    conjugate = [at for at, tensor in enumerate(inputs) if tensor.is_conj()] if results[0].is_complex() else ()
     # A capsule stands for the numbers as they are stored.
     stored = [tensor.conj() if tensor.is_conj() else tensor for tensor in inputs] if conjugate else inputs
     read, written = [*map(to_dlpack, stored)], [*map(to_dlpack, results)]

@@ -19,7 +19,7 @@ import numpy as np
 from . import _autoray, _jax_primitives
 from ._call import Call, cached
 from ._notation import split, tensordot_equation
-from ._operands import KERNEL_TYPES, Dtype
+from ._types import KERNEL_TYPES, Dtype
 
 __all__ = ["einsum", "tensordot", "transpose"]
 

@@ -1,18 +1,19 @@
 //! The calls that go through the library's cache of compiled plans.
 
+use einloom::Element;
 use pyo3::prelude::*;
 
-use crate::arrays::Array;
+use crate::arrays::Dtype;
 use crate::element::with_element;
 use crate::evaluation::{Delivery, Evaluation, Found, Objects, Wanted};
+use crate::given::{Given, GivenOperands};
 use crate::guest::exception;
-use crate::operands::{Number, Operands};
 use crate::options::Options;
 use crate::terms::{ConvertedTerm, typed};
 
 /// For a call with so many values.
 fn evaluation<'a, 'py>(
-    operands: &'a Operands<'a, 'py>,
+    operands: &'a GivenOperands<'py>,
     options: &Options,
     delivery: &'a Delivery<'py>,
     values: usize,
@@ -33,12 +34,13 @@ fn evaluation<'a, 'py>(
 #[pyfunction]
 pub fn contract<'py>(
     equation: &str,
-    operands: Vec<Array<'py>>,
+    operands: Vec<Given<'py>>,
+    dtype: Dtype<'py>,
     conjugate: Vec<usize>,
     options: &Options,
     delivery: Option<Delivery<'py>>,
 ) -> PyResult<Objects<'py>> {
-    fn run<'py, T: Number>(
+    fn run<'py, T: Element>(
         evaluation: &Evaluation<'_, 'py>,
         equation: &str,
         options: &einloom::Options,
@@ -50,9 +52,10 @@ pub fn contract<'py>(
             Wanted::Accumulated { alpha, beta, out } => {
                 options.accumulate(alpha, equation, operands, beta, &mut out[0]).map(|()| Found::Written)
             }
+            Wanted::Streamed(mut sink) => options.contract_to(equation, operands, &mut sink).map(|()| Found::Written),
         })
     }
-    let (operands, delivery) = (Operands::converted(&operands)?, delivery.unwrap_or_default());
+    let (operands, delivery) = (GivenOperands::new(operands, dtype)?, delivery.unwrap_or_default());
     let evaluation = Evaluation { conjugate: &conjugate, ..evaluation(&operands, options, &delivery, 1) };
     with_element!(operands.kind, T => run::<T>(&evaluation, equation, &options.inner))
 }
@@ -61,12 +64,13 @@ pub fn contract<'py>(
 #[pyfunction]
 pub fn contract_many<'py>(
     results: Vec<Vec<ConvertedTerm<'py>>>,
-    operands: Vec<Array<'py>>,
+    operands: Vec<Given<'py>>,
+    dtype: Dtype<'py>,
     are_finite: bool,
     options: &Options,
     delivery: Option<Delivery<'py>>,
 ) -> PyResult<Objects<'py>> {
-    fn run<'py, T: Number>(
+    fn run<'py, T: Element>(
         evaluation: &Evaluation<'_, 'py>,
         results: &[Vec<ConvertedTerm>],
         options: &einloom::Options,
@@ -75,10 +79,10 @@ pub fn contract_many<'py>(
         evaluation.run::<T>(&mut |operands, wanted| match wanted {
             Wanted::Stripped => options.contract_many_stripped(&results, operands).map(Found::Stripped),
             Wanted::Written(out) => options.contract_many_into(&results, operands, out).map(|()| Found::Written),
-            Wanted::New | Wanted::Accumulated { .. } => options.contract_many(&results, operands).map(Found::New),
+            _ => options.contract_many(&results, operands).map(Found::New),
         })
     }
-    let (operands, delivery) = (Operands::converted(&operands)?, delivery.unwrap_or_default());
+    let (operands, delivery) = (GivenOperands::new(operands, dtype)?, delivery.unwrap_or_default());
     let usual = evaluation(&operands, options, &delivery, results.len());
     // A term may read an operand many times.
     let evaluation = Evaluation { may_overflow: usual.may_overflow && are_finite, is_tiny: false, ..usual };
@@ -89,13 +93,14 @@ pub fn contract_many<'py>(
 #[pyfunction]
 pub fn gradients<'py>(
     equation: &str,
-    arrays: Vec<Array<'py>>,
+    arrays: Vec<Given<'py>>,
+    dtype: Dtype<'py>,
     count: usize,
     wrt: Vec<usize>,
     has_value: bool,
     options: &Options,
 ) -> PyResult<Objects<'py>> {
-    fn run<'py, T: Number>(
+    fn run<'py, T: Element>(
         evaluation: &Evaluation<'_, 'py>,
         equation: &str,
         count: usize,
@@ -119,7 +124,7 @@ pub fn gradients<'py>(
             })
         })
     }
-    let (operands, delivery) = (Operands::converted(&arrays)?, Delivery::default());
+    let (operands, delivery) = (GivenOperands::new(arrays, dtype)?, Delivery::default());
     let evaluation = evaluation(&operands, options, &delivery, has_value.into());
     with_element!(operands.kind, T => run::<T>(&evaluation, equation, count, &wrt, &options.inner))
 }

@@ -8,19 +8,20 @@ use pyo3::prelude::*;
 use pyo3::types::{PyList, PyTuple};
 
 use crate::arrays::{Array, Dtype, to_array_or_scalar};
+use crate::constants::Held;
 use crate::element::{Kind, with_element};
 use crate::evaluation::{Delivery, Evaluation, Found, Objects, Wanted, check_overflow};
+use crate::given::{Given, GivenOperands};
 use crate::guest::{attend, detached};
+use crate::idle::{Form, Idle};
 use crate::notation::exact_array;
-use crate::operands::{Number, Operands, view};
+use crate::operands::{Operands, promote_to};
 use crate::options::Options;
 use crate::plan::Foreign;
 use crate::terms::{ConvertedTerm, typed};
 
 /// Up to this many multiplications and elements of operands, a call is over in microseconds, and keeps the lock.
 const TINY: f64 = 65_536.0;
-/// The most compiled forms that wait to be used again. Each holds working memory.
-const MOST_IDLE: usize = 16;
 
 /// What the package's `_Description` holds.
 #[derive(FromPyObject)]
@@ -33,15 +34,6 @@ pub struct Description<'py> {
     is_resizable: bool,
 }
 
-/// An `Expression<T>` or its `Gradients<T>`, once there is one.
-type Kept = Option<Box<dyn Any + Send>>;
-
-/// An `Expression<T>`, or with `wrt` its `Gradients<T>`, that no call is using.
-struct Idle {
-    wrt: Option<Vec<usize>>,
-    compiled: Box<dyn Any + Send>,
-}
-
 /// An expression for one type. It compiles again for each thread that calls while the others are in use.
 #[pyclass(frozen, module = "einloom._core")]
 pub struct Compiled {
@@ -49,82 +41,95 @@ pub struct Compiled {
     pattern: Box<dyn Any + Send + Sync>,
     dtype: Py<numpy::PyArrayDescr>,
     /// It is locked only with the interpreter's lock, so a fork never finds it held.
-    idle: Mutex<Vec<Idle>>,
+    idle: Mutex<Idle>,
+    /// The constants that the pattern and its clones read in place.
+    #[expect(dead_code)]
+    held: Held,
     #[pyo3(get)]
     multiplications: f64,
     /// The shapes of the operands that are not constant, if a call on those is tiny.
     tiny_shapes: Option<Vec<Vec<usize>>>,
     threads: usize,
     values: usize,
+    has_limit: bool,
     strip_exponent: bool,
     may_overflow: bool,
 }
 
 /// The expression, a clone of it that never runs, and the multiplications of a call.
-type Built = (Box<dyn Any + Send>, Box<dyn Any + Send + Sync>, f64);
+type Built = (Form, Box<dyn Any + Send + Sync>, f64);
 
-fn build<T: Element>(description: &Description, dtype: &Dtype, options: &Options) -> PyResult<Built> {
+/// The expression must not outlast `held`.
+fn build<T: Element>(description: &Description, dtype: &Dtype, options: &Options, held: &mut Held) -> PyResult<Built> {
     let Description { shapes, results, constants, constant_memory, is_resizable, .. } = description;
     let mut builder = Expression::<T>::builder(shapes).constant_memory(*constant_memory).resizable(*is_resizable);
     for terms in typed(results, dtype)? {
         builder = builder.result(terms);
     }
     for (position, array) in constants {
-        builder = builder.constant(*position, &view::<T>(array, dtype)?);
+        // SAFETY: a `Compiled` holds the arrays together with every form of its expression.
+        let constant = unsafe { held.constant::<T>(array) }?;
+        // A copy is row-major and has the type, so it is quicker to read. A limit has no room for it.
+        builder = match options.memory_limit {
+            Some(_) => builder.shared_constant(*position, constant),
+            None => builder.constant(*position, &constant),
+        };
     }
     if let Some(search) = &options.search {
         builder = builder.optimizer(Foreign(search.clone_ref(dtype.py())));
     }
     let expression = detached(dtype.py(), None, |_| builder.compile_with(&options.settings))?;
     let (pattern, multiplications) = (Box::new(expression.clone()), expression.multiplications().to_f64());
-    Ok((Box::new(expression), pattern, multiplications))
+    Ok((Form { bytes: expression.working_memory(), compiled: Box::new(expression) }, pattern, multiplications))
 }
 
 impl Compiled {
-    /// Calls `run` with an idle compiled form, or with `None` for it to make one, and with whether the call is tiny.
-    fn with_idle<R>(&self, operands: &Operands, wrt: Option<&[usize]>, run: impl FnOnce(&mut Kept, bool) -> R) -> R {
-        let mut kept = self.idle.lock().ok().and_then(|mut idle| {
-            let at = idle.iter().rposition(|idle| idle.wrt.as_deref() == wrt)?;
-            Some(idle.remove(at).compiled)
-        });
-        let is_tiny = kept.is_some() && self.tiny_shapes.as_ref().is_some_and(|shapes| operands.starts_with(shapes));
+    /// Calls `run` with an idle form, or with `None` for it to make one, and with whether a call on operands of these
+    /// shapes is tiny.
+    fn with_idle<'a, T: Element, R>(
+        &self,
+        shapes: impl Iterator<Item = &'a [usize]>,
+        wrt: Option<&[usize]>,
+        run: impl FnOnce(&mut Option<Form>, bool) -> R,
+    ) -> R {
+        let mut kept = self.idle.lock().ok().and_then(|mut idle| idle.take(wrt));
+        let is_planned = |planned: &Vec<Vec<usize>>| shapes.zip(planned).all(|(shape, planned)| shape == planned);
+        let is_tiny = kept.is_some() && self.tiny_shapes.as_ref().is_some_and(is_planned);
         let outcome = run(&mut kept, is_tiny);
-        if let Some((compiled, mut idle)) = kept.zip(self.idle.lock().ok()) {
-            if idle.len() == MOST_IDLE {
-                idle.remove(0);
+        if let Some((mut form, mut idle)) = kept.zip(self.idle.lock().ok()) {
+            if self.has_limit {
+                let of_values = form.compiled.downcast_ref().map(Expression::<T>::working_memory);
+                form.bytes =
+                    of_values.or_else(|| form.compiled.downcast_ref().map(Gradients::<T>::working_memory)).unwrap_or(0);
             }
-            idle.push(Idle { wrt: wrt.map(<[usize]>::to_vec), compiled });
+            idle.put(wrt, form);
         }
         outcome
     }
 
-    /// `None` unless the arrays can be read as they are.
-    fn evaluate<'py>(
+    fn evaluate<'py, T: Element>(
         &self,
-        arrays: &[Array<'py>],
-        dtype: &Dtype<'py>,
+        operands: &GivenOperands<'py>,
         delivery: &Delivery<'py>,
         wrt: Option<&[usize]>,
-        run: impl FnOnce(&Evaluation<'_, 'py>, &mut Kept) -> PyResult<Objects<'py>>,
-    ) -> PyResult<Option<Objects<'py>>> {
-        let Some(operands) = &Operands::of_type(arrays, dtype) else { return Ok(None) };
+        run: impl FnOnce(&Evaluation<'_, 'py>, &mut Option<Form>) -> PyResult<Objects<'py>>,
+    ) -> PyResult<Objects<'py>> {
         let Compiled { values, strip_exponent, may_overflow, .. } = *self;
-        self.with_idle(operands, wrt, |kept, is_tiny| {
+        self.with_idle::<T, _>(operands.all.iter().map(Given::shape), wrt, |kept, is_tiny| {
             run(&Evaluation { operands, conjugate: &[], delivery, strip_exponent, values, may_overflow, is_tiny }, kept)
-                .map(Some)
         })
     }
 
-    fn expression<'a, T: Element>(&self, kept: &'a mut Kept) -> &'a mut Expression<T> {
-        let kept = kept.get_or_insert_with(|| Box::new(self.pattern::<T>().clone()));
-        kept.downcast_mut().expect("without `wrt` it is an expression")
+    fn expression<'a, T: Element>(&self, kept: &'a mut Option<Form>) -> &'a mut Expression<T> {
+        let form = kept.get_or_insert_with(|| Form { compiled: Box::new(self.pattern::<T>().clone()), bytes: 0 });
+        form.compiled.downcast_mut().expect("without `wrt` it is an expression")
     }
 
     /// New results without a stripped exponent, from operands that all have its type. An [`Evaluation`] would take as
     /// long as a tiny contraction does. `None` unless the arrays can be read as they are.
     fn plain_values<'py, T: Element>(&self, operands: &Operands<'_, 'py>) -> PyResult<Option<Bound<'py, PyList>>> {
         let (Some(views), dtype) = (operands.views::<T>(), &operands.dtype) else { return Ok(None) };
-        let results = self.with_idle(operands, None, |kept, is_tiny| {
+        let results = self.with_idle::<T, _>(operands.shapes(), None, |kept, is_tiny| {
             let expression = self.expression::<T>(kept);
             attend(dtype.py(), is_tiny, || expression.run(&views))
         })?;
@@ -142,38 +147,60 @@ impl Compiled {
         self.pattern.downcast_ref().expect("its data type names the element type")
     }
 
-    fn values<'py, T: Number>(&self, evaluation: &Evaluation<'_, 'py>, kept: &mut Kept) -> PyResult<Objects<'py>> {
-        let expression = self.expression::<T>(kept);
-        evaluation.run::<T>(&mut |operands, wanted| match wanted {
-            Wanted::New => expression.run(operands).map(Found::New),
-            Wanted::Stripped => expression.run_stripped(operands).map(Found::Stripped),
-            Wanted::Written(out) => expression.run_into(operands, out).map(|()| Found::Written),
-            Wanted::Accumulated { alpha, beta, out } => {
-                expression.accumulate(alpha, operands, beta, out).map(|()| Found::Written)
-            }
+    fn values<'py, T: Element>(
+        &self,
+        operands: &GivenOperands<'py>,
+        delivery: &Delivery<'py>,
+    ) -> PyResult<Objects<'py>> {
+        self.evaluate::<T>(operands, delivery, None, |evaluation, kept| {
+            let expression = self.expression::<T>(kept);
+            evaluation.run::<T>(&mut |operands, wanted| match wanted {
+                Wanted::New | Wanted::Streamed(_) => expression.run(operands).map(Found::New),
+                Wanted::Stripped => expression.run_stripped(operands).map(Found::Stripped),
+                Wanted::Written(out) => expression.run_into(operands, out).map(|()| Found::Written),
+                Wanted::Accumulated { alpha, beta, out } => {
+                    expression.accumulate(alpha, operands, beta, out).map(|()| Found::Written)
+                }
+            })
         })
     }
 
-    fn derivatives<'py, T: Number>(
+    fn derivatives<'py, T: Element>(
         &self,
-        evaluation: &Evaluation<'_, 'py>,
-        kept: &mut Kept,
+        arrays: &GivenOperands<'py>,
         count: usize,
         wrt: &[usize],
     ) -> PyResult<Objects<'py>> {
         let pattern = self.pattern::<T>();
-        evaluation.run::<T>(&mut |arrays, wanted| {
-            if kept.is_none() {
-                *kept = Some(Box::new(pattern.gradients(wrt)?));
-            }
-            let gradients: &mut Gradients<T> =
-                kept.as_mut().and_then(|kept| kept.downcast_mut()).expect("with `wrt` it is gradients");
-            let (operands, cotangents) = arrays.split_at(count.min(arrays.len()));
-            Ok(match wanted {
-                Wanted::Stripped => Found::Stripped(joined(gradients.run_stripped(operands, cotangents)?)),
-                _ => Found::New(joined(gradients.run(operands, cotangents)?)),
+        self.evaluate::<T>(arrays, &Delivery::default(), Some(wrt), |evaluation, kept| {
+            evaluation.run::<T>(&mut |arrays, wanted| {
+                if kept.is_none() {
+                    *kept = Some(Form { compiled: Box::new(pattern.gradients(wrt)?), bytes: 0 });
+                }
+                let gradients: &mut Gradients<T> =
+                    kept.as_mut().and_then(|form| form.compiled.downcast_mut()).expect("with `wrt` it is gradients");
+                let (operands, cotangents) = arrays.split_at(count.min(arrays.len()));
+                Ok(match wanted {
+                    Wanted::Stripped => Found::Stripped(joined(gradients.run_stripped(operands, cotangents)?)),
+                    _ => Found::New(joined(gradients.run(operands, cotangents)?)),
+                })
             })
         })
+    }
+
+    /// The user's arguments as operands. `None` unless they are NumPy's own arrays, which need no converting, and the
+    /// number of threads is that which it was compiled for.
+    fn unconverted<'py>(&self, arguments: &Bound<'py, PyTuple>) -> Option<Vec<Array<'py>>> {
+        arguments
+            .iter()
+            .map(exact_array)
+            .collect::<Option<Vec<Array>>>()
+            .filter(|_| self.threads == einloom::num_threads())
+    }
+
+    /// `None` unless the arrays promote to its type.
+    fn promoted<'py>(&self, py: Python<'py>, arrays: Vec<Array<'py>>) -> Option<Vec<Given<'py>>> {
+        promote_to(&arrays, self.dtype.bind(py)).then(|| arrays.into_iter().map(Given::Array).collect())
     }
 }
 
@@ -187,7 +214,9 @@ impl Compiled {
     #[new]
     fn new(description: Description<'_>, dtype: Dtype<'_>, options: &Options) -> PyResult<Compiled> {
         let build = with_element!(Kind::with_kernels(&dtype)?, T => build::<T>);
-        let (compiled, pattern, multiplications) = build(&description, &dtype, options)?;
+        let (mut held, mut idle) = (Held::default(), Idle::new(options.memory_limit));
+        let (form, pattern, multiplications) = build(&description, &dtype, options, &mut held)?;
+        idle.put(None, form);
         let Description { shapes, constants, results, are_finite, .. } = description;
         let elements: f64 = shapes.iter().map(|shape| shape.iter().map(|&len| len as f64).product::<f64>()).sum();
         let given =
@@ -195,54 +224,59 @@ impl Compiled {
         Ok(Compiled {
             pattern,
             dtype: dtype.unbind(),
-            idle: Mutex::new(vec![Idle { wrt: None, compiled }]),
+            idle: Mutex::new(idle),
+            held,
             multiplications,
             tiny_shapes: (multiplications + elements <= TINY).then(|| given.map(|(_, shape)| shape).collect()),
             threads: einloom::num_threads(),
             values: results.len(),
+            has_limit: options.memory_limit.is_some(),
             strip_exponent: options.strip_exponent,
             may_overflow: options.is_sum_product && are_finite,
         })
     }
 
-    /// Each result. `None` if the operands have to be converted first.
+    /// Each result.
     fn run<'py>(
         &self,
         py: Python<'py>,
-        operands: Vec<Array<'py>>,
+        operands: Vec<Given<'py>>,
         delivery: Option<Delivery<'py>>,
-    ) -> PyResult<Option<Objects<'py>>> {
-        let dtype = self.dtype.bind(py);
-        let values = with_element!(Kind::with_kernels(dtype)?, T => Compiled::values::<T>);
-        self.evaluate(&operands, dtype, &delivery.unwrap_or_default(), None, |evaluation, kept| {
-            values(self, evaluation, kept)
-        })
+    ) -> PyResult<Objects<'py>> {
+        let (operands, delivery) =
+            (GivenOperands::new(operands, self.dtype.bind(py).clone())?, delivery.unwrap_or_default());
+        with_element!(operands.kind, T => self.values::<T>(&operands, &delivery))
     }
 
-    /// New results. `None` unless the operands are NumPy's own arrays, which need no converting, and the number of threads
-    /// is that which it was compiled for.
+    /// New results. `None` if the package has to convert the operands.
     fn try_run<'py>(&self, operands: &Bound<'py, PyTuple>) -> PyResult<Option<Bound<'py, PyList>>> {
-        let (py, arrays) = (operands.py(), operands.iter().map(exact_array).collect::<Option<Vec<Array>>>());
-        let Some(arrays) = arrays.filter(|_| self.threads == einloom::num_threads()) else { return Ok(None) };
-        match Operands::new(&arrays).filter(|operands| operands.dtype.is(&self.dtype) && !self.strip_exponent) {
-            Some(operands) => with_element!(operands.kind, T => self.plain_values::<T>(&operands)),
-            None => self.run(py, arrays, None)?.map(|results| PyList::new(py, results)).transpose(),
+        let (py, Some(arrays)) = (operands.py(), self.unconverted(operands)) else { return Ok(None) };
+        if let Some(operands) = Operands::new(&arrays).filter(|own| own.dtype.is(&self.dtype) && !self.strip_exponent) {
+            return with_element!(operands.kind, T => self.plain_values::<T>(&operands));
         }
+        self.promoted(py, arrays).map(|operands| PyList::new(py, self.run(py, operands, None)?)).transpose()
     }
 
-    /// The values and then the gradients, from so many operands and then the cotangents. `None` if the arrays have to be
-    /// converted first.
+    /// The values and then the gradients, from so many operands and then the cotangents.
     fn gradients<'py>(
         &self,
         py: Python<'py>,
-        arrays: Vec<Array<'py>>,
+        arrays: Vec<Given<'py>>,
+        count: usize,
+        wrt: Vec<usize>,
+    ) -> PyResult<Objects<'py>> {
+        let arrays = GivenOperands::new(arrays, self.dtype.bind(py).clone())?;
+        with_element!(arrays.kind, T => self.derivatives::<T>(&arrays, count, &wrt))
+    }
+
+    /// The same. `None` if the package has to convert the arrays.
+    fn try_gradients<'py>(
+        &self,
+        arrays: &Bound<'py, PyTuple>,
         count: usize,
         wrt: Vec<usize>,
     ) -> PyResult<Option<Objects<'py>>> {
-        let dtype = self.dtype.bind(py);
-        let derivatives = with_element!(Kind::with_kernels(dtype)?, T => Compiled::derivatives::<T>);
-        self.evaluate(&arrays, dtype, &Delivery::default(), Some(&wrt), |evaluation, kept| {
-            derivatives(self, evaluation, kept, count, &wrt)
-        })
+        let given = self.unconverted(arrays).and_then(|own| self.promoted(arrays.py(), own));
+        given.map(|given| self.gradients(arrays.py(), given, count, wrt)).transpose()
     }
 }

@@ -1,19 +1,23 @@
 //! The types that the library computes in, by NumPy's names for them.
 
-use std::ops::{Add, Div, Mul, Sub};
-
 use numpy::{PyArrayDescr, PyArrayDescrMethods};
 use pyo3::exceptions::PyTypeError;
-use pyo3::{Bound, PyResult};
+use pyo3::prelude::*;
 
-/// Names an element type. Signed and unsigned integers wrap to the same bits, so one type serves both.
+/// Names a type that the library reads.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Truth,
+    I8,
     U8,
+    I16,
     U16,
+    I32,
     U32,
+    I64,
     U64,
+    F16,
+    Bf16,
     F32,
     F64,
     C64,
@@ -28,11 +32,18 @@ impl Kind {
             (b'f', 4) => Kind::F32,
             (b'c', 16) => Kind::C128,
             (b'c', 8) => Kind::C64,
-            (b'i' | b'u', 8) => Kind::U64,
-            (b'i' | b'u', 4) => Kind::U32,
-            (b'i' | b'u', 2) => Kind::U16,
-            (b'i' | b'u', 1) => Kind::U8,
+            (b'i', 8) => Kind::I64,
+            (b'u', 8) => Kind::U64,
+            (b'i', 4) => Kind::I32,
+            (b'u', 4) => Kind::U32,
+            (b'i', 2) => Kind::I16,
+            (b'u', 2) => Kind::U16,
+            (b'i', 1) => Kind::I8,
+            (b'u', 1) => Kind::U8,
             (b'b', 1) => Kind::Truth,
+            (b'f', 2) if dtype.char() == b'e' => Kind::F16,
+            // That of the package ml_dtypes.
+            (_, 2) if dtype.typeobj().name().is_ok_and(|name| name == "bfloat16") => Kind::Bf16,
             _ => return None,
         };
         (dtype.is_native_byteorder() != Some(false)).then_some(kind)
@@ -43,58 +54,29 @@ impl Kind {
     }
 }
 
-/// Evaluates `$body` with `$type` as the type that a [`Kind`] names.
+/// Evaluates `$body` with `$type` as the type that a [`Kind`] is contracted in. Signed and unsigned integers wrap to the
+/// same bits, so one type serves both. With `stored`, it is exactly the type that the kind names.
 macro_rules! with_element {
-    ($kind:expr, $type:ident => $body:expr) => {
+    (stored $kind:expr, $type:ident => $body:expr) => {
+        with_element!(@ $kind, $type, $body, I8: i8, U8: u8, I16: i16, U16: u16, I32: i32, U32: u32, I64: i64, U64: u64)
+    };
+    (@ $kind:expr, $type:ident, $body:expr, $($($name:ident)|+: $integer:ty),*) => {
         with_element!(
-            @ $kind, $type, $body,
-            Truth $crate::element::Truth, U8 u8, U16 u16, U32 u32, U64 u64,
-            F32 f32, F64 f64, C64 einloom::num_complex::Complex32, C128 einloom::num_complex::Complex64
+            @@ $kind, $type, $body, $($($name)|+: $integer,)*
+            Truth: einloom::Truth, F16: einloom::half::f16, Bf16: einloom::half::bf16, F32: f32, F64: f64,
+            C64: einloom::num_complex::Complex32, C128: einloom::num_complex::Complex64
         )
     };
-    (@ $kind:expr, $type:ident, $body:expr, $($name:ident $rust:ty),*) => {
+    (@@ $kind:expr, $type:ident, $body:expr, $($($name:ident)|+: $rust:ty),*) => {
         match $kind {$(
-            $crate::element::Kind::$name => {
+            $($crate::element::Kind::$name)|+ => {
                 type $type = $rust;
                 $body
             }
         )*}
     };
+    ($kind:expr, $type:ident => $body:expr) => {
+        with_element!(@ $kind, $type, $body, I8 | U8: u8, I16 | U16: u16, I32 | U32: u32, I64 | U64: u64)
+    };
 }
 pub(crate) use with_element;
-
-/// NumPy's bool, whose sum is "or" and whose product is "and". Any byte but 0 is true.
-#[derive(Clone, Copy)]
-#[repr(transparent)]
-pub struct Truth(u8);
-
-macro_rules! logic {
-    ($($trait:ident $method:ident $operator:tt),*) => {$(
-        impl $trait for Truth {
-            type Output = Truth;
-
-            #[allow(clippy::suspicious_arithmetic_impl)]
-            fn $method(self, other: Truth) -> Truth {
-                Truth(u8::from((self.0 != 0) $operator (other.0 != 0)))
-            }
-        }
-    )*};
-}
-// No contraction subtracts or divides, but ndarray's scalars must have both.
-logic!(Add add |, Mul mul &, Sub sub ^, Div div &);
-
-impl num_traits::Zero for Truth {
-    fn zero() -> Truth {
-        Truth(0)
-    }
-
-    fn is_zero(&self) -> bool {
-        self.0 == 0
-    }
-}
-
-impl num_traits::One for Truth {
-    fn one() -> Truth {
-        Truth(1)
-    }
-}

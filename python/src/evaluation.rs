@@ -5,8 +5,10 @@ use einloom::{ArrayLike, Element, Stripped, conj};
 use pyo3::prelude::*;
 
 use crate::arrays::{Array, to_array, to_array_or_scalar};
+use crate::given::GivenOperands;
 use crate::guest::{exception, watched};
-use crate::operands::{Number, Operands, number};
+use crate::operands::number;
+use crate::streams::Stream;
 use crate::warnings;
 
 pub type Objects<'py> = Vec<Bound<'py, PyAny>>;
@@ -19,6 +21,8 @@ pub struct Delivery<'py> {
     out: Vec<Array<'py>>,
     /// Alpha and beta, for writing to those.
     factors: Option<[Array<'py>; 2]>,
+    /// What takes the only result a block at a time, in place of those.
+    sink: Option<Stream>,
     /// It is given the slices done and their total.
     show: Option<Py<PyAny>>,
 }
@@ -35,7 +39,13 @@ pub enum Wanted<'a, 'b, T> {
     New,
     Stripped,
     Written(&'a mut [ArrayViewMutD<'b, T>]),
-    Accumulated { alpha: T, beta: T, out: &'a mut [ArrayViewMutD<'b, T>] },
+    Accumulated {
+        alpha: T,
+        beta: T,
+        out: &'a mut [ArrayViewMutD<'b, T>],
+    },
+    /// Only `contract` is asked for this.
+    Streamed(&'a Stream),
 }
 
 /// The library's results.
@@ -49,7 +59,7 @@ pub enum Found<T> {
 pub type Work<'a, T> = &'a mut (dyn FnMut(&[Operand<T>], Wanted<T>) -> einloom::Result<Found<T>> + Send);
 
 pub struct Evaluation<'a, 'py> {
-    pub operands: &'a Operands<'a, 'py>,
+    pub operands: &'a GivenOperands<'py>,
     /// The positions of the operands that are conjugated.
     pub conjugate: &'a [usize],
     pub delivery: &'a Delivery<'py>,
@@ -81,19 +91,21 @@ pub fn check_overflow<T: Element, A: ArrayLike<T> + Sync>(
 
 impl<'py> Evaluation<'_, 'py> {
     /// The arrays of the delivery if the results could be written straight to them, and otherwise new ones, to which
-    /// no factor is applied. With a stripped exponent each is `(mantissa, exponent)`, for a power of ten.
-    pub fn run<T: Number>(&self, work: Work<T>) -> PyResult<Objects<'py>> {
-        let (Delivery { out, factors, show }, dtype) = (self.delivery, &self.operands.dtype);
-        let stored = self.operands.mixed_views::<T>()?;
+    /// no factor is applied. With a stripped exponent each is `(mantissa, exponent)`, for a power of ten. With a sink the
+    /// list is empty.
+    pub fn run<T: Element>(&self, work: Work<T>) -> PyResult<Objects<'py>> {
+        let (Delivery { out, factors, sink, show }, dtype) = (self.delivery, &self.operands.dtype);
+        let stored = self.operands.operands::<T>()?;
         let conjugates: Vec<_> = self.conjugate.iter().map(|&at| conj(&*stored[at])).collect();
         let mut operands: Vec<Operand<T>> = stored.iter().map(|operand| &**operand as _).collect();
         self.conjugate.iter().zip(&conjugates).for_each(|(&at, conjugate)| operands[at] = conjugate);
         let mut targets = self.operands.outputs::<T>(out).filter(|_| !self.strip_exponent).unwrap_or_default();
-        let mut wanted = Some(match factors {
+        let mut wanted = Some(match (sink, factors) {
             _ if self.strip_exponent => Wanted::Stripped,
+            (Some(sink), _) => Wanted::Streamed(sink),
             _ if targets.is_empty() => Wanted::New,
-            None => Wanted::Written(&mut targets),
-            Some([alpha, beta]) => {
+            (_, None) => Wanted::Written(&mut targets),
+            (_, Some([alpha, beta])) => {
                 Wanted::Accumulated { alpha: number(alpha, dtype)?, beta: number(beta, dtype)?, out: &mut targets }
             }
         });

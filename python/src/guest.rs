@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::sync::{Arc, Mutex};
 
 use einloom::{Error, Monitor};
-use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyValueError};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyOSError, PyValueError};
 use pyo3::prelude::*;
 
 use crate::callback::call;
@@ -33,6 +33,10 @@ pub fn exception(error: Error) -> PyErr {
             PyMemoryError::new_err(message(&error))
         }
         Error::Interrupted => RAISED.take().unwrap_or_else(|| PyKeyboardInterrupt::new_err(())),
+        Error::Io { error, .. } => match error.get_ref().and_then(|inner| inner.downcast_ref::<PyErr>()) {
+            Some(raised) => Python::attach(|py| raised.clone_ref(py)),
+            None => PyOSError::new_err(error.to_string()),
+        },
         _ => PyValueError::new_err(error.to_string()),
     }
 }

@@ -7,27 +7,34 @@ use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyInt;
 
-use crate::arrays::Array;
+use crate::arrays::Dtype;
 use crate::element::Kind;
+use crate::given::{Given, GivenOperands};
 use crate::guest::detached;
-use crate::operands::Operands;
+use crate::operands::unconverted;
 use crate::options::Options;
 
 /// The optimum, and each label's name with its index.
 type Best = (f64, Vec<(String, usize)>);
 
 #[pyfunction]
-pub fn best_assignment(equation: &str, operands: Vec<Array<'_>>, options: &Options) -> PyResult<Best> {
+pub fn best_assignment<'py>(
+    equation: &str,
+    operands: Vec<Given<'py>>,
+    dtype: Dtype<'py>,
+    options: &Options,
+) -> PyResult<Best> {
     fn best<T: RealFloat + Into<f64>>(
         equation: &str,
-        operands: &Operands,
+        operands: &GivenOperands,
         options: &einloom::Options,
     ) -> PyResult<Best> {
-        let views = operands.views::<T>().unwrap_or_default();
+        let boxed = operands.operands::<T>()?;
+        let views: Vec<_> = boxed.iter().map(|operand| &**operand).collect();
         let found: Assignment<T> = detached(operands.dtype.py(), None, |_| options.best_assignment(equation, &views))?;
         Ok((found.value().into(), found.labels().map(|(name, index)| (name.to_owned(), index)).collect()))
     }
-    let operands = Operands::converted(&operands)?;
+    let operands = GivenOperands::new(operands, dtype)?;
     match operands.kind {
         Kind::F32 => best::<f32>(equation, &operands, &options.inner),
         Kind::F64 => best::<f64>(equation, &operands, &options.inner),
@@ -50,6 +57,25 @@ fn arrays<'py, I: FromPyObjectOwned<'py>>(operands: &[Flat<Bound<'py, PyAny>>]) 
     operands.iter().map(array).collect()
 }
 
+fn flat(result: ArrayD<BigInt>) -> Flat<BigInt> {
+    (result.shape().to_vec(), result.into_iter().collect())
+}
+
+/// For operands that are read as `dtype`, which must be int64.
+#[pyfunction]
+pub fn contract_exact_words<'py>(
+    equation: &str,
+    operands: Vec<Given<'py>>,
+    dtype: Dtype<'py>,
+    options: &Options,
+) -> PyResult<Flat<BigInt>> {
+    let operands =
+        Some(GivenOperands::new(operands, dtype)?).filter(|own| own.kind == Kind::I64).ok_or_else(unconverted)?;
+    let boxed = operands.operands::<i64>()?;
+    let views: Vec<_> = boxed.iter().map(|operand| &**operand).collect();
+    detached(operands.dtype.py(), None, |_| options.inner.contract_exact(equation, &views)).map(flat)
+}
+
 /// `None` unless every element is an `int`.
 #[pyfunction]
 pub fn contract_exact<'py>(
@@ -69,5 +95,5 @@ pub fn contract_exact<'py>(
             detached(py, None, |_| options.inner.contract_exact(equation, &large))?
         }
     };
-    Ok(Some((result.shape().to_vec(), result.into_iter().collect())))
+    Ok(Some(flat(result)))
 }

@@ -9,12 +9,17 @@ mod blocks;
 #[allow(unsafe_code)]
 mod callback;
 mod calls;
+#[allow(unsafe_code)]
 mod compiled;
+#[allow(unsafe_code)]
+mod constants;
 mod element;
 mod evaluation;
+mod given;
 mod guest;
 #[allow(unsafe_code)]
 mod hosts;
+mod idle;
 mod inference;
 mod notation;
 mod operands;
@@ -23,6 +28,7 @@ mod plain;
 mod plan;
 mod search;
 mod slices;
+mod streams;
 mod terms;
 mod views;
 mod warnings;
@@ -41,7 +47,7 @@ mod _core {
     #[pymodule_export]
     use crate::hosts::{run_on_capsules, xla_handler};
     #[pymodule_export]
-    use crate::inference::{best_assignment, contract_exact};
+    use crate::inference::{best_assignment, contract_exact, contract_exact_words};
     #[pymodule_export]
     use crate::options::Options;
     #[pymodule_export]

@@ -1,14 +1,12 @@
-//! A call's operands, of one type that the library computes in.
+//! A call's operands as the user gave them, where they all have one type that the library computes in.
 
 use einloom::ndarray::{ArrayViewD, ArrayViewMutD};
-use einloom::num_complex::Complex;
-use einloom::{ArrayLike, Element, RealFloat, real};
 use numpy::{PyArrayDescrMethods, PyUntypedArrayMethods};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use crate::arrays::{Array, Dtype, cast, is_aligned, read, result_type, write};
-use crate::element::{Kind, Truth};
+use crate::element::Kind;
 
 /// With operands whose sizes multiply to no more than this, a call is over in microseconds, and keeps the lock.
 const TINY: usize = 1 << 16;
@@ -19,32 +17,15 @@ const FEW: usize = 6;
 /// spares the copies that it can.
 const MOST_PROMOTED: usize = 1 << 13;
 
-/// An operand of any kind.
-pub type Boxed<'a, T> = Box<dyn ArrayLike<T> + Sync + 'a>;
-
-/// A type that a [`Kind`] names.
-pub trait Number: Element {
-    /// A real array as an operand among complex ones of this type.
-    fn real<'a>(_array: &'a Array<'_>) -> Option<Boxed<'a, Self>> {
-        None
-    }
-}
-
-impl Number for Truth {}
-impl Number for u8 {}
-impl Number for u16 {}
-impl Number for u32 {}
-impl Number for u64 {}
-impl Number for f32 {}
-impl Number for f64 {}
-
-impl<R: RealFloat> Number for Complex<R>
-where
-    Complex<R>: Element,
-{
-    fn real<'a>(array: &'a Array<'_>) -> Option<Boxed<'a, Self>> {
-        Some(Box::new(real(read::<R>(array)?)))
-    }
+/// Whether the arrays are aligned, and promote to this type without the package: it is that of all, but for a complex one
+/// some may have the type of its parts.
+pub fn promote_to(arrays: &[Array], dtype: &Dtype) -> bool {
+    let is_part = |array: &Array| {
+        let kinds = (Kind::of(&array.dtype()), Kind::of(dtype));
+        matches!(kinds, (Some(Kind::F32), Some(Kind::C64)) | (Some(Kind::F64), Some(Kind::C128)))
+    };
+    (arrays.is_empty() || arrays.iter().any(|array| has_type(array, dtype)))
+        && arrays.iter().all(|array| (has_type(array, dtype) || is_part(array)) && is_aligned(array))
 }
 
 pub struct Operands<'a, 'py> {
@@ -63,8 +44,8 @@ pub fn has_type(array: &Array, dtype: &Dtype) -> bool {
     array.dtype().is(dtype) || array.dtype().is_equiv_to(dtype)
 }
 
-fn unconverted() -> PyErr {
-    PyTypeError::new_err("the operands must be aligned arrays of one native numeric type")
+pub fn unconverted() -> PyErr {
+    PyTypeError::new_err("the operands must be aligned arrays of native numeric types")
 }
 
 /// Gives the arrays NumPy's common type, if they have several that the library computes in, and the copies are small.
@@ -74,7 +55,8 @@ pub fn promote(arrays: &mut [Array]) -> PyResult<()> {
         return Ok(());
     }
     let dtypes: Vec<Dtype> = arrays.iter().map(Array::dtype).collect();
-    if dtypes.iter().all(|dtype| Kind::of(dtype).is_some()) {
+    // NumPy has no common type for some pairs with `bfloat16`.
+    if dtypes.iter().all(|dtype| Kind::of(dtype).is_some_and(|kind| kind != Kind::Bf16)) {
         let common = result_type(first.py(), &dtypes)?;
         let mut copied = arrays.iter().filter(|array| !has_type(array, &common));
         let is_small = copied.clone().map(|array| array.len()).fold(0, usize::saturating_add) <= MOST_PROMOTED;
@@ -109,30 +91,12 @@ impl<'a, 'py> Operands<'a, 'py> {
         })
     }
 
-    /// `None` unless they are aligned, and have this type. If it is complex, some may have the type of its parts.
-    pub fn of_type(arrays: &'a [Array<'py>], dtype: &Dtype<'py>) -> Option<Self> {
-        let kind = Kind::of(dtype)?;
-        let is_part = |array: &Array| {
-            matches!((Kind::of(&array.dtype()), kind), (Some(Kind::F32), Kind::C64) | (Some(Kind::F64), Kind::C128))
-        };
-        let is_typed = arrays.is_empty() || arrays.iter().any(|array| has_type(array, dtype));
-        (is_typed && arrays.iter().all(|array| (has_type(array, dtype) || is_part(array)) && is_aligned(array)))
-            .then(|| Operands { arrays, dtype: dtype.clone(), kind })
-    }
-
-    /// For operands that the package has converted.
-    pub fn converted(arrays: &'a [Array<'py>]) -> PyResult<Self> {
-        let widest = arrays.iter().find(|array| array.dtype().kind() == b'c').or(arrays.first());
-        widest.and_then(|array| Operands::of_type(arrays, &array.dtype())).ok_or_else(unconverted)
-    }
-
     pub fn are_tiny(&self) -> bool {
         are_tiny(self.arrays.iter().map(|array| array.shape()))
     }
 
-    /// Whether the first of them have these shapes.
-    pub fn starts_with(&self, shapes: &[Vec<usize>]) -> bool {
-        self.arrays.iter().zip(shapes).all(|(array, shape)| array.shape() == shape)
+    pub fn shapes(&self) -> impl Iterator<Item = &[usize]> {
+        self.arrays.iter().map(|array| array.shape())
     }
 
     /// They must all have the type `T`. `None` if some operand must be copied first.
@@ -140,29 +104,7 @@ impl<'a, 'py> Operands<'a, 'py> {
         self.arrays.iter().map(read).collect()
     }
 
-    /// `T` must be the type of `self.kind`.
-    pub fn mixed_views<T: Number>(&self) -> PyResult<Vec<Boxed<'a, T>>> {
-        let mut views = Vec::with_capacity(self.arrays.len());
-        for array in self.arrays {
-            let view = if has_type(array, &self.dtype) {
-                read::<T>(array).map(|view| Box::new(view) as _)
-            } else {
-                T::real(array)
-            };
-            views.push(view.ok_or_else(unconverted)?);
-        }
-        Ok(views)
-    }
-
-    /// The arrays to write to, if they have the operands' type, and share no memory with those or with each other.
-    pub fn outputs<T>(&self, out: &'a [Array<'py>]) -> Option<Vec<ArrayViewMutD<'a, T>>> {
-        let output = |(at, array): (usize, &'a Array<'py>)| {
-            has_type(array, &self.dtype).then(|| write(array, self.arrays.iter().chain(&out[..at])))?
-        };
-        out.iter().enumerate().map(output).collect()
-    }
-
-    /// The same for the only array that is written.
+    /// The array to write to, if it has the operands' type, and shares no memory with them.
     pub fn output<T>(&self, out: &'a Array<'py>) -> Option<ArrayViewMutD<'a, T>> {
         has_type(out, &self.dtype).then(|| write(out, self.arrays.iter()))?
     }

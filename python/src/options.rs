@@ -18,6 +18,7 @@ pub struct Arithmetic {
 pub struct Options {
     pub inner: einloom::Options,
     pub settings: Settings,
+    pub memory_limit: Option<u64>,
     /// The function that finds orders, unless the library does.
     pub search: Option<Py<PyAny>>,
     pub is_sum_product: bool,
@@ -59,6 +60,7 @@ impl Options {
                 (inner.optimizer(Foreign(search.clone().unbind())), Some(search.clone().unbind()))
             }
         };
-        Ok(Options { inner, settings, search, is_sum_product: semiring == Semiring::SumProduct, strip_exponent })
+        let is_sum_product = semiring == Semiring::SumProduct;
+        Ok(Options { inner, settings, memory_limit, search, is_sum_product, strip_exponent })
     }
 }

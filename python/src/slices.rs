@@ -2,14 +2,13 @@
 
 use std::ops::Range;
 
-use einloom::Settings;
-use pyo3::exceptions::PyValueError;
+use einloom::{Element, Error, Settings};
 use pyo3::prelude::*;
 
-use crate::arrays::Array;
+use crate::arrays::Dtype;
 use crate::element::with_element;
 use crate::evaluation::{Delivery, Evaluation, Found, Objects};
-use crate::operands::{Number, Operands};
+use crate::given::{Given, GivenOperands};
 use crate::options::Options;
 use crate::plan::Plan;
 
@@ -17,7 +16,7 @@ fn cuts(plan: &einloom::Plan) -> Vec<(usize, Option<usize>)> {
     plan.sliced().iter().map(|&label| (label, plan.block_length(label))).collect()
 }
 
-fn run<'py, T: Number>(
+fn run<'py, T: Element>(
     evaluation: &Evaluation<'_, 'py>,
     plan: &einloom::Plan,
     range: Range<u64>,
@@ -31,24 +30,29 @@ fn run<'py, T: Number>(
         let mut sum = contraction.zeros()?;
         // A label of size 0 leaves no slice to add.
         if contraction.slices() > 0 {
-            contraction.add_slices(range.clone(), operands, &mut sum)?;
+            match contraction.add_slices(range.clone(), operands, &mut sum) {
+                Err(Error::Parameter { name: "memory limit", .. }) => return Ok(Found::New(Vec::new())),
+                outcome => outcome?,
+            }
         }
         Ok(Found::New(vec![sum]))
     })
 }
 
 /// The sum of the plan's slices from `start` to before `stop`. `show` is given the slices done and their total.
+/// `None` if those slices do not fit the limit.
 #[pyfunction]
 pub fn sum_of_slices<'py>(
     plan: &Plan,
-    operands: Vec<Array<'py>>,
+    operands: Vec<Given<'py>>,
+    dtype: Dtype<'py>,
     start: u64,
     stop: u64,
     options: &Options,
     show: Option<Py<PyAny>>,
-) -> PyResult<Bound<'py, PyAny>> {
+) -> PyResult<Option<Bound<'py, PyAny>>> {
     let evaluation = Evaluation {
-        operands: &Operands::converted(&operands)?,
+        operands: &GivenOperands::new(operands, dtype)?,
         conjugate: &[],
         delivery: &Delivery::showing(show),
         strip_exponent: false,
@@ -57,7 +61,5 @@ pub fn sum_of_slices<'py>(
         is_tiny: false,
     };
     let run = with_element!(evaluation.operands.kind, T => run::<T>);
-    run(&evaluation, &plan.inner, start..stop, &options.settings)?.pop().ok_or_else(|| {
-        PyValueError::new_err("these slices do not fit in memory: plan with the operands' dtype= and a memory_limit=")
-    })
+    Ok(run(&evaluation, &plan.inner, start..stop, &options.settings)?.pop())
 }

@@ -240,7 +240,7 @@ def test_the_handlers_errors_are_xlas():
         ("{", [x] * 3, "invalid call"),
         (text, [x] * 2, "operand"),
         (text, [x, x, x[:, :3]], "shape"),
-        (text, [x, x, x.astype("f")], "one type"),
+        (text, [x, x, x.astype("D")], "cannot be read as"),
         (text, [x.astype("e")] * 3, "kernels"),
         (text.replace('"memory_limit":null', '"memory_limit":1'), [x] * 3, "limit"),
     ]:

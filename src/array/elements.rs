@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use bytemuck::Pod;
 use num_complex::Complex;
 
-use crate::kernel::{ElementType, Elementwise, Family, Float, Reals, RealsMut, Row, Semiring};
+use crate::kernel::{ElementType, Elementwise, Family, Float, Reals, RealsMut, Row, Semiring, Stored};
 use crate::platform::{PIECE, is_interrupted};
 
 /// A type that is nothing but its bytes, so that it can go to a file or another process.
@@ -19,7 +19,11 @@ pub(crate) struct Plain {
 }
 
 impl Plain {
+    /// The proof for `T`, or for a short float that of `f32`, in which its sums are held.
     pub fn of<T: Pod>() -> Plain {
+        if Stored::of::<T>().is_some_and(Stored::is_short_float) {
+            return Plain::of::<f32>();
+        }
         let float = ElementType::built_in::<T>().and_then(ElementType::float);
         Plain { id: TypeId::of::<T>(), name: type_name::<T>(), size: size_of::<T>(), float }
     }
@@ -60,6 +64,13 @@ impl<'a> Elements<'a> {
     pub fn numbers<N: 'static>(self) -> Option<&'a [N]> {
         // SAFETY: they are so many numbers of that type.
         self.count::<N>().map(|count| unsafe { std::slice::from_raw_parts(self.start.cast(), count) })
+    }
+
+    /// # Safety
+    /// They must be of the type `T`.
+    #[cfg(feature = "exact")]
+    pub(super) unsafe fn as_slice<T>(self) -> &'a [T] {
+        std::slice::from_raw_parts(self.start.cast(), self.len)
     }
 
     /// The elements as real numbers. `None` unless they are floats.
@@ -138,12 +149,17 @@ impl<'a> ElementsMut<'a> {
         self.0.pieces().map(ElementsMut)
     }
 
+    /// Changes each by one of as many others of their type.
+    pub fn apply(&mut self, change: Elementwise, others: Elements) {
+        assert!(self.0.element == others.element && self.0.len == others.len);
+        let row = Row { source: others.start, ..Row::in_place(self.start(), others.len) };
+        // SAFETY: both are so many elements of the type, and these are borrowed exclusively.
+        unsafe { others.element.apply(change, row) }
+    }
+
     /// Adds as many others of their type to them.
     pub fn add(&mut self, semiring: Semiring, more: Elements) {
-        assert!(self.0.element == more.element && self.0.len == more.len);
-        let row = Row { source: more.start, ..Row::in_place(self.start(), more.len) };
-        // SAFETY: both are so many elements of the type, and these are borrowed exclusively.
-        unsafe { more.element.apply(Elementwise::Add(semiring), row) }
+        self.apply(Elementwise::Add(semiring), more)
     }
 
     /// Makes them empty sums.

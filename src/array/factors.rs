@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use crate::kernel::micro::{Beta, Scale};
-use crate::kernel::{Element, ElementType};
+use crate::kernel::{Conversion, Element, ElementType, Row, Stored};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Factors<'a> {
@@ -27,6 +27,21 @@ impl<'a> Factors<'a> {
         };
         let beta = if beta.is_zero() { Beta::Zero } else { address(beta).map_or(Beta::One, Beta::Value) };
         Factors { scale: Scale { alpha: address(alpha), beta }, element: Some(element), borrow: PhantomData }
+    }
+
+    /// Calls `work` with the factors in the type that a dense contraction [computes](ElementType::computed) in.
+    #[inline]
+    pub fn computed<T: Element, R>(alpha: T, beta: T, work: impl FnOnce(Factors) -> R) -> R {
+        let (given, mut wide) = ([alpha, beta], [0.0f32; 2]);
+        work(match ElementType::of::<T>().short_float() {
+            None => Factors::new(&given[0], &given[1]),
+            Some(short) => {
+                let row = Row { source: given.as_ptr().cast(), ..Row::in_place(wide.as_mut_ptr().cast(), wide.len()) };
+                // SAFETY: the row is two numbers of each type.
+                unsafe { Conversion::new(short, Stored::F32).run(row) };
+                Factors::new(&wide[0], &wide[1])
+            }
+        })
     }
 
     /// Whether nothing is multiplied.

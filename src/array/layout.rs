@@ -1,13 +1,20 @@
 //! How an array's elements lie in memory.
 
+use std::ops::Range;
+
+use crate::kernel::{ElementType, Float, Stored};
 use crate::platform::Arrange;
 
 /// How stored numbers stand for an operand's elements.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Reading {
-    /// Whether the numbers are real, although the elements are complex.
-    pub is_real: bool,
+    /// The type of the numbers, unless they have the bits of the elements.
+    pub stored: Option<Stored>,
     pub is_conjugated: bool,
+    /// Whether the numbers are not in memory, but in a [`Stream`](super::Stream).
+    pub is_streamed: bool,
+    /// Whether that stream leads to a caller's source or sink, which may make copies of its own.
+    pub is_external: bool,
 }
 
 impl Reading {
@@ -15,6 +22,17 @@ impl Reading {
     #[inline]
     pub fn is_plain(self) -> bool {
         self == Reading::default()
+    }
+
+    /// Whether the numbers are real, although the elements, which are of this type, are complex.
+    pub fn is_real(self, element: ElementType) -> bool {
+        self.stored.is_some_and(|stored| !stored.is_complex()) && element.float().is_some_and(Float::is_complex)
+    }
+
+    /// The bytes in a stored number, where an element has `size`.
+    #[inline]
+    pub fn size(self, size: usize) -> usize {
+        self.stored.map_or(size, Stored::size)
     }
 }
 
@@ -24,12 +42,31 @@ pub(crate) struct Layout {
     pub shape: Vec<usize>,
     pub strides: Vec<isize>,
     pub reading: Reading,
+    /// For a stream that is stored in chunks, their shape. Otherwise it is empty.
+    pub chunks: Vec<usize>,
 }
 
 impl Layout {
-    /// The bytes in a stored number, where an element has `size`.
-    pub fn stored_size(&self, size: usize) -> usize {
-        if self.reading.is_real { size / 2 } else { size }
+    /// The bytes of the numbers that are stored, where an element has `size`.
+    pub fn stored_bytes(&self, size: usize) -> f64 {
+        self.stored() * self.reading.size(size) as f64
+    }
+
+    /// The range of each axis.
+    pub fn whole(&self) -> Vec<Range<usize>> {
+        self.shape.iter().map(|&len| 0..len).collect()
+    }
+
+    /// The same places for numbers of this type, or with `None` for the elements themselves.
+    pub fn stored_as(self, stored: Option<Stored>) -> Layout {
+        Layout { reading: Reading { stored, ..self.reading }, ..self }
+    }
+
+    /// The row-major layout for a block of this shape in memory. It is read alike, and broadcasts the same axes.
+    pub fn of_block(&self, shape: Vec<usize>) -> Layout {
+        let axes = (0..shape.len()).rev().filter(|&axis| self.strides[axis] != 0 || self.shape[axis] <= 1);
+        let reading = Reading { is_streamed: false, is_external: false, ..self.reading };
+        Layout { reading, ..Layout::dense(shape, axes) }
     }
 
     /// The number of elements, without those that are only broadcast.
@@ -53,7 +90,7 @@ impl Layout {
         for axis in axes {
             (strides[axis], stride) = (stride, stride.saturating_mul(shape[axis].try_into().unwrap_or(isize::MAX)));
         }
-        Layout { shape, strides, reading: Reading::default() }
+        Layout { shape, strides, reading: Reading::default(), chunks: Vec::new() }
     }
 
     /// The layout without gaps that has its axes in the same order, and broadcasts the same ones.

@@ -6,7 +6,8 @@ use ndarray::{ArrayBase, DataMut, Dimension};
 
 use super::operand::ArrayLike;
 use super::owned::Array;
-use super::view::{View, ViewMut};
+use super::view::View;
+use super::view_mut::ViewMut;
 use crate::kernel::Element;
 
 /// The arrays that a run reads.
@@ -62,6 +63,26 @@ impl Operands for Vec<Array> {
     }
     fn view(&self, at: usize) -> View<'_> {
         self[at].view()
+    }
+}
+
+/// An array that never changes or moves while it is held.
+pub(crate) trait Constant: Send + Sync {
+    fn view(&self) -> View<'_>;
+}
+
+impl Constant for Array {
+    fn view(&self) -> View<'_> {
+        Array::view(self)
+    }
+}
+
+/// The user's own array as a constant.
+pub(crate) struct Shared<T, A>(pub A, pub PhantomData<T>);
+
+impl<T: Element, A: ArrayLike<T> + Send + Sync> Constant for Shared<T, A> {
+    fn view(&self) -> View<'_> {
+        View::of(&self.0)
     }
 }
 

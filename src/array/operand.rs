@@ -1,4 +1,5 @@
-//! What can be an operand: ndarray's arrays, their conjugates, and real ones among complex ones.
+//! What can be an operand: ndarray's arrays, their conjugates, and real ones among complex ones. `cast.rs` and `source.rs`
+//! have two more kinds.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -7,7 +8,7 @@ use ndarray::{ArrayBase, ArrayRef, Data, Dimension};
 use num_complex::Complex;
 
 use super::layout::Reading;
-use crate::kernel::{Conjugation, Element, RealFloat};
+use crate::kernel::{Conjugation, Element, ElementType, RealFloat, Stored};
 
 /// An operand: any ndarray array or view with elements of type `T`, or a reference to one.
 ///
@@ -19,12 +20,14 @@ impl<T, A: Sealed<T> + ?Sized> ArrayLike<T> for A {}
 /// Where an operand's numbers are. No part of the API.
 #[doc(hidden)]
 pub struct RawParts<'a, T> {
-    /// The address of the first stored number.
+    /// The address of the first stored number, or of the stream that they are in.
     pub(super) start: *const T,
     pub(super) shape: &'a [usize],
     /// The strides, counted in stored numbers.
     pub(super) strides: &'a [isize],
     pub(super) reading: Reading,
+    /// The type `T`, if the numbers are streamed or of another type. It is for callers that cannot name it.
+    pub(super) element: Option<ElementType>,
 }
 
 impl<'a, T> RawParts<'a, T> {
@@ -32,8 +35,28 @@ impl<'a, T> RawParts<'a, T> {
         self.shape
     }
 
+    /// Its layout, without any chunks.
+    #[cfg(feature = "exact")]
+    pub(crate) fn layout(&self) -> super::layout::Layout {
+        super::layout::Layout {
+            strides: self.strides.to_vec(),
+            ..super::layout::Layout::row_major(self.shape.to_vec())
+        }
+    }
+
     pub(crate) fn reading(&self) -> Reading {
         self.reading
+    }
+
+    /// The same numbers as elements of another type, to which they must cast. They must be stored as they are read.
+    #[inline]
+    pub(crate) fn cast<U: Element>(self, stored: Stored) -> RawParts<'a, U> {
+        let (RawParts { start, shape, strides, mut reading, .. }, element) = (self, ElementType::of::<U>());
+        let own = Stored::of::<U>().filter(|&own| stored.casts_to(own) && reading.stored.is_none());
+        let own = own.expect("the cast has been checked");
+        reading.stored = (!stored.has_bits_of(own)).then_some(stored);
+        reading.is_conjugated &= own.is_complex();
+        RawParts { start: start.cast(), shape, strides, reading, element: Some(element) }
     }
 }
 
@@ -54,7 +77,8 @@ impl<T> Sealed<T> for RawParts<'_, T> {
 impl<T, D: Dimension> Sealed<T> for ArrayRef<T, D> {
     #[inline]
     fn raw_parts(&self) -> RawParts<'_, T> {
-        RawParts { start: self.as_ptr(), shape: self.shape(), strides: self.strides(), reading: Reading::default() }
+        let (start, shape, strides) = (self.as_ptr(), self.shape(), self.strides());
+        RawParts { start, shape, strides, reading: Reading::default(), element: None }
     }
 }
 
@@ -96,8 +120,6 @@ pub struct Real<A, R> {
 /// The elements may be a `Complex` of floats or of signed integers, or real: a primitive, or any type that is stored as
 /// one number, such as `bf16`. Any other type may have an imaginary part that einloom cannot reach, and is refused.
 ///
-/// Only simplifying and a stripped exponent take a copy of it.
-///
 /// ```
 /// use einloom::{conj, num_complex::Complex64};
 ///
@@ -111,7 +133,7 @@ pub fn conj<T, A: ArrayLike<T>>(array: A) -> Conj<A, T> {
 
 /// An array of `f32` or `f64` as an operand among complex ones. A step on it takes half the multiplications.
 ///
-/// Only simplifying, a stripped exponent and a term without any complex operand take a complex copy.
+/// It is the commonest [`cast`](crate::cast), and one that cannot fail.
 ///
 /// ```
 /// use einloom::{num_complex::Complex64, real};
@@ -128,7 +150,8 @@ impl<T: Element, A: ArrayLike<T>> Sealed<T> for Conj<A, T> {
     #[inline]
     fn raw_parts(&self) -> RawParts<'_, T> {
         let mut parts = self.array.raw_parts();
-        parts.reading.is_conjugated ^= Conjugation::of::<T>() != Conjugation::Nothing && !parts.reading.is_real;
+        let is_real = parts.reading.stored.is_some_and(|stored| !stored.is_complex());
+        parts.reading.is_conjugated ^= Conjugation::of::<T>() != Conjugation::Nothing && !is_real;
         parts
     }
 }
@@ -136,8 +159,11 @@ impl<T: Element, A: ArrayLike<T>> Sealed<T> for Conj<A, T> {
 impl<R: RealFloat, A: ArrayLike<R>> Sealed<Complex<R>> for Real<A, R> {
     #[inline]
     fn raw_parts(&self) -> RawParts<'_, Complex<R>> {
-        let RawParts { start, shape, strides, .. } = self.array.raw_parts();
-        RawParts { start: start.cast(), shape, strides, reading: Reading { is_real: true, is_conjugated: false } }
+        let RawParts { start, shape, strides, reading, .. } = self.array.raw_parts();
+        // Numbers that are cast to a real type become the same in its complex form.
+        let reading = Reading { stored: reading.stored.or(Stored::of::<R>()), ..reading };
+        let element = ElementType::built_in::<Complex<R>>();
+        RawParts { start: start.cast(), shape, strides, reading, element }
     }
 }
 

@@ -6,12 +6,14 @@ use std::marker::PhantomData;
 use ndarray::{ArrayD, Dimension, IxDyn, ShapeBuilder};
 
 use super::elements::{Elements, ElementsMut};
+use super::factors::Factors;
 use super::halt::Halt;
 use super::layout::{Layout, Reading};
 use super::rows::{Visit, each_row};
-use super::view::{View, ViewMut};
+use super::view::View;
+use super::view_mut::ViewMut;
 use crate::kernel::micro::Beta;
-use crate::kernel::{ElementType, Elementwise, Row, Semiring};
+use crate::kernel::{Element, ElementType, Elementwise, Row, Semiring};
 use crate::platform::memory::Buffer;
 use crate::platform::spares;
 
@@ -67,7 +69,11 @@ impl Array {
         // SAFETY: unless it is dropped, scaling by zero writes every element.
         unsafe {
             let zeros = Array::unwritten(element, Packed::like(like))?;
-            ViewMut { view: zeros.view(), borrow: PhantomData }.scale(Beta::Zero, semiring)?;
+            match element.short_float().filter(|_| semiring.zero() == 0.0) {
+                // Their zero has no bits, and need not be rounded from that of `f32`.
+                Some(_) => zeros.start().write_bytes(0, zeros.bytes() as usize),
+                None => ViewMut { view: zeros.view(), borrow: PhantomData }.scale(Beta::Zero, semiring)?,
+            }
             Ok(zeros)
         }
     }
@@ -88,8 +94,15 @@ impl Array {
         // SAFETY: unless it is dropped, the rows write every element.
         unsafe {
             let copy = Array::unwritten(view.element, Packed::like(like))?;
-            let strides = [copy.view().strides, view.strides];
-            each_row(view.shape, strides, Visit::AsStored, &mut |row| view.read_row(copy.buffer.start(), row))?;
+            let mut read = |first: &[usize], block: View| {
+                let target = copy.view().block(first, block.shape);
+                let mut read_row = |row| block.read_row(target.start.cast_mut(), row);
+                each_row(block.shape, [target.strides, block.strides], Visit::AsStored, &mut read_row)
+            };
+            match view.reading.is_streamed {
+                true => view.each_block_in(&like.whole(), Visit::AsStored, &mut read)?,
+                false => read(&[], view)?,
+            }
             Ok(copy)
         }
     }
@@ -112,6 +125,7 @@ impl Array {
     pub fn view(&self) -> View<'_> {
         let (shape, strides) = (self.packed.shape.slice(), bytemuck::cast_slice(self.packed.strides.slice()));
         View { start: self.buffer.start(), shape, strides, reading: Reading::default(), element: self.element }
+            .computed()
     }
 
     /// A view for writing. The array must not broadcast.
@@ -129,6 +143,23 @@ impl Array {
     pub fn elements_mut(&mut self) -> ElementsMut<'_> {
         // SAFETY: the buffer holds so many, and is borrowed exclusively.
         unsafe { ElementsMut::new(self.buffer.start(), self.packed.len, self.element) }
+    }
+
+    /// A result as ndarray's array. If `T` is a short float and the result is still in `f32`, that is rounded now.
+    #[inline]
+    pub fn into_result<T: Element>(self) -> Result<ArrayD<T>, Halt> {
+        Ok(self.rounded_to(ElementType::of::<T>())?.into_ndarray())
+    }
+
+    /// The array in this type, which must be its own, or a short float if its own is `f32`.
+    #[inline]
+    pub(super) fn rounded_to(mut self, element: ElementType) -> Result<Array, Halt> {
+        if element.short_float().is_none() || self.element == element {
+            return Ok(self);
+        }
+        // SAFETY: unless it is dropped, it is overwritten.
+        let mut rounded = unsafe { Array::unwritten(element, self.packed.clone()) }.map_err(Halt::for_result)?;
+        rounded.view_mut().accumulate(self.view_mut(), Factors::OVERWRITE, Semiring::SumProduct).map(|()| rounded)
     }
 
     /// Converts it to ndarray's array. It must have elements of type `T`, and not broadcast.

@@ -1,25 +1,27 @@
 //! Borrowed arrays of any element type.
 
-use std::marker::PhantomData;
 use std::mem::MaybeUninit;
-
-use ndarray::{ArrayRef, Dimension};
+use std::ops::Range;
 
 use super::elements::Elements;
-use super::factors::Factors;
 use super::halt::Halt;
 use super::layout::{Layout, Reading};
 use super::operand::{ArrayLike, RawParts};
+use super::pieces::each_piece_of;
 use super::rows::{RowPair, Visit, each_row};
-use crate::kernel::micro::Beta;
-use crate::kernel::{Element, ElementType, Elementwise, Reals, Row, Semiring};
+use super::stream::{Stream, scanned_shape};
+use crate::kernel::{Conversion, Element, ElementType, Elementwise, Reals, Row};
 
 /// Room for elements that have to be gathered or converted before they are seen. No element type needs more alignment.
 #[repr(align(64))]
-struct Gathered([MaybeUninit<u8>; 1024]);
+struct Gathered([MaybeUninit<u8>; 8192]);
+
+/// Is given the indices of a block's first element, and the block.
+pub(super) type VisitBlock<'a> = &'a mut dyn FnMut(&[usize], View) -> Result<(), Halt>;
 
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
+    /// The address of the first number, or of the stream that they are in.
     pub(super) start: *const u8,
     pub(super) shape: &'a [usize],
     pub(super) strides: &'a [isize],
@@ -28,16 +30,50 @@ pub(crate) struct View<'a> {
 }
 
 impl<'a> View<'a> {
+    /// The view with short floats as stored numbers for elements of `f32`, which is how a dense contraction sees them.
+    #[inline]
+    pub(super) fn computed(self) -> Self {
+        match self.element.short_float() {
+            None => self,
+            short => {
+                let reading = Reading { stored: self.reading.stored.or(short), ..self.reading };
+                View { reading, element: self.element.computed(), ..self }
+            }
+        }
+    }
+
     #[inline]
     pub fn of<T: Element>(operand: &'a (impl ArrayLike<T> + ?Sized)) -> Self {
-        let RawParts { start, shape, strides, reading } = operand.raw_parts();
-        View { start: start.cast(), shape, strides, reading, element: ElementType::of::<T>() }
+        let RawParts { start, shape, strides, reading, .. } = operand.raw_parts();
+        View { start: start.cast(), shape, strides, reading, element: ElementType::of::<T>() }.computed()
     }
 
     /// An array without axes.
     pub fn of_number<T: Element>(number: &'a T) -> Self {
         let (start, element) = (std::ptr::from_ref(number).cast(), ElementType::of::<T>());
-        View { start, shape: &[], strides: &[], reading: Reading::default(), element }
+        View { start, shape: &[], strides: &[], reading: Reading::default(), element }.computed()
+    }
+
+    pub fn of_stream(stream: &'a Stream) -> Self {
+        // SAFETY: that is its layout.
+        unsafe { View::at(std::ptr::from_ref(stream).cast(), &stream.layout, stream.element) }.computed()
+    }
+
+    /// # Safety
+    /// There must be such an array or stream at `start` during `'a`.
+    pub unsafe fn at(start: *const u8, layout: &'a Layout, element: ElementType) -> Self {
+        View { start, shape: &layout.shape, strides: &layout.strides, reading: layout.reading, element }
+    }
+
+    /// `None` if its numbers are in memory.
+    pub(super) fn stream(&self) -> Option<&'a Stream<'a>> {
+        // SAFETY: a streamed view starts at its stream, which it borrows.
+        self.reading.is_streamed.then(|| unsafe { &*self.start.cast() })
+    }
+
+    /// As [`Layout::chunks`].
+    pub fn chunks(&self) -> &'a [usize] {
+        self.stream().map_or(&[], |stream| &stream.layout.chunks)
     }
 
     #[inline]
@@ -67,18 +103,22 @@ impl<'a> View<'a> {
     }
 
     pub fn layout(&self) -> Layout {
-        Layout { shape: self.shape.to_vec(), strides: self.strides.to_vec(), reading: self.reading }
+        let (shape, strides) = (self.shape.to_vec(), self.strides.to_vec());
+        Layout { shape, strides, reading: self.reading, chunks: self.chunks().to_vec() }
     }
 
     #[inline]
     pub fn has_layout(&self, layout: &Layout) -> bool {
-        self.reading == layout.reading && layout.matches(self.shape, self.strides)
+        self.reading == layout.reading
+            && layout.matches(self.shape, self.strides)
+            && (!self.reading.is_streamed || self.chunks() == layout.chunks)
     }
 
-    /// The numbers that are stored, neither conjugated nor made complex.
-    pub fn as_stored(self) -> Self {
-        let element = if self.reading.is_real { self.element.real() } else { self.element };
-        View { element, reading: Reading::default(), ..self }
+    /// Its numbers, neither conjugated nor made complex.
+    pub fn without_complex_changes(self) -> Self {
+        let element = if self.reading.is_real(self.element) { self.element.real() } else { self.element };
+        let stored = self.reading.stored.filter(|&stored| Some(stored) != element.stored());
+        View { element, reading: Reading { stored, is_conjugated: false, ..self.reading }, ..self }
     }
 
     /// The shape with length 1 along each axis that is only broadcast.
@@ -86,11 +126,13 @@ impl<'a> View<'a> {
         self.shape.iter().zip(self.strides).map(|(&len, &stride)| if stride == 0 { len.min(1) } else { len }).collect()
     }
 
-    fn offset(&self, offset: isize) -> *const u8 {
-        self.start.wrapping_offset(offset * self.as_stored().element.size as isize)
+    pub(super) fn offset(&self, offset: isize) -> *const u8 {
+        assert!(offset == 0 || !self.reading.is_streamed);
+        self.start.wrapping_offset(offset * self.reading.size(self.element.size) as isize)
     }
 
-    /// The block of this shape whose first element has these indices. Those that are left out are 0.
+    /// The block of this shape whose first element has these indices. Those that are left out are 0, as all of
+    /// a stream's must be.
     pub fn block(self, first: &[usize], shape: &'a [usize]) -> Self {
         let index = |axis: usize| first.get(axis).copied().unwrap_or(0);
         let is_inside = |axis: usize| index(axis) + shape[axis] <= self.shape[axis];
@@ -99,47 +141,102 @@ impl<'a> View<'a> {
         View { start: self.offset(offset), shape, ..self }
     }
 
-    /// The stored number that has an index for each axis.
-    pub fn stored_at(self, indices: &mut dyn Iterator<Item = usize>) -> Elements<'a> {
+    /// The element that has an index for each axis. The elements must be `f32` or `f64`, and in memory.
+    pub fn number_at(self, indices: &mut dyn Iterator<Item = usize>) -> f64 {
         let along = |(&len, stride): (&usize, &isize)| {
             indices.next().filter(|&index| index < len).expect("the index is inside the array") as isize * stride
         };
-        let offset = self.shape.iter().zip(self.strides).map(along).sum();
-        // SAFETY: it is one of the array's numbers.
-        unsafe { Elements::new(self.offset(offset), 1, self.as_stored().element) }
+        let (offset, mut room) = (self.shape.iter().zip(self.strides).map(along).sum(), 0.0f64);
+        assert!(!self.reading.is_streamed && self.element.float().is_some_and(|float| !float.is_complex()));
+        // SAFETY: it is one of the array's numbers, and there is room for it.
+        let number = unsafe {
+            self.read_row((&raw mut room).cast(), RowPair { offsets: [0, offset], strides: [1, 1], len: 1 });
+            Elements::new((&raw const room).cast(), 1, self.element)
+        };
+        number.reals().map_or(f64::NAN, |numbers| numbers.get(0))
     }
 
-    /// All stored numbers in memory order, if they lie forwards and without gaps.
+    /// Whether its numbers lie in memory forwards and without gaps, and there are any.
     #[inline]
-    pub fn as_dense(self) -> Option<Elements<'a>> {
+    fn is_dense(self) -> bool {
+        if self.reading.is_streamed || self.shape.contains(&0) {
+            return false;
+        }
         let (axes, mut run) = (self.shape.iter().zip(self.strides), 1);
         while let Some((len, _)) = axes.clone().find(|&(&len, &stride)| len > 1 && stride == run as isize) {
             run *= len;
         }
-        let is_dense = !self.shape.contains(&0) && run == self.shape.iter().product::<usize>();
-        // SAFETY: the axes follow each other, so these are exactly the array's numbers.
-        is_dense.then(|| unsafe { Elements::new(self.start, run, self.as_stored().element) })
+        run == self.shape.iter().product::<usize>()
+    }
+
+    /// All elements in memory order, if they are stored as they are, forwards and without gaps.
+    #[inline]
+    pub fn as_dense(self) -> Option<Elements<'a>> {
+        // SAFETY: the axes follow each other, so these are exactly the array's elements.
+        let elements = || unsafe { Elements::new(self.start, self.shape.iter().product(), self.element) };
+        (self.reading.is_plain() && self.is_dense()).then(elements)
+    }
+
+    /// Its elements along one axis, in memory order, if they lie forwards and without gaps. `len` must be their number.
+    pub fn flattened(self, len: &'a [usize; 1]) -> Option<Self> {
+        (self.is_dense() && len[0] == self.shape.iter().product()).then_some(View { shape: len, strides: &[1], ..self })
     }
 
     /// Writes the elements of a row of this array, as they are read, to the same row of the array at `target`.
     ///
     /// # Safety
-    /// The row must be inside both arrays, the target's being the first, and nothing else may use the target meanwhile.
+    /// This array must be in memory, and the row inside both, the target's being the first. Nothing else may use the
+    /// target meanwhile.
     pub(super) unsafe fn read_row(self, target: *mut u8, RowPair { offsets, strides, len }: RowPair) {
         let (target, source) = (target.offset(offsets[0] * self.element.size as isize), self.offset(offsets[1]));
         let row = Row { target, target_stride: strides[0], source, source_stride: strides[1], len };
-        if self.reading.is_real {
-            self.element.clear(Semiring::SumProduct, row);
-            return self.element.real().apply(Elementwise::Copy, Row { target_stride: 2 * row.target_stride, ..row });
+        match self.reading.stored.and_then(|stored| Some(Conversion::new(stored, self.element.stored()?))) {
+            Some(conversion) => conversion.run(row),
+            None => self.element.apply(Elementwise::Copy, row),
         }
-        self.element.apply(Elementwise::Copy, row);
         if self.reading.is_conjugated {
             self.element.apply(Elementwise::Conjugate, row);
         }
     }
 
+    /// Calls `visit` with blocks in memory that cover this one: with itself, unless the array is a stream.
+    pub(super) fn each_block_in(self, block: &[Range<usize>], order: Visit, visit: VisitBlock) -> Result<(), Halt> {
+        let first_and_shape = |ranges: &[Range<usize>]| -> (Vec<usize>, Vec<usize>) {
+            ranges.iter().map(|range| (range.start, range.len())).unzip()
+        };
+        let (first, shape) = first_and_shape(block);
+        let Some(stream) = self.stream() else { return visit(&first, self.block(&first, &shape)) };
+        assert!(block.len() == self.shape.len() && block.iter().zip(self.shape).all(|(range, &len)| range.end <= len));
+        let chunks = if order == Visit::AsStored { self.chunks() } else { &[] };
+        let piece = scanned_shape(&shape, chunks, stream.element.size);
+        let (buffer, whole) = (stream.buffer(&piece)?, self.layout());
+        each_piece_of(block, &piece, chunks, &mut |ranges| {
+            let (first, shape) = first_and_shape(ranges);
+            let layout = whole.of_block(shape);
+            // SAFETY: the piece is inside the stream, and the buffer is as large as any piece.
+            visit(&first, unsafe {
+                stream.transfer(ranges, &piece, buffer.start(), &layout.strides)?;
+                View::at(buffer.start(), &layout, self.element)
+            })
+        })
+    }
+
+    /// Calls `visit` with the elements of a block as they are read, some at a time.
+    pub fn each_piece_in(
+        self,
+        block: &[Range<usize>],
+        order: Visit,
+        visit: &mut dyn FnMut(Elements),
+    ) -> Result<(), Halt> {
+        self.each_block_in(block, order, &mut |_, block| block.each_piece(order, visit))
+    }
+
     /// Calls `visit` with the elements as they are read, some at a time.
     pub fn each_piece(self, order: Visit, visit: &mut dyn FnMut(Elements)) -> Result<(), Halt> {
+        if self.reading.is_streamed {
+            let shape = if order == Visit::AsStored { self.stored_shape() } else { self.shape.to_vec() };
+            return self.each_piece_in(&shape.into_iter().map(|len| 0..len).collect::<Vec<_>>(), order, visit);
+        }
         let mut gathered = Gathered([MaybeUninit::uninit(); _]);
         let (room, buffer) = (size_of::<Gathered>() / self.element.size.max(1), gathered.0.as_mut_ptr().cast());
         let can_gather = room > 0 && self.element.align <= align_of::<Gathered>();
@@ -165,75 +262,30 @@ impl<'a> View<'a> {
         })
     }
 
-    /// Calls `visit` with every number that an array of floats stores, some at a time and in any order.
+    /// Calls `visit` with every real number in an array of floats, some at a time and in any order.
     pub fn scan(self, visit: &mut dyn FnMut(Reals)) -> Result<(), Halt> {
-        self.as_stored().each_piece(Visit::AsStored, &mut |piece| piece.reals().into_iter().for_each(&mut *visit))
-    }
-}
-
-/// An array that is borrowed exclusively. No two of its indices are the same element.
-pub(crate) struct ViewMut<'a> {
-    pub(super) view: View<'a>,
-    pub(super) borrow: PhantomData<&'a mut ()>,
-}
-
-impl<'a> ViewMut<'a> {
-    #[inline]
-    pub fn of<T: Element, D: Dimension>(array: &'a mut ArrayRef<T, D>) -> Self {
-        let start = array.as_mut_ptr().cast_const().cast();
-        ViewMut { view: View { start, ..View::of(&*array) }, borrow: PhantomData }
+        self.without_complex_changes()
+            .each_piece(Visit::AsStored, &mut |piece| piece.reals().into_iter().for_each(&mut *visit))
     }
 
-    /// # Safety
-    /// There must be such an array at `start`, which nothing else uses during `'a`. If it is uninitialized, it may only
-    /// be scaled by [`Beta::Zero`].
-    pub unsafe fn at(start: *mut u8, layout: &'a Layout, element: ElementType) -> Self {
-        let Layout { shape, strides, reading } = layout;
-        ViewMut { view: View { start, shape, strides, reading: *reading, element }, borrow: PhantomData }
-    }
-
-    #[inline]
-    pub fn shared(&self) -> View<'_> {
-        self.view
-    }
-
-    #[inline]
-    pub fn start(&mut self) -> *mut u8 {
-        self.view.start.cast_mut()
-    }
-
-    /// Multiplies it by `beta`, of which zero makes each element an empty sum.
+    /// Reads a block of a stream into memory, in pieces of at most this shape. The memory `is_new` unless it holds
+    /// numbers of the stream's.
     ///
     /// # Safety
-    /// A value of `beta` must be of the array's type.
-    pub unsafe fn scale(&mut self, beta: Beta, semiring: Semiring) -> Result<(), Halt> {
-        let view @ View { shape, strides, element, .. } = self.view;
-        let mut scale = |RowPair { offsets, strides, len }| {
-            let target = view.offset(offsets[0]).cast_mut();
-            let row = Row { target, target_stride: strides[0], source: target, source_stride: 0, len };
-            match beta {
-                Beta::Value(source) => element.apply(Elementwise::Multiply, Row { source, ..row }),
-                _ => element.clear(semiring, row),
-            }
-        };
-        if beta == Beta::One { Ok(()) } else { each_row(shape, [strides; 2], Visit::AsStored, &mut scale) }
-    }
-
-    /// `self = alpha * result + beta * self`, for a result of the same shape and type, which is changed on the way.
-    pub fn accumulate(&mut self, mut result: ViewMut, factors: Factors, semiring: Semiring) -> Result<(), Halt> {
-        let (target, source, scale) = (self.view, result.view, factors.scale(self.view.element));
-        assert!(target.shape == source.shape && target.element == source.element);
-        let change = if scale.beta == Beta::Zero { Elementwise::Copy } else { Elementwise::Add(semiring) };
-        // SAFETY: the factors and both arrays have one type, the rows are inside both, and both are borrowed exclusively.
-        unsafe {
-            result.scale(scale.alpha.map_or(Beta::One, Beta::Value), semiring)?;
-            self.scale(if scale.beta == Beta::Zero { Beta::One } else { scale.beta }, semiring)?;
-            each_row(target.shape, [target.strides, source.strides], Visit::AsStored, &mut |row| {
-                let (RowPair { offsets, strides: [target_stride, source_stride], len }, element) =
-                    (row, target.element);
-                let (target, source) = (target.offset(offsets[0]).cast_mut(), source.offset(offsets[1]));
-                element.apply(change, Row { target, target_stride, source, source_stride, len });
-            })
+    /// The block must be inside the stream. At `start` there must be room for `layout`, which must be that
+    /// [of such a block](Layout::of_block), and nothing else may use it meanwhile.
+    pub unsafe fn read_block(
+        self,
+        block: &[Range<usize>],
+        piece: &[usize],
+        start: *mut u8,
+        layout: &Layout,
+        is_new: bool,
+    ) -> Result<(), Halt> {
+        let stream = self.stream().expect("only a stream is read by blocks");
+        if is_new {
+            stream.initialize(start, layout.stored() as usize);
         }
+        stream.transfer(block, piece, start, &layout.strides)
     }
 }

@@ -1,6 +1,7 @@
 //! Cuts a plan's labels into blocks until it fits a memory limit. Only the reference program is asked, so the slices
 //! are the same on every machine.
 
+use super::cutting::Cutter;
 use super::limit::{lower_within, reference_bytes, too_large};
 use super::target::Target;
 use crate::cancel::unless_interrupted;
@@ -18,6 +19,8 @@ const RESERVED_PART: u64 = 8;
 const MOST_RESERVED: u64 = 256 << 20;
 /// A plan that fits only just is cut further if two threads would then take less than this share of the time.
 const WORTH_CUTTING: f64 = 0.85;
+/// Longer blocks are taken even if a rough estimate finds them slower by this factor, which a shorter last block explains.
+const SLOWER: f64 = 1.05;
 
 /// The multiplications of all slices, and the starts of their steps.
 pub(super) fn work(plan: &Plan) -> Count {
@@ -58,16 +61,24 @@ impl Fitting<'_> {
         std::iter::successors(summed_first(self.given), finer).take_while(|_| !is_interrupted()).collect()
     }
 
-    /// The plan with as few blocks of each label as fit. A cut overshoots, and can make an earlier one needless.
-    fn coarsest(&self, mut plan: Plan) -> Plan {
+    /// The plan with as few blocks of each label as fit. A cut overshoots, and can make an earlier one needless. With a
+    /// `cutter`, the blocks are its own, and must not take longer.
+    fn coarsest(&self, mut plan: Plan, cutter: Option<&Cutter>) -> Plan {
         for label in plan.sliced().to_vec() {
             let (size, kept) = (plan.network().sizes()[label], self.kept.iter().find(|cut| cut.label == label));
             let (mut fewest, mut most) = (kept.map_or(1, |cut| size.div_ceil(cut.length)), plan.blocks(label));
             while fewest < most {
                 let blocks = fewest.midpoint(most);
-                let is_better =
-                    |coarser: &Plan| coarser.slices() < plan.slices() && self.fits(coarser, less_reserve(self.limit));
-                match in_blocks(&plan, label, blocks).ok().filter(is_better) {
+                let is_better = |coarser: &Plan| {
+                    coarser.slices() < plan.slices()
+                        && cutter.is_none_or(|cutter| cutter.seconds(coarser) <= SLOWER * cutter.seconds(&plan))
+                        && self.fits(coarser, less_reserve(self.limit))
+                };
+                let coarser = match cutter {
+                    Some(cutter) => cutter.in_blocks(&plan, label, blocks),
+                    None => in_blocks(&plan, label, blocks).ok(),
+                };
+                match coarser.filter(is_better) {
                     Some(coarser) => (plan, most) = (coarser, blocks),
                     None => fewest = blocks + 1,
                 }
@@ -76,19 +87,29 @@ impl Fitting<'_> {
         plan
     }
 
-    /// Halving suits long labels, and single values the short bonds of a large network, so both are tried.
+    /// Halving suits long labels, and single values the short bonds of a large network, so both are tried. A [`Cutter`]
+    /// takes their place for windows, and comes after them where a stripped exponent has made intermediates of results.
     fn plan(&self) -> Result<Plan> {
         let Fitting { target, given, limit, with_bands, .. } = *self;
+        let cutter = (target.may_have_windows() || target.has_rescaling).then(|| Cutter::new(target));
+        let for_windows = cutter.as_ref().filter(|_| target.may_have_windows());
         if self.fits(given, limit) {
-            return Ok(self.coarsest(given.clone()));
+            return Ok(self.coarsest(given.clone(), for_windows));
         }
         let least = |plan: &Plan, limit| reference_bytes(&target.sliced_like(plan), with_bands, limit).min();
         let (mut found, mut smallest) = (Vec::new(), None);
-        for plans in [Fineness::Halves, Fineness::SingleValues].map(|into| self.sequence(into)) {
-            let Some(finest) = plans.last().and_then(|last| least(last, u64::MAX)) else { continue };
+        let mut first_fitting = |plans: Vec<Plan>, cutter: Option<&Cutter>| {
+            let finest = least(plans.last()?, u64::MAX)?;
             smallest = Some(finest.min(smallest.unwrap_or(finest)));
             let first = plans.into_iter().filter(|_| finest <= limit).find(|plan| self.fits(plan, limit));
-            found.extend(first.map(|plan| self.coarsest(plan)));
+            first.map(|plan| self.coarsest(plan, cutter))
+        };
+        for into in [Fineness::Halves, Fineness::SingleValues].into_iter().filter(|_| for_windows.is_none()) {
+            found.extend(first_fitting(self.sequence(into), None));
+        }
+        if let Some(cutter) = cutter.as_ref().filter(|_| found.is_empty()) {
+            let plans = std::iter::successors(cutter.ordered(given), |plan| cutter.finer(plan));
+            found.extend(first_fitting(plans.take_while(|_| !is_interrupted()).collect(), Some(cutter)));
         }
         unless_interrupted()?;
         found.into_iter().reduce(|best, other| if work(&other) < work(&best) { other } else { best }).ok_or_else(|| {

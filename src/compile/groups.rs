@@ -10,8 +10,8 @@ use crate::graph::{Backward, Graph, PlannedTerm};
 use crate::runtime::Program;
 use crate::{Count, Error, Plan, Result};
 
-/// The carries of a term's gradients may take this share of the limit.
-const CARRY_SHARE: f64 = 0.25;
+/// The carries of a term's gradients may take this share of the limit, and so may that of a term with windows.
+pub(super) const CARRY_SHARE: f64 = 0.25;
 /// How often the groups are fitted again to what their tables leave of the limit.
 const REFITS: usize = 4;
 
@@ -78,11 +78,17 @@ impl Grouping<'_> {
             .map(|best| best.1)
     }
 
-    fn sliced(&self, term: &PlannedTerm, limit: u64) -> Result<(Target, Plan)> {
+    /// The target for one term in the slices of its own plan.
+    fn target_of(&self, term: &PlannedTerm, limit: Option<u64>) -> Target {
         let mut target = (self.target)(term.graph(self.in_place));
-        if term.backward.is_some() {
+        if let Some(limit) = limit.filter(|_| term.backward.is_some() || target.may_have_windows()) {
             target.carry_room = CARRY_SHARE * limit as f64 / target.graph.writes().len() as f64;
         }
+        target
+    }
+
+    fn sliced(&self, term: &PlannedTerm, limit: u64) -> Result<(Target, Plan)> {
+        let target = self.target_of(term, Some(limit));
         choose_slices(&target, &term.plan, limit, &term.plan.cuts()).map(|plan| (target.sliced_like(&plan), plan))
     }
 
@@ -134,14 +140,13 @@ impl Grouping<'_> {
 
     pub fn groups(&self, terms: &[PlannedTerm], limit: Option<u64>) -> Result<Vec<Group>> {
         if let ([term], Slices::Given(plan) | Slices::Stored(plan)) = (terms, self.slices) {
-            let mut target = (self.target)(term.graph(self.in_place).sliced_like(plan));
+            let mut target = self.target_of(term, limit).sliced_like(plan);
             let group = match limit {
                 None => Group { program: lower_freely(&mut target)?, target, works: None, plan: None },
                 Some(limit) => {
-                    let without_carry = || fitting(Target { carry_room: 0.0, ..target.clone() }, limit);
                     let reason = "with these arrays' strides, the plan's slices need more than it";
                     fitting(target.clone(), limit)
-                        .or_else(|| matches!(self.slices, Slices::Stored(_)).then(without_carry)?)
+                        .or_else(|| matches!(self.slices, Slices::Stored(_)).then(|| as_stored(&target, limit))?)
                         .ok_or_else(|| Error::parameter("memory limit", reason))?
                 }
             };
@@ -156,6 +161,17 @@ impl Grouping<'_> {
         };
         PlannedTerm::graphs(terms, self.in_place).into_iter().map(lower).collect()
     }
+}
+
+/// The program for stored slices that do not fit. The first release left no room for a carry. The second left none for
+/// converting or scaling operands, since it copied them outside the limit, so that room may now come on top.
+fn as_stored(target: &Target, limit: u64) -> Option<Group> {
+    let roomier = |target: Target| {
+        lower_within(&target.on_copies(), limit)?;
+        std::iter::successors(Some(limit), |limit| limit.checked_mul(2))
+            .find_map(|limit| fitting(target.clone(), limit))
+    };
+    [f64::INFINITY, 0.0].into_iter().find_map(|carry_room| roomier(Target { carry_room, ..target.clone() }))
 }
 
 fn fitting(target: Target, limit: u64) -> Option<Group> {

@@ -5,6 +5,7 @@ use super::arena::Arena;
 use super::lower::{Draft, StepWork, band_bytes, can_lower, default_spare};
 use super::schedule::Schedule;
 use super::target::Target;
+use super::windows::fixed_bytes;
 use crate::platform::{Arrange, Threads, is_interrupted, memory};
 use crate::route::Context;
 use crate::runtime::Program;
@@ -40,7 +41,7 @@ pub(crate) fn working_bytes(program: &Program) -> u64 {
 /// Why a plan cannot be lowered.
 pub(super) fn too_large(target: &Target) -> Error {
     let (bytes, most) = (
-        target.graph.peak_elements() * Count::from(target.size()),
+        target.graph.peak_elements() * Count::from(target.size()) + Count::from_f64(fixed_bytes(target)),
         memory::usable_memory().unwrap_or(1 << 47).min(memory::LARGEST),
     );
     if bytes.to_f64() > most as f64 {
@@ -72,7 +73,7 @@ pub(super) struct Lowered {
 
 fn with_budget(target: &Target, context: Context, budget: SpeedBudget, limit: u64) -> Target {
     // Where only bands make the plan fit, its peak says nothing about what is free.
-    let free = limit as f64 - target.peak_bytes() - target.all_carry_bytes();
+    let free = limit as f64 - target.peak_bytes() - fixed_bytes(target);
     let spare_bytes = budget.spare * if free < 0.0 { limit as f64 / 2.0 } else { free };
     Target { context: Context { panel_bytes: budget.panel_bytes, ..context }, spare_bytes, ..target.clone() }
 }
@@ -82,7 +83,7 @@ fn with_budget(target: &Target, context: Context, budget: SpeedBudget, limit: u6
 fn schedules(target: &Target, band_bytes: &[f64], limit: u64) -> Vec<Schedule> {
     // A band shrinks its tensors along one label at most.
     let longest = target.graph.sizes().iter().copied().max().unwrap_or(1);
-    let room = limit as f64 - target.all_carry_bytes();
+    let room = limit as f64 - fixed_bytes(target);
     if !can_lower(target) || target.peak_bytes() > room * longest as f64 || is_interrupted() {
         return Vec::new();
     }
@@ -160,8 +161,9 @@ pub(super) fn lower_within(target: &Target, limit: u64) -> Option<Lowered> {
 /// Refuses a program whose slices cannot be counted, or that this machine has no memory for beside the results.
 pub(crate) fn check_memory(program: &Program, target: &Target) -> Result<()> {
     program.slicing.slices().ok_or(Error::TooMany { what: "slices", limit: usize::MAX })?;
-    let elements: f64 = target.results.iter().map(|layout| layout.elements()).sum();
-    let (working, results) = (program.working_bytes(), (elements * target.size() as f64) as u64);
+    let in_memory = target.results.iter().filter(|layout| !layout.reading.is_streamed);
+    let results = in_memory.map(|layout| layout.stored_bytes(target.size())).sum::<f64>() as u64;
+    let working = program.working_bytes();
     // A result that is too large by itself can only be a mapped file, or is refused when it is asked for.
     if memory::is_too_large(working.saturating_add(results))
         && (memory::is_too_large(working) || !memory::is_too_large(results))

@@ -12,6 +12,7 @@ use super::layout::{layouts, step_of};
 use super::schedule::{Phase, Schedule};
 use super::slices::slicing;
 use super::target::{Strides, Target, step_tensors};
+use super::windows::{fixed_bytes, windowed, windows};
 use crate::Plan;
 use crate::array::Layout;
 use crate::platform::memory::{LARGEST, is_too_large};
@@ -194,17 +195,17 @@ impl Draft {
                 )
             }
         };
-        let instruction = |Routed { tensor, choice }| {
+        let instruction = |Routed { tensor, choice }, strides: &[Strides]| {
             let tensors = step_tensors(graph, tensor);
             let tile_stride = schedule.tile[tensor].map_or([0; 3], |(label, part)| {
-                let stride = target.offsets(tensor, strides_of(target, &strides, tensor), label);
+                let stride = target.offsets(tensor, strides_of(target, strides, tensor), label);
                 [0, 1, 2].map(|side| if schedule.is_local(tensors[side]) { 0 } else { stride[side] * part as isize })
             });
             let places = tensors.map(|tensor| arena.places[tensor]);
             Instruction { op: op(tensor, choice), places, tile_stride, step: tensor, inputs: [tensors[0], tensors[1]] }
         };
-        let build = |stages: Vec<Lists>| {
-            let mut built = Vec::new();
+        let build = |stages: Vec<Lists>, strides: &[Strides]| {
+            let (mut built, instruction) = (Vec::new(), |step| instruction(step, strides));
             for Lists { lists, are_tasks } in stages {
                 if are_tasks {
                     let task = |StepList { steps, tiles }| TaskList {
@@ -219,19 +220,25 @@ impl Draft {
             built
         };
         let (setup, body) = whole.into_iter().partition(|stage| schedule.phase[stage.first_tensor()] == Phase::Setup);
-        // Shorter blocks keep the layouts and places of whole ones, so they read the same setup.
+        // Shorter blocks keep the layouts and places of whole ones, so they read the same setup. Only a window is dense.
         let shorter = (1..variants).map(|variant| {
-            stages(&target.with_graph(graph.variant(variant)), &schedule, &strides, |phase| phase != Phase::Setup)
+            let (target, mut strides) = (target.with_graph(graph.variant(variant)), strides.clone());
+            for tensor in windowed(&target).map(|one| one.tensor).filter(|&tensor| !target.has_carry(tensor)) {
+                strides[tensor] = target.array_strides(tensor).unwrap_or_default();
+            }
+            build(stages(&target, &schedule, &strides, |phase| phase != Phase::Setup), &strides)
         });
+        let mut arena_bytes = arena.shared_bytes;
         Program {
             operands: target.operands.clone(),
             leaves: graph.leaves().iter().map(|leaf| leaf.array).collect(),
             results: target.results.clone(),
             writes: graph.writes().iter().map(|write| write.result).collect(),
-            setup: build(setup),
-            bodies: std::iter::once(body).chain(shorter).map(build).collect(),
+            setup: build(setup, &strides),
+            bodies: std::iter::once(build(body, &strides)).chain(shorter).collect(),
             slicing: slicing(target),
-            arena_bytes: arena.shared_bytes,
+            windows: windows(target, &mut arena_bytes),
+            arena_bytes,
             local_bytes: arena.local_bytes,
             threads: target.context.threads,
             tensor_bytes: (0..graph.tensors())
@@ -304,9 +311,9 @@ pub(super) fn default_spare(target: &Target) -> f64 {
 /// Whether all offsets and loop counts are safely within range.
 pub(crate) fn can_lower(target: &Target) -> bool {
     let (graph, size) = (&target.graph, target.size() as f64);
-    let arrays = target.operands.iter().chain(&*target.results);
+    let arrays = target.operands.iter().chain(&*target.results).filter(|layout| !layout.reading.is_streamed);
     let bytes = |layout: &Layout| layout.elements() * size;
-    arrays.map(bytes).chain([target.peak_bytes() + target.all_carry_bytes()]).all(|bytes| bytes <= LARGEST as f64)
+    arrays.map(bytes).chain([target.peak_bytes() + fixed_bytes(target)]).all(|bytes| bytes <= LARGEST as f64)
         && graph.steps().all(|tensor| target.terms(tensor) < 2f64.powi(62))
 }
 

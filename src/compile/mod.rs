@@ -2,21 +2,25 @@
 //!
 //! `schedule` says which steps run together, `layout` how each intermediate lies in memory, `arena` where, and `lower`
 //! puts these together into a program. `fitting` slices a plan until it fits a memory limit, and `limit` finds the best
-//! program within that. `groups` makes the programs of several terms.
+//! program within that. `groups` makes the programs of several terms. `types` says what each tensor is stored in, and
+//! `windows`, `cutting` and `streaming` are for arrays that are read or written a block at a time.
 
 mod arena;
 mod concurrent;
 mod costly;
+mod cutting;
 mod fitting;
 mod groups;
 mod layout;
 mod limit;
 mod lower;
-mod mixed;
 mod schedule;
 mod settings;
 mod slices;
+mod streaming;
 mod target;
+mod types;
+mod windows;
 mod within;
 
 pub(crate) use costly::seconds;
@@ -25,7 +29,7 @@ pub(crate) use groups::work;
 pub(crate) use groups::{Group, Grouping, Slices, bytes_together};
 pub(crate) use limit::{check_memory, check_result, working_bytes};
 pub(crate) use lower::{Draft, StepWork, can_lower, estimate};
-pub(crate) use mixed::{needs_complex_copies, writes_in_place};
 pub use settings::Settings;
+pub(crate) use streaming::order_for_streams;
 pub(crate) use target::Target;
 pub(crate) use within::search_within;

@@ -54,8 +54,8 @@ impl Settings {
         Settings { route: Some(route), ..self }
     }
 
-    /// The most bytes of working memory: intermediates, every thread's buffers, and tables, but not the operands or
-    /// the result. Labels are cut into as few blocks as that takes, in the same way on every machine. Under a tight
+    /// The most bytes of working memory: intermediates, every thread's buffers, tables, and the blocks of streamed arrays,
+    /// but not the operands or the result. Labels are cut into as few blocks as that takes, in the same way on every machine. Under a tight
     /// limit, fewer threads may work.
     pub fn memory_limit(self, bytes: u64) -> Self {
         Settings { memory_limit: Some(bytes), ..self }
@@ -88,7 +88,13 @@ impl Settings {
         }
     }
 
+    /// What a dense contraction of this type may use, which computes short floats in `f32`.
     pub(crate) fn context(&self, element: ElementType) -> Result<Context> {
+        self.context_for_kernels(element.computed())
+    }
+
+    /// What a contraction on the kernels of exactly this type may use.
+    pub(crate) fn context_for_kernels(&self, element: ElementType) -> Result<Context> {
         let threads = self.threads.map_or_else(Threads::of_current_pool, Threads::Exactly);
         self.threads.map(check_threads).transpose()?;
         require(

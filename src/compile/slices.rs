@@ -8,10 +8,14 @@ use crate::runtime::{Carry, Settling, SlicedLabel, SlicedWrite, Slicing};
 fn sliced_write(target: &Target, write: usize, carry_start: &mut usize) -> SlicedWrite {
     let (graph, tensor) = (&target.graph, target.graph.writes()[write].tensor);
     let [output, slot] = [target.array_strides(tensor), target.given_strides(tensor)].map(Option::unwrap_or_default);
+    let has_window = target.has_window(tensor);
     let loops = |variant: usize| {
         let graph = graph.variant(variant);
+        // A window is dense in each variant.
+        let own = has_window.then(|| target.with_graph(graph.clone()).array_strides(tensor)).flatten();
+        let output = own.as_ref().unwrap_or(&output);
         let dim = |label: usize| {
-            let stride = [target.stride(tensor, &slot, label), 0, target.stride(tensor, &output, label)];
+            let stride = [target.stride(tensor, &slot, label), 0, target.stride(tensor, output, label)];
             Dim { len: graph.sizes()[label], stride }
         };
         target.slot_order(write).into_iter().map(dim).filter(|dim| dim.len > 1).collect()
@@ -23,7 +27,9 @@ fn sliced_write(target: &Target, write: usize, carry_start: &mut usize) -> Slice
         slot_bytes: target.bytes(tensor, None) as usize,
         loops: (0..graph.variants()).map(loops).collect(),
     });
-    let stride = |&label: &usize| graph.has_label(tensor, label).then(|| target.stride(tensor, &output, label));
+    // A window stays where it is, and its block changes.
+    let moved = |label: usize| if has_window { 0 } else { target.stride(tensor, &output, label) };
+    let stride = |&label: &usize| graph.has_label(tensor, label).then(|| moved(label));
     SlicedWrite { strides: graph.sliced().iter().map(stride).collect(), carry }
 }
 
@@ -34,8 +40,8 @@ pub(super) fn slicing(target: &Target) -> Slicing {
     }
     let leaves: Vec<_> = graph.leaves().iter().filter_map(|leaf| target.array_strides(leaf.tensor)).collect();
     let label = |&label: &usize| {
-        let strides =
-            graph.leaves().iter().zip(&leaves).map(|(leaf, strides)| target.stride(leaf.tensor, strides, label));
+        let moved = |tensor, strides| if target.has_window(tensor) { 0 } else { target.stride(tensor, strides, label) };
+        let strides = graph.leaves().iter().zip(&leaves).map(|(leaf, strides)| moved(leaf.tensor, strides));
         SlicedLabel {
             size: graph.whole_sizes()[label],
             length: graph.sizes()[label],

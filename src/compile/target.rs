@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::mixed::readings;
+use super::types::readings;
 use crate::Plan;
 use crate::array::{Layout, Reading};
 use crate::graph::{Graph, PlannedTerm, Read};
-use crate::kernel::Inputs;
-use crate::route::{Context, Dim, Problem};
+use crate::kernel::{ElementType, Inputs, Stored};
+use crate::route::{Context, Dim, Problem, Storage};
 use crate::runtime::PLAIN_SUMS;
 
 /// The most layouts that are estimated for a whole plan by default, at some 20 µs each.
@@ -31,8 +31,10 @@ pub(crate) struct Target {
     pub context: Context,
     pub operands: Arc<[Layout]>,
     pub results: Arc<[Layout]>,
-    /// How each tensor is stored, if some operand is real or conjugated.
+    /// How each leaf and each intermediate is stored, unless all hold plain elements.
     pub readings: Vec<Reading>,
+    /// Whether its writes may have other factors than zero and one.
+    pub is_scaled: bool,
     /// Whether the program must be able to run with rescaling. No step of its graph may write a result but by copying.
     pub has_rescaling: bool,
     /// The intermediates that are still there after a run, ascending.
@@ -59,7 +61,8 @@ impl Target {
 
     pub fn new(graph: Graph, context: Context, operands: Arc<[Layout]>, results: Arc<[Layout]>) -> Target {
         Target {
-            readings: readings(&graph, &operands),
+            readings: readings(&graph, &operands, context.kernels.element),
+            is_scaled: false,
             graph,
             context,
             operands,
@@ -84,6 +87,11 @@ impl Target {
         self.with_graph(self.graph.sliced_like(plan))
     }
 
+    /// The target on plain copies of its operands.
+    pub fn on_copies(&self) -> Target {
+        Target { operands: self.operands.iter().map(Layout::packed).collect(), readings: Vec::new(), ..self.clone() }
+    }
+
     /// How many slices add to each part of a write's result.
     pub fn summed_slices(&self, write: usize) -> f64 {
         let (graph, tensor) = (&self.graph, self.graph.writes()[write].tensor);
@@ -91,15 +99,45 @@ impl Target {
         summed.map(|&label| graph.blocks(label) as f64).product()
     }
 
-    /// The bytes of the carry that a write goes to: a slice's part of the result, for each part that is being summed at
-    /// one time. `None` if it goes straight to its array.
-    pub fn carry_bytes(&self, write: usize) -> Option<f64> {
+    /// How many parts of a write's result are being summed at one time.
+    pub fn slots(&self, write: usize) -> f64 {
         let (graph, tensor) = (&self.graph, self.graph.writes()[write].tensor);
-        let (is_placed, blocks) =
-            (|label: &&usize| graph.has_label(tensor, **label), |&label| graph.blocks(label) as f64);
+        let is_placed = |label: &&usize| graph.has_label(tensor, **label);
+        let placed = graph.sliced().iter().rev().skip_while(is_placed).filter(is_placed);
+        placed.map(|&label| graph.blocks(label) as f64).product()
+    }
+
+    /// The bytes of the carry that a write goes to: a slice's part of the result, for each of its slots. `None` if it
+    /// has no carry.
+    pub fn carry_bytes(&self, write: usize) -> Option<f64> {
         (self.context.kernels.rounds() && self.summed_slices(write) > PLAIN_SUMS as f64).then_some(())?;
-        let slots: f64 = graph.sliced().iter().rev().skip_while(is_placed).filter(is_placed).map(blocks).product();
-        Some(slots * self.bytes(tensor, None)).filter(|&bytes| bytes <= self.carry_room)
+        let bytes = self.slots(write) * self.bytes(self.graph.writes()[write].tensor, None);
+        (bytes <= self.carry_room).then_some(bytes)
+    }
+
+    /// Whether it is a write that goes to a carry.
+    pub fn has_carry(&self, tensor: usize) -> bool {
+        self.graph.write(tensor).is_some_and(|write| self.carry_bytes(write).is_some())
+    }
+
+    /// Whether steps take a [window](crate::runtime::Window) for an operand or a result.
+    pub fn has_window(&self, tensor: usize) -> bool {
+        let Some((_, Layout { reading, .. })) = self.array(tensor) else { return false };
+        let is_summed = || self.graph.write(tensor).is_some_and(|write| self.summed_slices(write) > 1.0);
+        reading.is_streamed || (reading.stored.is_some() && is_summed())
+    }
+
+    /// Whether some of its arrays have windows, or would in other slices.
+    pub fn may_have_windows(&self) -> bool {
+        self.operands.iter().any(|layout| layout.reading.is_streamed)
+            || self.results.iter().any(|layout| !layout.reading.is_plain())
+    }
+
+    /// The layout of the block in a window. That of a result holds elements.
+    pub fn window_layout(&self, tensor: usize) -> Option<Layout> {
+        let (axes, layout) = self.array(tensor).filter(|_| self.has_window(tensor))?;
+        let shape = axes.iter().map(|&label| self.graph.sizes()[label]).collect();
+        Some(if self.graph.leaf(tensor).is_some() { layout.of_block(shape) } else { Layout::row_major(shape) })
     }
 
     pub fn all_carry_bytes(&self) -> f64 {
@@ -115,25 +153,63 @@ impl Target {
         self.context.kernels.size
     }
 
+    fn element(&self) -> ElementType {
+        self.context.kernels.element
+    }
+
+    /// How a tensor is stored where steps read or write it.
     fn reading(&self, tensor: usize) -> Reading {
-        self.readings.get(tensor).copied().unwrap_or_default()
+        let result = self.graph.write(tensor).map(|write| self.results[self.graph.writes()[write].result].reading);
+        match result.filter(|reading| !reading.is_plain()) {
+            Some(reading) if !self.has_window(tensor) => reading,
+            _ => self.readings.get(tensor).copied().unwrap_or_default(),
+        }
     }
 
     /// Bytes in one of a tensor's stored numbers.
     pub fn size_of(&self, tensor: usize) -> usize {
-        if self.reading(tensor).is_real { self.size() / 2 } else { self.size() }
+        self.reading(tensor).size(self.size())
+    }
+
+    fn is_real(&self, tensor: usize) -> bool {
+        self.readings.get(tensor).is_some_and(|reading| reading.is_real(self.element()))
     }
 
     fn has_real_input(&self, tensor: usize) -> bool {
-        !self.readings.is_empty() && self.graph.children(tensor).any(|child| self.reading(child).is_real)
+        !self.readings.is_empty() && self.graph.children(tensor).any(|child| self.is_real(child))
+    }
+
+    /// Whether the step that makes `tensor` has to conjugate each input.
+    fn conjugates(&self, tensor: usize) -> Inputs<bool> {
+        let leaves_it = self.has_real_input(tensor) && self.graph.write(tensor).is_none();
+        let conjugates = |read: &Read| {
+            !leaves_it && !self.is_real(read.tensor) && read.conjugate != self.reading(read.tensor).is_conjugated
+        };
+        Inputs::from_fn(|side| self.graph.reads(tensor).get(side).is_some_and(conjugates))
+    }
+
+    /// The types of the step that makes `tensor`. `None` if the kernels can work on its tensors as they are.
+    fn storage(&self, tensor: usize) -> Option<Storage> {
+        let tensors = step_tensors(&self.graph, tensor);
+        let stored = tensors.map(|tensor| self.reading(tensor).stored);
+        let own = (stored != [None; 3]).then(|| self.element().stored())??;
+        let types = stored.map(|stored| stored.unwrap_or(own));
+        let seen: [Stored; 3] = tensors.map(|tensor| if self.is_real(tensor) { own.real() } else { own });
+        let is_write = self.graph.write(tensor).is_some();
+        // A step on the real kernels cannot finish a result that has a factor, is conjugated, or has no complex input.
+        let is_unfinished = is_write
+            && self.has_real_input(tensor)
+            && (self.is_scaled
+                || self.conjugates(tensor) != Inputs::default()
+                || self.graph.children(tensor).all(|child| self.is_real(child)));
+        (types != seen || is_unfinished).then_some(Storage { types, is_scaled: is_write && self.is_scaled })
     }
 
     /// What the step that makes `tensor` may use.
     pub fn context_of(&self, tensor: usize) -> Context {
-        if self.has_real_input(tensor) {
-            Context { kernels: self.context.kernels.real(), ..self.context }
-        } else {
-            self.context
+        match self.has_real_input(tensor) && (self.is_real(tensor) || self.storage(tensor).is_none()) {
+            true => Context { kernels: self.context.kernels.real(), ..self.context },
+            false => self.context,
         }
     }
 
@@ -178,11 +254,16 @@ impl Target {
         operand.or_else(|| write.map(|write| (&write.axes[..], &self.results[write.result])))
     }
 
-    /// The strides of an operand or a result; `None` for an intermediate. A diagonal steps along all its axes.
+    /// The strides of an operand or a result, or of its window; `None` for an intermediate. A diagonal steps along all
+    /// its axes.
     pub fn array_strides(&self, tensor: usize) -> Option<Strides> {
         let ((axes, layout), labels) = (self.array(tensor)?, self.graph.labels_of(tensor));
-        let mut strides = vec![0; labels.len()];
-        for (label, stride) in axes.iter().zip(&layout.strides).filter(|axis| self.graph.whole_sizes()[*axis.0] > 1) {
+        let (mut strides, window) = (vec![0; labels.len()], self.window_layout(tensor));
+        for (label, stride) in axes
+            .iter()
+            .zip(&window.as_ref().unwrap_or(layout).strides)
+            .filter(|axis| self.graph.whole_sizes()[*axis.0] > 1)
+        {
             strides[labels.partition_point(|other| other < label)] += stride * self.size_of(tensor) as isize;
         }
         Some(strides)
@@ -221,16 +302,15 @@ impl Target {
     /// The loops of the step that makes `tensor`, given the strides of its inputs and result.
     pub fn problem(&self, tensor: usize, strides: [&[isize]; 3], tile: LabelTile) -> Problem {
         let dim = |label| Dim { len: self.len(label, tile), stride: self.offsets(tensor, strides, label) };
-        let (reads, is_real) = (self.graph.reads(tensor), self.has_real_input(tensor));
-        let is_conjugated = |read: &Read| !is_real && read.conjugate != self.reading(read.tensor).is_conjugated;
-        let conjugate = Inputs::from_fn(|side| reads.get(side).is_some_and(is_conjugated));
-        let size = if is_real { self.size() / 2 } else { self.size() };
-        let parts = (is_real && !self.reading(tensor).is_real).then(|| Dim {
-            len: 2,
-            stride: step_tensors(&self.graph, tensor)
-                .map(|tensor| if self.reading(tensor).is_real { 0 } else { size as isize }),
-        });
-        Problem::new(self.graph.loops(tensor).map(dim).chain(parts).collect(), reads.len() == 1, conjugate, size)
-            .with_constants(Inputs::from_fn(|side| reads.get(side).is_some_and(|read| self.is_packed_once(read))))
+        let (reads, storage) = (self.graph.reads(tensor), self.storage(tensor));
+        let (dims, unary) = (self.graph.loops(tensor).map(dim).collect(), reads.len() == 1);
+        let size = self.context_of(tensor).kernels.size;
+        let problem = match self.has_real_input(tensor) && storage.is_none() {
+            true => {
+                Problem::on_parts(dims, unary, step_tensors(&self.graph, tensor).map(|one| self.is_real(one)), size)
+            }
+            false => Problem::new(dims, unary, self.conjugates(tensor), size).stored_as(storage),
+        };
+        problem.with_constants(Inputs::from_fn(|side| reads.get(side).is_some_and(|read| self.is_packed_once(read))))
     }
 }

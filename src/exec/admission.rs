@@ -30,7 +30,7 @@ fn stranger(semiring: Semiring, numbers: Reals) -> Option<&'static str> {
 
 /// Refuses the operand at a position if it holds a number that the semiring does not take.
 pub(super) fn admit_one(semiring: Semiring, position: usize, operand: View) -> Result<()> {
-    if semiring == Semiring::SumProduct {
+    if semiring == Semiring::SumProduct || operand.element().float().is_none() {
         return Ok(());
     }
     let mut found = None;

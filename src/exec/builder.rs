@@ -1,10 +1,12 @@
 //! Describing an expression.
 
 use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
 
 use super::description::{Description, Search};
 use super::term::Term;
-use crate::array::View;
+use crate::array::{Shared, View};
 use crate::search::Optimizer;
 use crate::{ArrayLike, Element, Plan};
 
@@ -39,6 +41,13 @@ impl<T: Element> ExpressionBuilder<T> {
     /// Fixes the operand at a position to a copy of this array. It is then left out of each call.
     pub fn constant(mut self, position: usize, array: &impl ArrayLike<T>) -> Self {
         self.description.add_constant(position, View::of(array));
+        self
+    }
+
+    /// Like [`constant`](ExpressionBuilder::constant), but it keeps the array itself, such as an `ArcArray`, and makes no
+    /// copy.
+    pub fn shared_constant(mut self, position: usize, array: impl ArrayLike<T> + Send + Sync + 'static) -> Self {
+        self.description.share_constant(position, Arc::new(Shared(array, PhantomData)));
         self
     }
 

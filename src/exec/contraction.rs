@@ -10,7 +10,7 @@ use super::admission::require_sum_product;
 use super::engine::Engine;
 use super::job::Job;
 use super::long::Monitor;
-use crate::array::{Array, Factors, Operands, Typed, ViewMut};
+use crate::array::{Factors, Operands, Typed, ViewMut};
 use crate::error::{marked, require, require_conjugation};
 use crate::kernel::ElementType;
 use crate::runtime::Run;
@@ -48,7 +48,8 @@ impl Plan {
     /// Compiles the plan. This is where too little memory is noticed, before any work is done. A plan that does not fit
     /// the machine is sliced, unless that is predicted to take more than an hour.
     pub fn compile_with<T: Element>(&self, settings: &Settings) -> Result<Contraction<T>> {
-        let job = Job::of_plan(self, settings.context(ElementType::of::<T>())?, settings.memory_limit);
+        let element = ElementType::of::<T>();
+        let job = Job::of_plan(self, settings.context(element)?, settings.memory_limit).on_type(element);
         Ok(Contraction { engine: Engine::compiled(job)?, element: PhantomData })
     }
 }
@@ -121,13 +122,13 @@ impl<T: Element> Contraction<T> {
 
     /// A row-major result full of the semiring's zero, as [`Contraction::add_slices`] starts from.
     pub fn zeros(&self) -> Result<ArrayD<T>> {
-        Ok(self.engine.job.zeros(&self.engine.job.results)?.remove(0).into_ndarray())
+        Ok(self.engine.job.zeros(&self.engine.job.results)?.remove(0).into_result()?)
     }
 
     /// Contracts the operands into a new row-major array.
     #[inline]
     pub fn run(&mut self, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-        self.engine.new_result(&Typed::new(operands)).map(Array::into_ndarray)
+        Ok(self.engine.new_result(&Typed::new(operands))?.into_result()?)
     }
 
     /// [`Contraction::run`] under [`Monitor::watch`].
@@ -150,7 +151,8 @@ impl<T: Element> Contraction<T> {
         out: &mut ArrayRef<T, D>,
     ) -> Result<()> {
         require_sum_product(self.engine.job.semiring(), "factors for accumulating")?;
-        self.engine.write_result(&Typed::new(operands), &mut ViewMut::of(out), Factors::new(&alpha, &beta))
+        let (operands, mut out) = (Typed::new(operands), ViewMut::of(out));
+        Factors::computed(alpha, beta, |factors| self.engine.write_result(&operands, &mut out, factors))
     }
 
     /// Adds a range of the slices to `out`. Over ranges that cover `0..slices()`, the sums add up to the result, so

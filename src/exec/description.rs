@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::admission::{admit_coefficient, admit_one};
 use super::engine::Engine;
 use super::job::{Coefficients, Job};
-use crate::array::{Array, Layout, View};
+use crate::array::{Array, Constant, Layout, View};
 use crate::compile::search_within;
 use crate::error::{marked, require, require_conjugation};
 use crate::graph::{Folded, Input, PlannedTerm, Unplanned, fold_constants, plan_together};
@@ -123,7 +123,7 @@ pub(crate) struct Description {
     /// The terms of each result in turn.
     pub terms: Vec<TermForm>,
     /// Each constant with its position. An error stands for one that could not be copied.
-    pub constants: Vec<(usize, Result<Arc<Array>>)>,
+    pub constants: Vec<(usize, Result<Arc<dyn Constant>>)>,
     pub constant_memory: u64,
     pub search: Search,
     /// Whether an axis of length 1 is refused where it would stretch.
@@ -141,7 +141,13 @@ impl Description {
         let copy =
             || Array::copy_as(array, &Layout::row_major(array.shape().to_vec())).map_err(|halt| halt.for_result());
         let copied = require_conjugation(array.element(), array.reading().is_conjugated).and_then(|()| Ok(copy()?));
-        self.constants.push((position, copied.map(Arc::new)));
+        self.constants.push((position, copied.map(|copy| Arc::new(copy) as _)));
+    }
+
+    /// Fixes the operand at a position to this array itself.
+    pub fn share_constant(&mut self, position: usize, array: Arc<dyn Constant>) {
+        let checked = require_conjugation(array.view().element(), array.view().reading().is_conjugated);
+        self.constants.push((position, checked.map(|()| array)));
     }
 
     /// The description along these plans, one for each term, where the operands that are not constant have other shapes.
@@ -164,7 +170,7 @@ impl Description {
     }
 
     /// For each operand, its elements if it is constant.
-    fn checked_constants(&self, context: &Context) -> Result<Vec<Option<Arc<Array>>>> {
+    fn checked_constants(&self, context: &Context) -> Result<Vec<Option<Arc<dyn Constant>>>> {
         let positions: Vec<usize> = self.constants.iter().map(|(position, _)| *position).collect();
         let mut constants = vec![None; marked(&positions, self.shapes.len(), "constant")?.len()];
         for (position, array) in self.constants.iter().cloned() {

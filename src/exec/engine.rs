@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::job::Job;
 use super::unasked::slice_unasked;
-use crate::array::{Array, Halt, Layout};
-use crate::compile::{Draft, Group, Grouping, Slices, StepWork, Target, bytes_together, check_memory, writes_in_place};
+use crate::array::{Array, Constant, Halt, Layout};
+use crate::compile::{Draft, Group, Grouping, Slices, StepWork, Target, bytes_together, check_memory};
 use crate::graph::{Graph, PlannedTerm, Write};
 use crate::platform::memory::Workspace;
 use crate::runtime::{Coefficient, Program, Run, Running, Series, Signature};
@@ -52,9 +52,14 @@ impl Clone for Engine {
 
 /// What a run is compiled for, given a layout for each of its operands, and for each result unless those are new.
 fn signature(job: &Job, operands: &[Layout], results: Option<Vec<Layout>>, has_rescaling: bool) -> Signature {
-    let mut arrays: Vec<Layout> = job.shapes.iter().cloned().map(Layout::row_major).collect();
+    let layout = |(constant, shape): (&Option<Arc<dyn Constant>>, &Vec<usize>)| match constant {
+        Some(constant) => constant.view().layout(),
+        None => Layout::row_major(shape.clone()),
+    };
+    let mut arrays: Vec<Layout> = job.constants.iter().zip(&job.shapes).map(layout).collect();
     job.given.iter().zip(operands).for_each(|(&array, layout)| arrays[array] = layout.clone());
-    let makes_results = results.iter().all(|own| own.iter().zip(&*job.results).all(|(own, new)| own.is_like(new)));
+    let is_like_new = |(own, new): (&Layout, &Layout)| own.reading.is_plain() && own.is_like(new);
+    let makes_results = results.iter().all(|own| own.iter().zip(&*job.results).all(is_like_new));
     let results = results.filter(|_| !makes_results).map_or_else(|| job.results.clone(), Arc::from);
     Signature {
         arrays: arrays.into(),
@@ -71,23 +76,21 @@ fn compile(job: &Job, mut signature: Signature, is_scaled: bool, slices: Slices)
     let terms: Vec<PlannedTerm> =
         job.terms.iter().filter(|term| !term.plan.network().sizes().contains(&0)).cloned().collect();
     let Signature { arrays, results, has_rescaling, .. } = signature.clone();
-    let in_place = writes_in_place(&terms, &arrays, is_scaled) && !has_rescaling;
-    signature.takes_factors = !in_place || writes_in_place(&terms, &arrays, true);
+    let (in_place, is_scaled) = (!has_rescaling && !job.copies_results, is_scaled || has_rescaling);
+    signature.takes_factors = is_scaled || arrays.iter().all(|layout| !layout.reading.is_real(job.element()));
     let packed_once = if job.packing_room == 0 { Vec::new() } else { job.packed_once() };
     let target = |graph: Graph| Target {
         packed_once: if graph.sliced().is_empty() { packed_once.clone() } else { Vec::new() },
         one_shot: job.one_shot,
         has_rescaling,
+        is_scaled,
         ..Target::new(graph, job.context, arrays.clone(), results.clone())
     };
     let slices = if slices == Slices::Fewest && job.only_plan().is_some() { Slices::Portable } else { slices };
     let limit = job.limit.map(|limit| limit - job.kept_bytes);
-    let groups = Grouping { target: &target, in_place, slices }.groups(&terms, limit).map_err(|error| match error {
-        Error::MemoryLimit { limit, smallest } => {
-            Error::MemoryLimit { limit: limit + job.kept_bytes, smallest: smallest + job.kept_bytes }
-        }
-        other => other,
-    })?;
+    let groups = Grouping { target: &target, in_place, slices }
+        .groups(&terms, limit)
+        .map_err(|error| error.beside(job.kept_bytes))?;
 
     let mut series = Series::new(&job.context.kernels, signature, job.constants.clone());
     let all_room = if packed_once.is_empty() { 0 } else { usize::try_from(job.packing_room).unwrap_or(usize::MAX) };
@@ -121,7 +124,12 @@ impl Engine {
     pub fn compiled(job: Job) -> Result<Engine> {
         let (has_limit, mut engine) = (job.limit.is_some(), Engine::new(job));
         let is_scaled = engine.job.coefficients.iter().any(Option::is_some);
-        engine.add_compiled(&[], None, false, is_scaled, Slices::Fewest)?;
+        let (job, short) = (&engine.job, engine.job.given_element.short_float());
+        let operands: Vec<Layout> =
+            job.given.iter().map(|&array| Layout::row_major(job.shapes[array].clone()).stored_as(short)).collect();
+        let is_rounded = short.is_some() && job.finishes_once();
+        let results = is_rounded.then(|| job.results.iter().map(|layout| layout.clone().stored_as(short)).collect());
+        engine.add_compiled(&operands, results, false, is_scaled, Slices::Fewest)?;
         // Other strides may need finer slices, but never get coarser ones.
         if let Some(fitted) = engine.plan().filter(|_| has_limit).cloned() {
             engine.job.terms[0].plan = fitted;
@@ -129,13 +137,13 @@ impl Engine {
         Ok(engine)
     }
 
-    /// Compiles for runs with rescaling on row-major arrays.
+    /// Compiles for runs with rescaling on operands with these layouts.
     #[cfg(feature = "exact")]
-    pub fn compile_for_rescaling(&mut self) -> Result<()> {
-        self.add_compiled(&[], None, true, false, Slices::Fewest)
+    pub fn compile_for_rescaling(&mut self, operands: &[Layout]) -> Result<()> {
+        self.add_compiled(operands, None, true, false, Slices::Fewest)
     }
 
-    /// Compiles for a kind of run, and makes that the latest. Operands without a layout are row-major.
+    /// Compiles for a kind of run, and makes that the latest.
     fn add_compiled(
         &mut self,
         operands: &[Layout],
@@ -146,7 +154,7 @@ impl Engine {
     ) -> Result<()> {
         self.job.check_results(false)?;
         self.free_under_limit();
-        // Rescaling replaces any input by a scaled copy, so it is given them all.
+        // Rescaling may replace any input by a scaled one, so it is given them all.
         let mut unbound = has_rescaling.then(|| self.job.without_constants());
         let (job, memory) = (unbound.as_mut().unwrap_or(&mut self.job), &mut self.memory);
         let signature = signature(job, operands, results, has_rescaling);

@@ -33,6 +33,7 @@ impl Engines {
         is_resizable: bool,
     ) -> Result<Engines> {
         let (plans, job) = description.job(coefficients, settings.context(element)?, settings.memory_limit)?;
+        let job = job.on_type(element);
         Ok(Engines {
             engines: vec![if is_resizable { Engine::new(job) } else { Engine::compiled(job)? }],
             source: is_resizable.then(|| Arc::new((description, plans))),
@@ -57,10 +58,11 @@ impl Engines {
             Some(at) => at,
             None => {
                 let (coefficients, context, limit) = (latest.coefficients.clone(), latest.context, latest.limit);
+                let element = latest.given_element;
                 let resized =
                     description.resized(plans, &views(operands).map(|view| view.shape()).collect::<Vec<_>>())?;
                 self.engines[0].free_under_limit();
-                let engine = Engine::new(resized.job(coefficients, context, limit)?.1);
+                let engine = Engine::new(resized.job(coefficients, context, limit)?.1.on_type(element));
                 self.engines.truncate(if limit.is_some() { 0 } else { MOST_KEPT - 1 });
                 self.engines.push(engine);
                 self.engines.len() - 1
@@ -117,8 +119,8 @@ impl<T: Element> ExpressionBuilder<T> {
 }
 
 /// New results as ndarray's arrays.
-pub(super) fn typed<T: Element>(results: Vec<Array>) -> Vec<ArrayD<T>> {
-    results.into_iter().map(Array::into_ndarray).collect()
+pub(super) fn typed<T: Element>(results: Vec<Array>) -> Result<Vec<ArrayD<T>>> {
+    results.into_iter().map(|result| Ok(result.into_result()?)).collect()
 }
 
 impl<T: Element> Expression<T> {
@@ -130,7 +132,7 @@ impl<T: Element> Expression<T> {
     /// Computes each result into a new row-major array, from the operands that are not constant.
     pub fn run(&mut self, operands: &[impl ArrayLike<T>]) -> Result<Vec<ArrayD<T>>> {
         let operands = &Typed::new(operands);
-        self.engines.for_operands(operands)?.new_results(operands).map(typed)
+        self.engines.for_operands(operands)?.new_results(operands).and_then(typed)
     }
 
     /// Computes into `results`, whose old values are never read. On one thread this allocates nothing.
@@ -153,7 +155,8 @@ impl<T: Element> Expression<T> {
     ) -> Result<()> {
         require_sum_product(self.engines.latest().job.semiring(), "factors for accumulating")?;
         let operands = &Typed::new(operands);
-        self.engines.for_operands(operands)?.run_into(operands, &mut TypedMut(results), Factors::new(&alpha, &beta))
+        let engine = self.engines.for_operands(operands)?;
+        Factors::computed(alpha, beta, |factors| engine.run_into(operands, &mut TypedMut(results), factors))
     }
 
     /// The multiplications of one call.

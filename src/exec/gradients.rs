@@ -52,7 +52,8 @@ impl Plan {
     /// Compiles the plan's value and its gradients by the operands at the positions `wrt`. Under a memory limit it is
     /// sliced, or makes its intermediates twice, whichever takes less work.
     pub fn compile_gradients<T: Element>(&self, wrt: &[usize], settings: &Settings) -> Result<Gradients<T>> {
-        Gradients::new(Job::of_plan(self, settings.context(ElementType::of::<T>())?, settings.memory_limit), wrt)
+        let element = ElementType::of::<T>();
+        Gradients::new(Job::of_plan(self, settings.context(element)?, settings.memory_limit).on_type(element), wrt)
     }
 }
 
@@ -112,7 +113,7 @@ impl<T: Element> Gradients<T> {
         cotangents: &[impl ArrayLike<T>],
     ) -> Result<Derivatives<ArrayD<T>>> {
         let results = self.with_arrays(operands, cotangents, Engine::new_results)?;
-        Ok(self.parted(typed(results)))
+        Ok(self.parted(typed(results)?))
     }
 
     /// Computes into arrays whose old values are never read. On one thread this allocates nothing.
@@ -137,13 +138,9 @@ impl<T: Element> Gradients<T> {
         values: &mut [ArrayBase<impl DataMut<Elem = T>, impl Dimension>],
         gradients: &mut [ArrayBase<impl DataMut<Elem = T>, impl Dimension>],
     ) -> Result<()> {
-        self.run_scaled(
-            operands,
-            cotangents,
-            Factors::new(&alpha, &beta),
-            &mut TypedMut(values),
-            &mut TypedMut(gradients),
-        )
+        Factors::computed(alpha, beta, |factors| {
+            self.run_scaled(operands, cotangents, factors, &mut TypedMut(values), &mut TypedMut(gradients))
+        })
     }
 
     fn run_scaled<'a>(

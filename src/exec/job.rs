@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::admission::{admit_one, require_sum_product};
-use crate::array::{Array, Layout, Operands, Results, View, views};
+use crate::array::{Array, Constant, Layout, Operands, Results, View, views};
 use crate::compile::check_result;
 use crate::error::{marked, require_conjugation};
 use crate::graph::{Backward, PlannedTerm};
@@ -23,7 +23,7 @@ pub(crate) struct Job {
     pub coefficients: Coefficients,
     /// For each array, its shape, and its elements if it is constant.
     pub shapes: Vec<Vec<usize>>,
-    pub constants: Vec<Option<Arc<Array>>>,
+    pub constants: Vec<Option<Arc<dyn Constant>>>,
     /// The number of operands, the constant ones included.
     pub operands: usize,
     /// The arrays that a run is given, ascending.
@@ -31,6 +31,8 @@ pub(crate) struct Job {
     /// The layouts of new results.
     pub results: Arc<[Layout]>,
     pub context: Context,
+    /// The caller's element type. The kernels have another if it is a short float.
+    pub given_element: ElementType,
     pub limit: Option<u64>,
     /// The bytes of the tensors that are kept for constants.
     pub kept_bytes: u64,
@@ -42,6 +44,8 @@ pub(crate) struct Job {
     pub may_search_again: bool,
     /// Whether its caller has tried a log-sum-exp on the usual kernels already.
     pub is_shifting_tried: bool,
+    /// Whether each result is made as an intermediate and then copied, as some stored checkpoints have it.
+    pub copies_results: bool,
 }
 
 impl Job {
@@ -58,18 +62,25 @@ impl Job {
             shapes,
             operands,
             context,
+            given_element: context.kernels.element,
             limit,
             kept_bytes: 0,
             packing_room: 0,
             one_shot: false,
             may_search_again: false,
             is_shifting_tried: false,
+            copies_results: false,
         }
     }
 
     /// A plan's value.
     pub fn of_plan(plan: &Plan, context: Context, limit: Option<u64>) -> Job {
         Job::of_terms(vec![PlannedTerm::of(plan)], plan.network().shapes(), context, limit)
+    }
+
+    /// The job for a caller whose arrays have this type.
+    pub fn on_type(self, given_element: ElementType) -> Job {
+        Job { given_element, ..self }
     }
 
     /// The job for a single call, which does not repay much time for compiling.
@@ -110,7 +121,7 @@ impl Job {
         self.kept_bytes = kept.iter().map(Array::bytes).sum();
         self.packing_room = room.saturating_sub(self.kept_bytes);
         self.shapes.extend(kept.iter().map(|array| array.view().shape().to_vec()));
-        self.constants.extend(kept.into_iter().map(|array| Some(Arc::new(array))));
+        self.constants.extend(kept.into_iter().map(|array| Some(Arc::new(array) as _)));
         self
     }
 
@@ -135,6 +146,23 @@ impl Job {
 
     pub fn row_major_results(&self) -> Vec<Layout> {
         self.results.iter().map(|result| Layout::row_major(result.shape.clone())).collect()
+    }
+
+    /// Whether a run of all slices can store each element of its results once, when that is finished. A result of short
+    /// floats needs that to be rounded only once, and a stream to be written only once.
+    pub fn finishes_once(&self) -> bool {
+        let mut writes = vec![0; self.results.len()];
+        for PlannedTerm { value, backward, plan, .. } in &self.terms {
+            // The slices of several gradients cannot all be summed a block at a time.
+            if backward.is_some() && (self.limit.is_some() || !plan.sliced().is_empty()) {
+                return false;
+            }
+            let gradients = backward.iter().flat_map(|backward| backward.gradients.iter().flatten());
+            value.iter().chain(gradients).for_each(|&result| writes[result] += 1);
+        }
+        let is_plainly_scaled =
+            self.semiring() == Semiring::SumProduct || self.coefficients.iter().all(Option::is_none);
+        is_plainly_scaled && writes.iter().all(|&count| count <= 1)
     }
 
     /// The plan, if the job is just its value on the operands in their order. The slices of such a job are the same on
@@ -168,7 +196,9 @@ impl Job {
         let mut room = self.packing_room;
         let fits = |&array: &usize| {
             let Some(constant) = &self.constants[array] else { return false };
-            room.checked_sub(reads[array] * constant.bytes()).map(|left| room = left).is_some()
+            room.checked_sub(reads[array] * constant.view().layout().stored_bytes(self.element().size) as u64)
+                .map(|left| room = left)
+                .is_some()
         };
         (0..reads.len()).filter(fits).collect()
     }

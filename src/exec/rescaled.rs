@@ -4,8 +4,8 @@ use super::admission::require_sum_product;
 use super::engine::Engine;
 use super::job::Job;
 use super::long::{Monitoring, run_programs};
-use crate::array::{Array, View, unless_halted};
-use crate::kernel::{Float, Magnitudes, power_above};
+use crate::array::{Array, Derived, View, unless_halted};
+use crate::kernel::{Elementwise, Float, Magnitudes, power_above};
 use crate::runtime::{Bounds, Rescaling, RescalingState, Run};
 use crate::{Error, Result};
 
@@ -50,11 +50,11 @@ impl Scaled {
     }
 }
 
-/// A job's [inputs](Job::inputs) for a run with rescaling. One whose numbers are near an end of the range, or are not
-/// stored as they are read, is replaced by a scaled copy.
+/// A job's [inputs](Job::inputs) for a run with rescaling. One whose numbers are near an end of the range is replaced
+/// by a scaled one.
 pub(crate) struct ScaledOperands<'a> {
     pub originals: Vec<View<'a>>,
-    copies: Vec<Option<Array>>,
+    scaled: Vec<Option<Derived<'a>>>,
     bounds: Vec<Bounds>,
     pub float: Float,
 }
@@ -70,16 +70,20 @@ impl<'a> ScaledOperands<'a> {
     pub fn new(originals: Vec<View<'a>>, job: &Job) -> Result<Self> {
         require_sum_product(job.semiring(), "exponent to strip")?;
         let not_float = || Error::parameter("element type", "only floats have an exponent to strip");
-        let (float, mut copies, mut bounds) = (job.element().float().ok_or_else(not_float)?, Vec::new(), Vec::new());
+        let (float, mut scaled, mut bounds) = (job.element().float().ok_or_else(not_float)?, Vec::new(), Vec::new());
         for &view in &originals {
             let own = Bounds::measured(magnitudes(view)?, float, 0);
             let shift = own.operand_shift(float);
-            let mut copy = (shift != 0 || !view.reading().is_plain()).then(|| Array::copy(view)).transpose()?;
-            copy.iter_mut().try_for_each(|copy| scale(copy, shift))?;
-            copies.push(copy);
+            let shifted = || {
+                Derived::mapped(view, view.element(), job.limit.is_some(), move |old, mut new| {
+                    new.apply(Elementwise::Copy, old);
+                    new.reals().into_iter().for_each(|mut numbers| numbers.scale(shift.into()));
+                })
+            };
+            scaled.push((shift != 0).then(shifted).transpose()?);
             bounds.push(own.shifted(shift));
         }
-        Ok(ScaledOperands { originals, copies, bounds, float })
+        Ok(ScaledOperands { originals, scaled, bounds, float })
     }
 
     /// Runs on them. `None` if the run was given up, since it would have lost a number.
@@ -89,8 +93,8 @@ impl<'a> ScaledOperands<'a> {
         rescaling: Rescaling,
         monitor: Option<&mut Monitoring>,
     ) -> Result<Option<Rescaled>> {
-        let copies = self.copies.iter().zip(&self.originals);
-        let operands: Vec<View> = copies.map(|(copy, &original)| copy.as_ref().map_or(original, Array::view)).collect();
+        let pairs = self.scaled.iter().zip(&self.originals);
+        let operands: Vec<View> = pairs.map(|(own, &original)| own.as_ref().map_or(original, Derived::view)).collect();
         let mut state = RescalingState::new(rescaling, self.float, self.bounds.clone(), engine.job.results.len());
         let mut run = Run { rescaling: Some(&mut state), originals: Some(&self.originals), ..Run::new(&operands) };
         run_programs(engine, &mut run, monitor)?;

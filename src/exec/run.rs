@@ -5,17 +5,12 @@ use super::job::Job;
 use super::logarithms::{ShiftedTerm, by_shifting};
 use super::long::{Monitoring, deliver, run_programs};
 use super::rescaled::ScaledOperands;
-use crate::array::{Array, Factors, Operands, Results, View, ViewMut, views};
-use crate::compile::{Slices, needs_complex_copies};
+use crate::array::{Array, Factors, Halt, Operands, Results, View, ViewMut, views};
+use crate::compile::Slices;
 use crate::graph::PlannedTerm;
 use crate::route::Context;
 use crate::runtime::Run;
 use crate::{Result, Semiring};
-
-/// Each operand, or its copy if it has one.
-fn replaced<'a>(operands: &'a dyn Operands, copies: &'a [Option<Array>]) -> Vec<View<'a>> {
-    copies.iter().zip(views(operands)).map(|(copy, view)| copy.as_ref().map_or(view, Array::view)).collect()
-}
 
 impl Engine {
     /// Checks the arrays, compiles for them unless it has programs for such arrays, and runs. New results wait to be
@@ -32,36 +27,41 @@ impl Engine {
 
     #[inline(never)]
     fn check_and_run(&mut self, mut run: Run, mut monitor: Option<&mut Monitoring>) -> Result<()> {
-        let copies = Monitoring::together(monitor.as_deref(), || {
-            self.job.check(run.operands, run.results.as_deref_mut())?;
-            self.complex_copies(run.operands)
-        })?;
-        let with_copies = replaced(run.operands, &copies);
-        let mut run = Run { operands: if copies.is_empty() { run.operands } else { &with_copies }, ..run.borrowed() };
+        Monitoring::together(monitor.as_deref(), || self.job.check(run.operands, run.results.as_deref_mut()))?;
         if self.job.semiring() == Semiring::LogSumExp
             && let Some(results) = self.shifted(&run, monitor.as_deref_mut())?
         {
             return deliver(self, results, &mut run);
         }
-        run_programs(self, &mut run, monitor)
+        let (short, given) = (self.job.given_element, run.results.as_deref_mut());
+        let needs_finishing = match given {
+            Some(given) => (0..given.count()).any(|at| !given.view_mut(at).shared().reading().is_plain()),
+            None => short.short_float().is_some(),
+        };
+        if needs_finishing { self.run_and_finish(run, monitor) } else { run_programs(self, &mut run, monitor) }
+    }
+
+    /// Runs into short floats or a stream. Where their elements cannot each be stored once as they are finished, the sums
+    /// are held whole until the end, and a new result stays in `f32`.
+    fn run_and_finish(&mut self, mut run: Run, monitor: Option<&mut Monitoring>) -> Result<()> {
+        let is_long = monitor.as_ref().is_some_and(|monitor| monitor.is_long());
+        if is_long || run.slices.is_some() || !self.job.finishes_once() {
+            let mut sums = Monitoring::together(monitor.as_deref(), || self.job.zeros(&self.job.results))?;
+            run_programs(self, &mut run.borrowed().into(&mut sums, Factors::OVERWRITE), monitor)?;
+            return deliver(self, sums, &mut run);
+        } else if run.results.is_some() {
+            return run_programs(self, &mut run, monitor);
+        }
+        let zeros =
+            |layout| Array::zeros(self.job.given_element, Semiring::SumProduct, layout).map_err(Halt::for_result);
+        let mut results = self.job.results.iter().map(zeros).collect::<std::result::Result<Vec<_>, _>>()?;
+        let factors = run.factors;
+        run_programs(self, &mut run.borrowed().into(&mut results, factors), monitor).map(|()| self.made = results)
     }
 
     /// Makes the programs for a run the latest, without running them. Its arrays must have been checked.
     pub fn compile_for(&mut self, mut run: Run) -> Result<()> {
-        let copies = self.complex_copies(run.operands)?;
-        let with_copies = replaced(run.operands, &copies);
-        self.prepare(
-            &mut Run { operands: if copies.is_empty() { run.operands } else { &with_copies }, ..run.borrowed() },
-            Slices::Fewest,
-        )
-    }
-
-    /// A complex copy of each real operand, if some result would have no complex input. Otherwise the list is empty.
-    fn complex_copies(&self, operands: &dyn Operands) -> Result<Vec<Option<Array>>> {
-        let is_real = |array: usize| self.job.array(array, operands).is_some_and(|view| view.reading().is_real);
-        let needs_copies = needs_complex_copies(&self.job.terms, &is_real);
-        let copy = |view: View| Ok(view.reading().is_real.then(|| Array::copy(view)).transpose()?);
-        views(operands).filter(|_| needs_copies).map(copy).collect()
+        self.prepare(&mut run, Slices::Fewest)
     }
 
     /// The results of a log-sum-exp from the usual kernels, unless its own kernels must compute them.

@@ -1,7 +1,7 @@
 //! Slices for a job that does not fit the machine, although no limit was set.
 
 use super::job::Job;
-use crate::compile::{StepWork, estimate, search_within, seconds};
+use crate::compile::{StepWork, estimate, order_for_streams, search_within, seconds};
 use crate::graph::Graph;
 use crate::route::Context;
 use crate::runtime::Signature;
@@ -32,7 +32,8 @@ pub(super) fn slice_unasked<C>(
     unless_too_long(job.terms.iter().map(|term| seconds(&estimate(&term.plan, context), term.plan.slices())).sum())?;
 
     let held = signature.given.iter().map(|&array| &signature.arrays[array]).chain(&*signature.results);
-    let held_bytes: f64 = held.map(|layout| layout.stored() * job.element().size as f64).sum();
+    let held_bytes: f64 =
+        held.filter(|layout| !layout.reading.is_streamed).map(|layout| layout.stored_bytes(job.element().size)).sum();
     let mut limit = usable_memory().map_or(f64::INFINITY, |usable| usable as f64 - held_bytes).min(bytes.to_f64());
     loop {
         // At most half of what the arrays leave, since the process holds more than these.
@@ -41,7 +42,11 @@ pub(super) fn slice_unasked<C>(
         if job.may_search_again {
             let found =
                 search_within(job.terms[0].plan.network(), &Anneal::default().threads(1), context, limit as u64);
-            sliced.terms[0].plan = found.map_err(|_| refuse(None))?;
+            let (plan, operands) = (found.map_err(|_| refuse(None))?, &signature.arrays[..job.operands]);
+            sliced.terms[0].plan = match job.only_plan() {
+                Some(_) => order_for_streams(plan, operands, &signature.results[0], context, limit as u64)?,
+                None => plan,
+            };
         }
         match compile(&sliced) {
             // The system can give less than it says, as under a cap on the address space.

@@ -111,7 +111,8 @@ impl Options {
         }
         let shapes: Vec<Vec<usize>> = operands.iter().map(|view| view.structure().shape()).collect();
         let network = choices.parse(equation, &shapes.iter().map(Vec::as_slice).collect::<Vec<_>>())?;
-        let (blocks, context) = (BlockNetwork::new(network, operands, element)?, settings.context(element)?);
+        let (blocks, context) =
+            (BlockNetwork::new(network, operands, element)?, settings.context_for_kernels(element)?);
         let given = match choices.ordering.as_deref() {
             None => None,
             Some(Ordering::Path(path)) => Some(Plan::from_path(&blocks.network, path)?),

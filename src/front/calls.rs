@@ -32,8 +32,8 @@ use crate::{ArrayLike, Element, Result, equation_from_labels, equation_from_ncon
 /// ```
 #[inline]
 pub fn contract<T: Element>(equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-    with_defaults(Notation::Equation(equation.into()), ElementType::of::<T>(), &Typed::new(operands))
-        .map(Array::into_ndarray)
+    Ok(with_defaults(Notation::Equation(equation.into()), ElementType::of::<T>(), &Typed::new(operands))?
+        .into_result()?)
 }
 
 fn with_defaults(notation: Notation, element: ElementType, operands: &dyn Operands) -> Result<Array> {
@@ -149,6 +149,6 @@ pub fn try_tensordot<T: Element>(
     right_axes: &[Axis],
 ) -> Result<ArrayD<T>> {
     let notation = Notation::Axes { left: left_axes.into(), right: right_axes.into() };
-    with_defaults(notation, ElementType::of::<T>(), &Typed::new(&[left.raw_parts(), right.raw_parts()]))
-        .map(Array::into_ndarray)
+    let operands = [left.raw_parts(), right.raw_parts()];
+    Ok(with_defaults(notation, ElementType::of::<T>(), &Typed::new(&operands))?.into_result()?)
 }

@@ -6,6 +6,8 @@ use std::sync::{Arc, LazyLock};
 use rustc_hash::FxBuildHasher;
 
 use super::order::Order;
+use crate::array::Layout;
+use crate::compile::order_for_streams;
 use crate::error::require;
 use crate::exec::{Monitoring, Search, require_sum_product};
 use crate::kernel::ElementType;
@@ -66,6 +68,12 @@ pub(super) struct Choices {
     pub ordering: Option<Arc<Ordering>>,
 }
 
+/// The layouts of a call's arrays.
+pub(super) struct ArrayLayouts {
+    pub operands: Vec<Layout>,
+    pub result: Layout,
+}
+
 /// The choices of a call without options.
 pub(super) static DEFAULT_CHOICES: LazyLock<Choices> = LazyLock::new(Choices::default);
 
@@ -93,14 +101,22 @@ impl Choices {
         Ok(Decision::new(network, if semiring == Semiring::SumProduct { asked } else { Some(false) }, memory_limit))
     }
 
+    /// The choices for a run that shares their memory limit with so many other bytes.
+    pub fn beside(&self, bytes: u64) -> Choices {
+        let mut choices = self.clone();
+        choices.settings.memory_limit = self.settings.memory_limit.map(|limit| limit.saturating_sub(bytes));
+        choices
+    }
+
     /// The plan for a network, whose first order may be known. The default search refuses one that is far beyond reach,
-    /// takes a checkpoint's plan if there is one, and slices for ranks.
+    /// takes a checkpoint's plan if there is one, suits any streams among the `arrays`, and slices for ranks.
     pub fn plan(
         &self,
         search: &Search,
         network: &Network,
         first: Option<FirstOrder>,
         element: ElementType,
+        arrays: Option<ArrayLayouts>,
         monitor: Option<&Monitoring>,
     ) -> Result<Plan> {
         let (context, limit) = (self.settings.context(element)?, self.settings.memory_limit);
@@ -109,7 +125,10 @@ impl Choices {
             Some(Ordering::Plan { plan, .. }) => plan.for_network(network),
             Some(Ordering::Searched(_)) => search.plan(network, None, context, limit),
             None => monitor.and_then(|monitor| monitor.saved_plan(network, element)).map(Ok).unwrap_or_else(|| {
-                let plan = search.plan(network, network.first_within_reach(first.clone())?, context, limit)?;
+                let mut plan = search.plan(network, network.first_within_reach(first.clone())?, context, limit)?;
+                if let Some((ArrayLayouts { operands, result }, limit)) = arrays.as_ref().zip(limit) {
+                    plan = order_for_streams(plan, operands, result, context, limit)?;
+                }
                 Ok(if ranks > 1 { plan.spread(ranks) } else { plan })
             }),
         };

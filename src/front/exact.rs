@@ -3,12 +3,13 @@
 use ndarray::ArrayD;
 use num_bigint::BigInt;
 
+use super::choices::Choices;
 use super::options::Options;
-use crate::array::View;
+use crate::array::{Array, Derived};
 use crate::exec::Monitoring;
-use crate::inference::{Integer, Whole, check_exact_result, exact};
+use crate::inference::{Form, Integer, Whole, check_exact_result, exact};
 use crate::kernel::ElementType;
-use crate::simplify::{Decision, Reduced, Scalars, Smaller};
+use crate::simplify::{Decision, Policy, Reduced, Scalars, Smaller};
 use crate::{ArrayLike, Network, Result};
 
 impl Options {
@@ -21,23 +22,33 @@ impl Options {
     }
 
     fn exact(&self, network: &Network, operands: Vec<Whole>) -> Result<ArrayD<BigInt>> {
-        let run = |network: &Network, first, operands: &[Whole]| {
+        let run = |network: &Network, first, operands: &[Whole], choices: &Choices| {
             Monitoring::with_current(|monitor| {
-                let plan = self.choices.plan(&self.search, network, first, ElementType::of::<f64>(), None)?;
-                exact(&plan, operands, &self.choices.settings, monitor)
+                let plan = choices.plan(&self.search, network, first, ElementType::of::<f64>(), None, None)?;
+                exact(&plan, operands, &choices.settings, monitor)
             })
         };
         let Decision { policy, first } = self.choices.simplifying(network)?;
-        let small: Option<Vec<View>> = operands.iter().map(|operand| operand.small().map(View::of)).collect();
-        let smaller =
-            policy.zip(small).map(|(policy, small)| policy.apply(&small, Scalars::WholeAside)).transpose()?.flatten();
-        let Some(Smaller { reduced: Reduced { network, arrays, aside }, first }) = smaller else {
-            return run(network, first, &operands);
+        let limit = self.choices.settings.memory_limit;
+        let policy = policy.filter(|policy| operands.iter().all(|operand| operand.is_small) && policy.fits(limit));
+        let simplify = |policy: Policy| {
+            let floats = Whole::floats(&operands, Form::Itself, false)?;
+            policy.apply(&floats.iter().map(Derived::view).collect::<Vec<_>>(), Scalars::WholeAside)
         };
-        let operands: Vec<Whole> = arrays.into_iter().map(|array| Whole::Small(array.into_ndarray())).collect();
+        let Some(Smaller { reduced, first }) = policy.map(simplify).transpose()?.flatten() else {
+            return run(network, first, &operands, &self.choices);
+        };
+        let (bytes, Reduced { network, arrays, aside }) = (reduced.arrays.iter().map(Array::bytes).sum(), reduced);
+        let arrays: Vec<ArrayD<f64>> = arrays.into_iter().map(Array::into_ndarray).collect();
+        let operands: Vec<Whole> = arrays
+            .iter()
+            .map(|array| Whole::new(array, |&number| BigInt::from(number as i64)))
+            .collect::<Result<_>>()?;
         let factor: BigInt = aside.factors.iter().map(|&factor| BigInt::from(factor as i64)).product();
         check_exact_result(&network.output_shape(), factor.bits() as f64)?;
-        Ok(run(&network, first, &operands)?.mapv_into(|number| number * &factor))
+        let found =
+            run(&network, first, &operands, &self.choices.beside(bytes)).map_err(|error| error.beside(bytes))?;
+        Ok(found.mapv_into(|number| number * &factor))
     }
 }
 

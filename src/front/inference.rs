@@ -1,13 +1,13 @@
 //! Calls for answers beyond a sum of products.
 
-use ndarray::{ArrayD, CowArray, IxDyn, Slice};
+use ndarray::ArrayD;
 
 use super::options::Options;
-use crate::array::{Elements, Operands, Typed, View, in_semiring, mapped, to_ndarray, views};
+use crate::array::{Halt, Operands, Typed, View, in_semiring, mapped, to_ndarray, views};
 use crate::error::require_known;
 use crate::exec::{Monitoring, require_sum_product};
-use crate::kernel::{Conjugation, RealFloat};
-use crate::{ArrayLike, Assignment, CustomSemiring, Element, Result, Semiring, inference};
+use crate::kernel::{Conjugation, RealFloat, Stored};
+use crate::{ArrayLike, Assignment, CustomSemiring, Element, Result, Truth, inference};
 
 /// The most elements of a result in which an overflow is looked for. Of a larger one, a few runs of them stand for all.
 const MOST_INSPECTED: usize = 1 << 14;
@@ -26,7 +26,7 @@ impl Options {
     fn assign(&self, equation: &str, operands: &dyn Operands) -> Result<Assignment<f64>> {
         let network = self.choices.parse(equation, &views(operands).map(|view| view.shape()).collect::<Vec<_>>())?;
         Monitoring::with_current(|monitor| {
-            let plan = self.choices.plan(&self.search, &network, None, operands.view(0).element(), None)?;
+            let plan = self.choices.plan(&self.search, &network, None, operands.view(0).element(), None, None)?;
             inference::best_assignment(&plan, operands, &self.choices.settings, monitor)
         })
     }
@@ -67,7 +67,8 @@ pub fn contract_in<S: CustomSemiring>(
     Options::default().contract_in::<S>(equation, operands)
 }
 
-/// [`contract`](crate::contract) with "or" for the sum and "and" for the product. It runs on copies in `f32`.
+/// [`contract`](crate::contract) with "or" for the sum and "and" for the product. For options, [cast](crate::cast) to
+/// [`Truth`].
 ///
 /// ```
 /// let edges = ndarray::array![[false, true], [true, false]];
@@ -75,15 +76,9 @@ pub fn contract_in<S: CustomSemiring>(
 /// # Ok::<(), einloom::Error>(())
 /// ```
 pub fn contract_booleans(equation: &str, operands: &[impl ArrayLike<bool>]) -> Result<ArrayD<bool>> {
-    let as_numbers = |mut truths: CowArray<bool, IxDyn>| {
-        // What is only broadcast is copied once.
-        truths.slice_each_axis_inplace(|axis| Slice::from(..if axis.stride == 0 { axis.len.min(1) } else { axis.len }));
-        mapped(truths.view(), |&truth| f32::from(truth))
-    };
-    let numbers = operands.iter().map(|operand| Ok(as_numbers(to_ndarray(operand)?)?)).collect::<Result<Vec<_>>>()?;
-    let shapes = operands.iter().map(|operand| operand.raw_parts().shape());
-    let views: Vec<_> = numbers.iter().zip(shapes).filter_map(|(numbers, shape)| numbers.broadcast(shape)).collect();
-    Ok(Options::default().semiring(Semiring::Boolean).contract(equation, &views)?.mapv(|number| number != 0.0))
+    let truths: Vec<_> = operands.iter().map(|operand| operand.raw_parts().cast::<Truth>(Stored::Truth)).collect();
+    Ok(mapped(Options::default().contract(equation, &truths)?.view(), |&truth| truth.into())
+        .map_err(Halt::for_result)?)
 }
 
 /// Whether a result is not finite although all its operands are. Its exponent should then be stripped.
@@ -104,13 +99,17 @@ fn seems_to_overflow(result: View, operands: &dyn Operands) -> bool {
         let mut all = true;
         array.scan(&mut |numbers| all &= numbers.are_finite()).is_ok() && all
     };
-    let are_finite = |elements: Elements| elements.reals().is_none_or(|numbers| numbers.are_finite());
-    let seems_finite = match result.as_dense() {
-        Some(all) if all.len() <= MOST_INSPECTED => are_finite(all),
-        Some(all) => (0..all.len())
-            .step_by(all.len().div_ceil(INSPECTED_RUNS))
-            .all(|first| are_finite(all.part(first, MOST_INSPECTED / INSPECTED_RUNS))),
-        None => result.element().float().is_none() || is_finite(result),
+    if result.element().float().is_none() {
+        return false;
+    }
+    let in_runs = |len: usize| {
+        let (whole, run) = ([len], |first: usize| [(MOST_INSPECTED / INSPECTED_RUNS).min(len - first)]);
+        let all = result.flattened(&whole).filter(|_| len > MOST_INSPECTED)?;
+        Some((0..len).step_by(len.div_ceil(INSPECTED_RUNS)).all(|first| is_finite(all.block(&[first], &run(first)))))
+    };
+    let seems_finite = match result.as_dense().filter(|all| all.len() <= MOST_INSPECTED) {
+        Some(all) => all.reals().is_none_or(|numbers| numbers.are_finite()),
+        None => in_runs(result.layout().elements() as usize).unwrap_or_else(|| is_finite(result)),
     };
     !seems_finite && views(operands).all(is_finite)
 }

@@ -6,6 +6,7 @@
 mod blocks;
 mod cache;
 mod calls;
+mod casting;
 mod choices;
 #[cfg(feature = "exact")]
 mod exact;
@@ -23,6 +24,7 @@ pub mod typed;
 pub use blocks::contract_blocks;
 pub use cache::{clear_cache, recycle, set_cache_limit, with_shared_cache};
 pub use calls::{contract, contract_labels, einsum, gradients, ncon, ncon_strict, tensordot, try_tensordot};
+pub use casting::cast;
 #[cfg(feature = "exact")]
 pub use exact::contract_exact;
 pub use inference::{best_assignment, contract_booleans, contract_in, has_overflowed};

@@ -12,12 +12,12 @@ use super::order::Order;
 use super::planned::Call;
 use super::request::{Exponents, Notation, Request, Wanted};
 use super::run::{into_array, new_array, run_planned};
-use crate::array::{Array, Factors, Operands, Typed, TypedMut, View, ViewMut};
+use crate::array::{Array, Factors, Operands, Typed, TypedMut, View, ViewMut, stream_to};
 use crate::exec::{Scaled, Search, forms_and_coefficients, require_sum_product};
 use crate::kernel::ElementType;
 use crate::runtime::Run;
 use crate::search::Optimizer;
-use crate::{ArrayLike, Element, Plan, Result, Semiring, Settings, Stripped, Term};
+use crate::{ArrayLike, Element, Plan, Result, Semiring, Settings, Sink, Stripped, Term};
 
 /// [`contract`](crate::contract) with choices. It keeps compiled plans just the same.
 ///
@@ -139,13 +139,13 @@ impl Options {
     /// Contracts the operands into a new array.
     #[inline]
     pub fn contract<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<ArrayD<T>> {
-        self.new_array(equation, ElementType::of::<T>(), &Typed::new(operands)).map(Array::into_ndarray)
+        Ok(self.new_array(equation, ElementType::of::<T>(), &Typed::new(operands))?.into_result()?)
     }
 
     /// Contracts into a mantissa and an exponent, so that no float overflows on the way or in the result.
     pub fn contract_stripped<T: Element>(&self, equation: &str, operands: &[impl ArrayLike<T>]) -> Result<Stripped<T>> {
         let request = Request { exponents: Exponents::Stripped, ..self.request(equation, ElementType::of::<T>()) };
-        Ok(Stripped::all(run_planned(Call::new(request, &self.search), Run::new(&Typed::new(operands)))?).remove(0))
+        Ok(Stripped::all(run_planned(Call::new(request, &self.search), Run::new(&Typed::new(operands)))?)?.remove(0))
     }
 
     /// Contracts the operands into `out`, whose old values are never read.
@@ -157,6 +157,18 @@ impl Options {
         out: &mut ArrayRef<T, D>,
     ) -> Result<()> {
         self.write_to(equation, &Typed::new(operands), ViewMut::of(out), Factors::OVERWRITE)
+    }
+
+    /// Contracts the operands into a [`Sink`], a block at a time. Under a memory limit the result is never held whole,
+    /// unless the call has a checkpoint or ranks. After an error, some blocks may have been written.
+    pub fn contract_to<T: Element>(
+        &self,
+        equation: &str,
+        operands: &[impl ArrayLike<T>],
+        sink: &mut impl Sink<T>,
+    ) -> Result<()> {
+        let options = self.clone().order(Order::RowMajor);
+        options.write_to(equation, &Typed::new(operands), ViewMut::of_stream(&mut stream_to(sink)), Factors::OVERWRITE)
     }
 
     /// Adds the contraction to `out` by the semiring's own sum, with no temporary result.
@@ -180,7 +192,9 @@ impl Options {
         out: &mut ArrayRef<T, D>,
     ) -> Result<()> {
         require_sum_product(self.choices.settings.semiring, "factors for accumulating")?;
-        self.write_to(equation, &Typed::new(operands), ViewMut::of(out), Factors::new(&alpha, &beta))
+        Factors::computed(alpha, beta, |factors| {
+            self.write_to(equation, &Typed::new(operands), ViewMut::of(out), factors)
+        })
     }
 
     /// The value if it is wanted, and then the gradients.
@@ -206,8 +220,13 @@ impl Options {
         cotangent: Option<&dyn ArrayLike<T>>,
     ) -> Result<(ArrayD<T>, Vec<ArrayD<T>>)> {
         let wanted = Wanted { wrt: wrt.to_vec(), has_value: true };
-        let mut all =
-            plain(self.differentiate(equation, Run::new(&Typed::new(operands)), wanted, cotangent, Exponents::Kept)?);
+        let mut all = plain(self.differentiate(
+            equation,
+            Run::new(&Typed::new(operands)),
+            wanted,
+            cotangent,
+            Exponents::Kept,
+        )?)?;
         Ok((all.remove(0), all))
     }
 
@@ -226,7 +245,7 @@ impl Options {
             wanted,
             cotangent,
             Exponents::Stripped,
-        )?);
+        )?)?;
         Ok((all.remove(0), all))
     }
 
@@ -239,7 +258,8 @@ impl Options {
         cotangent: Option<&dyn ArrayLike<T>>,
     ) -> Result<Vec<ArrayD<T>>> {
         let wanted = Wanted { wrt: wrt.to_vec(), has_value: false };
-        self.differentiate(equation, Run::new(&Typed::new(operands)), wanted, cotangent, Exponents::Kept).map(plain)
+        self.differentiate(equation, Run::new(&Typed::new(operands)), wanted, cotangent, Exponents::Kept)
+            .and_then(plain)
     }
 
     /// [`backward`](Options::backward) into an array for each gradient, whose old values are never read.
@@ -289,7 +309,7 @@ impl Options {
         results: &[impl AsRef<[Term<T>]>],
         operands: &[impl ArrayLike<T>],
     ) -> Result<Vec<ArrayD<T>>> {
-        self.many(results, Run::new(&Typed::new(operands)), Exponents::Kept).map(plain)
+        self.many(results, Run::new(&Typed::new(operands)), Exponents::Kept).and_then(plain)
     }
 
     /// [`contract_many`](Options::contract_many) with each result's exponent stripped.
@@ -298,7 +318,7 @@ impl Options {
         results: &[impl AsRef<[Term<T>]>],
         operands: &[impl ArrayLike<T>],
     ) -> Result<Vec<Stripped<T>>> {
-        self.many(results, Run::new(&Typed::new(operands)), Exponents::Stripped).map(Stripped::all)
+        self.many(results, Run::new(&Typed::new(operands)), Exponents::Stripped).and_then(Stripped::all)
     }
 
     /// [`contract_many`](Options::contract_many) into an array for each result, whose old values are never read.
@@ -318,6 +338,6 @@ impl Options {
 }
 
 /// Results whose exponents have stayed in the floats, as ndarray's arrays.
-fn plain<T: Element>(results: Vec<Scaled>) -> Vec<ArrayD<T>> {
-    results.into_iter().map(|result| result.mantissa.into_ndarray()).collect()
+fn plain<T: Element>(results: Vec<Scaled>) -> Result<Vec<ArrayD<T>>> {
+    results.into_iter().map(|result| Ok(result.mantissa.into_result()?)).collect()
 }

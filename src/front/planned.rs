@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::cache::{Cache, CacheEntry, Kept, Prepared};
-use super::choices::Choices;
+use super::choices::{ArrayLayouts, Choices};
 use super::order::Order;
 use super::request::{Exponents, Notation, Request, Wanted};
 use crate::array::{Array, Both, Layout, Operands, View, views};
@@ -72,7 +72,7 @@ impl<'a> Call<'a> {
         })
     }
 
-    fn job(&mut self, prepared: &Prepared, run: &Run, monitor: Option<&Monitoring>) -> Result<Job> {
+    fn job(&mut self, prepared: &Prepared, run: &mut Run, monitor: Option<&Monitoring>) -> Result<Job> {
         let Request { notation, choices, element, gradients, .. } = &self.request;
         let (context, limit) = (choices.settings.context(*element)?, choices.settings.memory_limit);
         let Some(network) = &prepared.network else {
@@ -91,11 +91,16 @@ impl<'a> Call<'a> {
             };
             let coefficients = self.coefficients.clone().unwrap_or_default();
             return Monitoring::together(monitor, || {
-                Ok(description.job(coefficients, context, limit)?.1.for_one_call())
+                Ok(description.job(coefficients, context, limit)?.1.for_one_call().on_type(*element))
             });
         };
-        let plan = choices.plan(self.search, network, self.first.take(), *element, monitor)?;
-        let job = Job::of_plan(&plan, context, limit).for_one_call();
+        let arrays = limit.map(|_| {
+            let out = run.results.as_mut().filter(|_| gradients.is_none()).map(|out| out.view_mut(0).shared().layout());
+            let result = out.unwrap_or_else(|| Layout::row_major(network.output_shape()));
+            ArrayLayouts { operands: views(run.operands).map(|view| view.layout()).collect(), result }
+        });
+        let plan = choices.plan(self.search, network, self.first.take(), *element, arrays, monitor)?;
+        let job = Job::of_plan(&plan, context, limit).for_one_call().on_type(*element);
         let job = Job { may_search_again: choices.ordering.is_none(), is_shifting_tried: true, ..job };
         match gradients.as_deref() {
             Some(Wanted { wrt, has_value }) => job.with_gradients(wrt, *has_value),
@@ -141,11 +146,14 @@ impl<'a> Call<'a> {
     ) -> Result<NewResults> {
         let (Smaller { reduced: Reduced { network: left, arrays, aside }, first }, order) =
             (smaller, self.request.choices.order);
-        let call = Call {
-            first,
-            ..self.instead(left, Choices { simplify: Some(false), ..self.request.choices.as_ref().clone() })
-        };
-        let mut found = call.run(cache, Run { operands: &arrays, ..run.borrowed() }, monitor)?;
+        // A checkpoint's slices may have been fitted to the whole limit.
+        let is_long = monitor.as_ref().is_some_and(|monitor| monitor.is_long());
+        let bytes = if is_long { 0 } else { arrays.iter().map(Array::bytes).sum() };
+        let choices = self.request.choices.beside(bytes);
+        let call = Call { first, ..self.instead(left, Choices { simplify: Some(false), ..choices }) };
+        let mut found = call
+            .run(cache, Run { operands: &arrays, ..run.borrowed() }, monitor)
+            .map_err(|error| error.beside(bytes))?;
         for result in found.iter_mut().flatten() {
             result.multiply_by_two_to(aside.power)?;
             let layout: Option<Layout> = (order == Order::LikeOperands).then(|| order.layout(network, run.operands));
@@ -166,7 +174,7 @@ impl<'a> Call<'a> {
         }
         let needs_ones = self.request.gradients.is_some() && self.cotangent.is_none();
         let ones = needs_ones
-            .then(|| Array::ones(self.request.element, &engine.job.shapes[engine.job.operands]))
+            .then(|| Array::ones(engine.job.element(), &engine.job.shapes[engine.job.operands]))
             .transpose()?;
         let cotangent: Vec<View> = self.cotangent.or(ones.as_ref().map(Array::view)).into_iter().collect();
         let with_cotangent = Both { first: run.operands, second: &cotangent as &dyn Operands };
@@ -200,14 +208,21 @@ impl<'a> Call<'a> {
                 return Ok(Some(Vec::new()));
             }
             let scalars = if self.request.exponents == Exponents::Kept { Scalars::Spread } else { Scalars::PowerAside };
-            let simplify = || prepared.policy.as_ref().map_or(Ok(None), |policy| policy.apply(run.operands, scalars));
+            // The second release simplified whatever the limit, and a checkpoint for another network may be one of its own.
+            let is_resumed = || {
+                let is_other = |monitor: &Monitoring| monitor.resumes_another(network, self.request.element);
+                monitor.as_deref().is_some_and(is_other)
+            };
+            let limit = self.request.choices.settings.memory_limit;
+            let policy = prepared.policy.as_ref().filter(|policy| is_resumed() || policy.fits(limit));
+            let simplify = || policy.map_or(Ok(None), |policy| policy.apply(run.operands, scalars));
             if let Some(smaller) = Monitoring::together(monitor.as_deref(), simplify)? {
                 return self.simplified(cache, network, smaller, run, monitor);
             }
         }
         let mut engine = match prepared.engine.take() {
             Some(engine) => engine,
-            None => Box::new(Engine::new(self.job(prepared, &run, monitor.as_deref())?)),
+            None => Box::new(Engine::new(self.job(prepared, &mut run, monitor.as_deref())?)),
         };
         let found = engine.in_memory(&mut cache.memory, |engine| self.on_engine(engine, run.borrowed(), monitor))?;
         if prepared.table_bytes == 0 {

@@ -140,11 +140,10 @@ impl<'a> Request<'a> {
             choices.hash(&mut hasher);
         }
         for array in views(operands).chain(out) {
-            hasher.write_usize(
-                4 * array.shape().len()
-                    + 2 * usize::from(array.reading().is_real)
-                    + usize::from(array.reading().is_conjugated),
-            );
+            hasher.write_usize(array.shape().len());
+            if !array.reading().is_plain() {
+                (array.reading(), array.chunks()).hash(&mut hasher);
+            }
             // The stride of an axis of length 1 means nothing.
             let axes = array.shape().iter().zip(array.strides());
             axes.for_each(|(&len, &stride)| (len, if len > 1 { stride } else { 0 }).hash(&mut hasher));

@@ -43,7 +43,7 @@ impl Small {
             settings.semiring == Semiring::SumProduct && settings.memory_limit.is_none() && settings.route.is_none();
         (is_usual && choices.simplify != Some(true) && (choices.ordering.is_none() || choices.has_order()))
             .then_some(())?;
-        views(operands).all(|view| view.reading().is_plain()).then_some(())?;
+        views(operands).chain(out).all(|view| view.reading().is_plain()).then_some(())?;
         let ranks = views(operands).map(|view| view.shape().len());
         let network = parse(&mut self.parsed, notation, ranks.clone())?;
         network.inputs().iter().map(Vec::len).eq(ranks).then_some(())?;

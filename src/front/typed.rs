@@ -9,7 +9,7 @@ use super::calls::contract;
 use super::options::Options;
 use crate::array::RawParts;
 pub use crate::notation::outline::Outline;
-use crate::{ArrayLike, Conj, Element, Real, RealFloat, Result, real};
+use crate::{ArrayLike, Cast, Conj, Element, Real, RealFloat, Result, Streamed, real};
 
 /// The outline of an equation, or a compile error.
 pub const fn outline(equation: &'static str, operands: usize) -> Outline {
@@ -64,6 +64,16 @@ impl<T: Element, A: Operand<Element = T> + ArrayLike<T>> Operand for Conj<A, T> 
 impl<R: RealFloat, A: Operand<Element = R> + ArrayLike<R>> Operand for Real<A, R> {
     type Element = Complex<R>;
     type Dim = A::Dim;
+}
+
+impl<T: Element> Operand for Cast<'_, T> {
+    type Element = T;
+    type Dim = IxDyn;
+}
+
+impl<T: Element> Operand for Streamed<'_, T> {
+    type Element = T;
+    type Dim = IxDyn;
 }
 
 /// With `IS_OPEN`, the term has an ellipsis.

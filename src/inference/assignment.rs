@@ -118,9 +118,7 @@ fn trace_back(
                 graph.labels_of(tensor).iter().zip(strides).map(|(&label, &stride)| indices[label] * stride as usize);
             running.kept_number((start + offsets.sum::<usize>()) / context.kernels.size)
         }
-        _ => number(
-            operands.view(tensor).stored_at(&mut plan.network().inputs()[tensor].iter().map(|&label| indices[label])),
-        ),
+        _ => operands.view(tensor).number_at(&mut plan.network().inputs()[tensor].iter().map(|&label| indices[label])),
     };
     for (tensor, labels) in
         graph.steps().rev().map(|tensor| (tensor, summed(tensor))).filter(|(_, labels)| !labels.is_empty())
@@ -168,6 +166,8 @@ pub(crate) fn best_assignment(
     require(!given.network().sizes().contains(&0), "network", "a label has size 0, so there is no assignment")?;
     monitor.iter().try_for_each(|monitor| monitor.refuse_long("a best assignment"))?;
     given.network().check_operands(operands)?;
+    let are_in_memory = views(operands).all(|view| !view.reading().is_streamed);
+    require(are_in_memory, "operand", "a best assignment reads single elements, so it takes no streamed operand")?;
     let limit = settings.memory_limit.or(memory::usable_memory().map(|usable| usable / 2)).unwrap_or(memory::LARGEST);
     let context = settings.clone().semiring(semiring).context(operands.view(0).element())?;
     let panel_bytes = usize::try_from(limit / PANEL_PART / context.threads.count() as u64).unwrap_or(usize::MAX);

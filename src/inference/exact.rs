@@ -2,82 +2,21 @@
 //! remainder theorem joins the results. A first run on the absolute values says how many primes that takes, and is
 //! itself the answer where that is small and nothing is negative.
 
-use ndarray::{ArrayD, ArrayViewD, arr0};
+use ndarray::{ArrayD, arr0};
 use num_bigint::BigInt;
 use num_traits::{One, ToPrimitive, Zero};
 
-use crate::array::{View, mapped, stored_view};
+use super::whole::{Form, Integer, WHOLE_BITS, Whole};
+use crate::array::{Derived, mapped};
 use crate::cancel::unless_interrupted;
 use crate::compile::check_result;
 use crate::exec::{Engine, Job, Monitoring, ScaledOperands, require_sum_product};
 use crate::kernel::{ElementType, two_to};
-use crate::platform::memory;
 use crate::runtime::Rescaling;
-use crate::{ArrayLike, Count, Error, Network, Plan, Result, Settings};
+use crate::{ArrayLike, Error, Network, Plan, Result, Settings};
 
-/// Whole numbers below this power of two are exact in `f64`, with room to reduce them.
-const WHOLE_BITS: i32 = 52;
 /// Every prime has at least this many bits, or there would be too few.
 const FEWEST_PRIME_BITS: i32 = 8;
-
-/// An integer type: a primitive one, or `num_bigint`'s.
-pub trait Integer: Clone + Into<BigInt> + ToPrimitive {}
-
-impl<I: Clone + Into<BigInt> + ToPrimitive> Integer for I {}
-
-pub(crate) enum Whole {
-    /// All are exact.
-    Small(ArrayD<f64>),
-    Large(ArrayD<BigInt>),
-}
-
-impl Whole {
-    pub(crate) fn all<I: Integer>(operands: &[impl ArrayLike<I>]) -> Result<Vec<Whole>> {
-        let elements: f64 = operands.iter().map(|operand| stored_view(operand).len() as f64).sum();
-        // Each is held as it is, and modulo a prime.
-        let bytes = 2.0 * elements * size_of::<f64>() as f64;
-        if memory::is_too_large(bytes as u64) {
-            return Err(Error::OutOfMemory { bytes: Count::from_f64(bytes), sliced_seconds: None });
-        }
-        let small = |number: &I| number.to_i64().filter(|number| number.unsigned_abs() >> WHOLE_BITS == 0);
-        let whole = |view: ArrayViewD<I>| {
-            let mut is_small = true;
-            let floats = mapped(view.view(), |number| {
-                is_small &= small(number).is_some();
-                small(number).unwrap_or(0) as f64
-            })?;
-            if is_small {
-                Ok(Whole::Small(floats))
-            } else {
-                Ok(Whole::Large(mapped(view, |number| number.clone().into())?))
-            }
-        };
-        operands.iter().map(|operand| whole(stored_view(operand))).collect()
-    }
-
-    pub(crate) fn small(&self) -> Option<&ArrayD<f64>> {
-        if let Whole::Small(array) = self { Some(array) } else { None }
-    }
-
-    /// The logarithm of a bound on its magnitudes.
-    fn bits(&self) -> f64 {
-        match self {
-            Whole::Small(array) => array.fold(1.0f64, |most, number| most.max(number.abs())).log2(),
-            Whole::Large(array) => array.iter().map(BigInt::bits).max().unwrap_or(0) as f64,
-        }
-    }
-
-    /// The numbers modulo a prime, within half the prime of zero.
-    fn modulo(&self, prime: i64) -> Result<ArrayD<f64>> {
-        let centred = |rest: i64| ((rest + prime + prime / 2) % prime - prime / 2) as f64;
-        let small =
-            |&number: &f64| if 2.0 * number.abs() < prime as f64 { number } else { centred(number as i64 % prime) };
-        Ok(match self {
-            Whole::Small(array) => mapped(array.view(), small)?,
-            Whole::Large(array) => mapped(array.view(), |number| centred((number % prime).to_i64().unwrap_or(0)))?,
-        })
-    }
-}
 
 /// The primes, descending, modulo which none of the plan's sums of products leaves the whole numbers.
 fn primes(plan: &Plan) -> impl Iterator<Item = i64> + use<> {
@@ -101,7 +40,7 @@ fn inverse(number: i64, prime: i64) -> i64 {
 /// The logarithm of a bound on the result, from the operands' largest numbers alone.
 fn crude_bits(network: &Network, operands: &[Whole]) -> f64 {
     let terms = network.sizes().iter().map(|&size| (size as f64).log2()).sum::<f64>();
-    terms + operands.iter().map(Whole::bits).sum::<f64>()
+    terms + operands.iter().map(|operand| operand.bits).sum::<f64>()
 }
 
 /// Refuses a result that this machine cannot hold, if its elements have so many bits.
@@ -126,23 +65,17 @@ pub(crate) fn exact(
     }
     let job = Job::of_plan(plan, settings.context(ElementType::of::<f64>())?, settings.memory_limit).for_one_call();
     let mut engine = Engine::new(job);
-    // The primes depend on the slices.
-    engine.compile_for_rescaling()?;
-
-    let small: Option<Vec<&ArrayD<f64>>> = operands.iter().map(Whole::small).collect();
-    let (mut bound, mut is_positive) = (None, true);
-    if let Some(small) = small {
-        let mut absolute = |number: &f64| {
-            is_positive &= *number >= 0.0;
-            number.abs()
-        };
-        let absolute = small
-            .iter()
-            .map(|array| mapped(array.view(), &mut absolute))
-            .collect::<std::result::Result<Vec<_>, _>>()?;
-        let scaled = ScaledOperands::new(absolute.iter().map(View::of).collect(), &engine.job)?;
+    let floats = |form: Form| Whole::floats(operands, form, settings.memory_limit.is_some());
+    let (mut bound, is_positive) = (None, !operands.iter().any(|operand| operand.has_negative));
+    // Either way the engine is compiled, since the primes depend on its slices.
+    let absolute = floats(Form::Absolute)?;
+    if operands.iter().all(|operand| operand.is_small) {
+        let scaled = ScaledOperands::new(absolute.iter().map(Derived::view).collect(), &engine.job)?;
         bound = scaled.run_lossless(&mut engine, monitor.as_deref_mut())?.map(|mut results| results.remove(0));
+    } else {
+        engine.compile_for_rescaling(&absolute.iter().map(|operand| operand.view().layout()).collect::<Vec<_>>())?;
     }
+    drop(absolute);
     // A number that took any rounding either is multiplied by zero, or makes the result at least as large as itself.
     if let Some(bound) = bound.take_if(|bound| is_positive && bound.exponent <= WHOLE_BITS.into()) {
         let factor = two_to(bound.exponent as i32);
@@ -159,8 +92,8 @@ pub(crate) fn exact(
     while (product.bits() - 1) as f64 <= bits {
         let too_few = || Error::parameter("plan", "its sums are too long for so large an exact result: slice it");
         let prime = primes.next().ok_or_else(too_few)?;
-        let residues = operands.iter().map(|operand| operand.modulo(prime)).collect::<Result<Vec<_>>>()?;
-        let scaled = ScaledOperands::new(residues.iter().map(View::of).collect(), &engine.job)?;
+        let residues = floats(Form::Modulo(prime))?;
+        let scaled = ScaledOperands::new(residues.iter().map(Derived::view).collect(), &engine.job)?;
         let found = scaled.run(&mut engine, Rescaling::Modulus(prime as f64), monitor.as_deref_mut())?;
         let found = found.expect("a modulus loses no number").results.remove(0).mantissa.into_ndarray::<f64>();
         let rest = |number: &BigInt| (number % prime).to_i64().unwrap_or(0);

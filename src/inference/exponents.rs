@@ -43,11 +43,9 @@ impl<T> Stripped<T> {
 }
 
 impl<T: Element> Stripped<T> {
-    pub(crate) fn all(results: Vec<Scaled>) -> Vec<Self> {
-        results
-            .into_iter()
-            .map(|Scaled { mantissa, exponent }| Stripped { mantissa: mantissa.into_ndarray(), exponent })
-            .collect()
+    pub(crate) fn all(results: Vec<Scaled>) -> Result<Vec<Self>> {
+        let typed = |Scaled { mantissa, exponent }| Ok(Stripped { mantissa: mantissa.into_result()?, exponent });
+        results.into_iter().map(typed).collect()
     }
 }
 
@@ -81,7 +79,7 @@ fn run_watched(engine: &mut Engine, operands: &dyn Operands) -> Result<Vec<Scale
 impl<T: Element> Contraction<T> {
     /// Like [`Contraction::run`], but no float overflows or underflows on the way. The first such call compiles again.
     pub fn run_stripped(&mut self, operands: &[impl ArrayLike<T>]) -> Result<Stripped<T>> {
-        Ok(Stripped::all(run_watched(&mut self.engine, &Typed::new(operands))?).remove(0))
+        Ok(Stripped::all(run_watched(&mut self.engine, &Typed::new(operands))?)?.remove(0))
     }
 
     /// [`Contraction::run_stripped`] under [`Monitor::watch`].
@@ -112,7 +110,7 @@ impl<T: Element> Expression<T> {
     /// Like [`Expression::run`], with each result's exponent stripped. The first such call compiles again.
     pub fn run_stripped(&mut self, operands: &[impl ArrayLike<T>]) -> Result<Vec<Stripped<T>>> {
         let operands = &Typed::new(operands);
-        run_watched(self.engines.for_operands(operands)?, operands).map(Stripped::all)
+        run_watched(self.engines.for_operands(operands)?, operands).and_then(Stripped::all)
     }
 }
 
@@ -124,6 +122,6 @@ impl<T: Element> Gradients<T> {
         cotangents: &[impl ArrayLike<T>],
     ) -> Result<Derivatives<Stripped<T>>> {
         let results = self.with_arrays(operands, cotangents, run_watched)?;
-        Ok(self.parted(Stripped::all(results)))
+        Ok(self.parted(Stripped::all(results)?))
     }
 }

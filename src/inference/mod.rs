@@ -5,12 +5,17 @@ mod assignment;
 mod exact;
 mod exponents;
 mod unbounded;
+#[cfg(feature = "exact")]
+mod whole;
 
 pub use assignment::Assignment;
 pub(crate) use assignment::best_assignment;
-#[cfg(feature = "exact")]
-pub use exact::Integer;
-#[cfg(feature = "exact")]
-pub(crate) use exact::{Whole, check_exact_result, exact};
 pub use exponents::Stripped;
 pub(crate) use exponents::run_stripped;
+#[cfg(feature = "exact")]
+pub use whole::Integer;
+#[cfg(feature = "exact")]
+pub(crate) use {
+    exact::{check_exact_result, exact},
+    whole::{Form, Whole},
+};

@@ -1,7 +1,7 @@
 //! A stripped run for which one exponent in each tensor is not enough. It is given up before it loses a number, and
 //! starts again on elements that each have an exponent of their own.
 
-use crate::array::{Array, Layout, View, Visit, unless_halted};
+use crate::array::{Array, Derived, View, unless_halted};
 use crate::exec::{Engine, Job, Monitoring, Scaled, ScaledOperands};
 use crate::kernel::{ElementType, Unbounded};
 use crate::platform::in_pieces;
@@ -9,18 +9,13 @@ use crate::route::Context;
 use crate::runtime::Run;
 use crate::{Result, Semiring};
 
-/// A copy of floats as unbounded ones. It is row-major, but what is only broadcast stays so.
-fn widened(floats: View, element: ElementType) -> Result<Array> {
-    let (shape, stored_shape) = (floats.shape(), floats.stored_shape());
-    let layout =
-        Layout::dense(shape.to_vec(), (0..shape.len()).rev().filter(|&axis| stored_shape[axis] == shape[axis]));
-    let mut wide = Array::zeros(element, Semiring::SumProduct, &layout)?;
-    let mut parts = wide.elements_mut().numbers::<Unbounded>().into_iter().flatten();
-    floats.block(&[], &stored_shape).each_piece(Visit::RowMajor, &mut |piece| {
+/// Floats as unbounded ones.
+fn widened(floats: View, element: ElementType, is_limited: bool) -> Result<Derived> {
+    Ok(Derived::mapped(floats, element, is_limited, |old, new| {
+        let mut parts = new.numbers::<Unbounded>().into_iter().flatten();
         let mut push = |number: f64| parts.next().into_iter().for_each(|part| *part = Unbounded::new(number, 0));
-        piece.reals().into_iter().for_each(|numbers| numbers.for_each(&mut push));
-    })?;
-    Ok(wide)
+        old.reals().into_iter().for_each(|numbers| numbers.for_each(&mut push));
+    })?)
 }
 
 /// Unbounded floats as those of `element`, with one exponent.
@@ -37,7 +32,7 @@ fn narrowed(wide: &Array, element: ElementType) -> Result<Scaled> {
     scaled.normalize().map(|_| scaled)
 }
 
-/// Runs an engine's job on unbounded copies of its inputs.
+/// Runs an engine's job on its inputs as unbounded floats.
 pub(super) fn run_unbounded(
     engine: &mut Engine,
     inputs: &ScaledOperands,
@@ -46,16 +41,16 @@ pub(super) fn run_unbounded(
     engine.free_under_limit();
     let (job, element) = (&engine.job, ElementType::unbounded(inputs.float));
     let (operands, coefficients) = Monitoring::together(monitor.as_deref(), || {
-        let operands: Vec<Array> =
-            inputs.originals.iter().map(|&view| widened(view, element)).collect::<Result<_>>()?;
-        let widen =
-            |coefficient: &Option<Array>| coefficient.as_ref().map(|array| widened(array.view(), element)).transpose();
+        let operands: Vec<Derived> =
+            inputs.originals.iter().map(|&view| widened(view, element, job.limit.is_some())).collect::<Result<_>>()?;
+        let copy = |array: &Array| Ok(Array::copy(widened(array.view(), element, false)?.view())?);
+        let widen = |coefficient: &Option<Array>| coefficient.as_ref().map(copy).transpose();
         Ok((operands, job.coefficients.iter().map(widen).collect::<Result<_>>()?))
     })?;
     let context = Context { kernels: job.context.kernels.for_element(element), ..job.context };
-    let mut wide =
-        Engine::new(Job { context, coefficients, one_shot: true, may_search_again: false, ..job.without_constants() });
-    wide.run(Run::new(&operands), monitor.as_deref_mut())?;
+    let wide = Job { context, coefficients, one_shot: true, may_search_again: false, ..job.without_constants() };
+    let mut wide = Engine::new(wide.on_type(element));
+    wide.run(Run::new(&operands.iter().map(Derived::view).collect::<Vec<_>>()), monitor.as_deref_mut())?;
     Monitoring::together(monitor.as_deref(), || {
         wide.take_results().iter().map(|result| narrowed(result, job.element())).collect()
     })

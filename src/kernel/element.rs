@@ -4,9 +4,9 @@ use ndarray::LinalgScalar;
 
 /// An element type: any thread-safe [`LinalgScalar`].
 ///
-/// `f32`, `f64` and their complex forms run on the SIMD kernels, as do integers of 32 and 64 bits with the feature
-/// `more-kernels`. All others run on a portable route.
-/// Primitive integers wrap on overflow, in debug builds too.
+/// `f32`, `f64`, their complex forms and [`Truth`](crate::Truth) run on the SIMD kernels. So do integers of up to 64 bits
+/// with the feature `more-kernels`, and with the feature `half` that crate's `f16` and `bf16`, which are summed in `f32`
+/// and rounded once. All others run on a portable route. Primitive integers wrap on overflow, in debug builds too.
 pub trait Element: LinalgScalar + Send + Sync {}
 
 impl<T: LinalgScalar + Send + Sync> Element for T {}

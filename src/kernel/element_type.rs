@@ -9,6 +9,7 @@ use super::conjugation::{Conjugation, conjugate};
 use super::element::{Element, Float};
 use super::micro::{SumCall, scalar};
 use super::semiring::Semiring;
+use super::stored::Stored;
 use super::unbounded::Unbounded;
 
 /// What einloom knows of a type beyond its operations.
@@ -51,10 +52,16 @@ impl Row {
         Row { target, target_stride: 1, source: target, source_stride: 1, len }
     }
 
+    /// Whether the elements of both sides are neighbours.
+    #[inline(always)]
+    pub(super) fn is_contiguous(self) -> bool {
+        self.target_stride == 1 && self.source_stride == 1
+    }
+
     /// # Safety
     /// As for [`ElementType::apply`], on elements of type `T`.
     #[inline(always)]
-    unsafe fn each<T>(self, new: impl Fn(*const T, *const T) -> T) {
+    pub(super) unsafe fn each<T>(self, new: impl Fn(*const T, *const T) -> T) {
         for at in 0..self.len as isize {
             let target = self.target.cast::<T>().offset(at * self.target_stride);
             target.write(new(target, self.source.cast::<T>().offset(at * self.source_stride)));
@@ -84,6 +91,7 @@ pub(crate) struct TypeFacts {
     pub id: fn() -> TypeId,
     pub name: fn() -> &'static str,
     pub conjugation: fn() -> Conjugation,
+    stored: fn() -> Option<Stored>,
     /// The scalar kernel of the usual arithmetic.
     pub(super) scalar: unsafe fn(&SumCall),
     apply: unsafe fn(Elementwise, Row),
@@ -93,8 +101,8 @@ impl TypeFacts {
     /// Those of `T`, which is computed with as a `Bits`.
     const fn new<T: 'static, Bits: Element>(family: Family, scalar: unsafe fn(&SumCall)) -> TypeFacts {
         let (size, align, conjugation) = (size_of::<T>(), align_of::<T>(), Conjugation::of::<T>);
-        let (id, name) = (TypeId::of::<T>, type_name::<T>);
-        TypeFacts { size, align, family, id, name, conjugation, scalar, apply: apply::<Bits> }
+        let (id, name, stored) = (TypeId::of::<T>, type_name::<T>, Stored::of::<T>);
+        TypeFacts { size, align, family, id, name, conjugation, stored, scalar, apply: apply::<Bits> }
     }
 }
 
@@ -179,6 +187,25 @@ impl ElementType {
         if let Family::Float(float) = self.family { Some(float) } else { None }
     }
 
+    /// `None` for a type that is not converted.
+    #[inline]
+    pub fn stored(self) -> Option<Stored> {
+        (self.0.stored)()
+    }
+
+    /// `None` unless it is `f16` or `bf16`.
+    #[inline]
+    pub fn short_float(self) -> Option<Stored> {
+        let may_be = cfg!(feature = "half") && self.family == Family::Other;
+        may_be.then(|| self.stored()).flatten().filter(|stored| stored.is_short_float())
+    }
+
+    /// The type that a dense contraction of this one computes in: itself, unless it is a short float.
+    #[inline]
+    pub fn computed(self) -> ElementType {
+        if self.short_float().is_some() { ElementType::of_float(Float::F32) } else { self }
+    }
+
     /// The type of a complex float's parts. Any other type stays as it is.
     pub fn real(self) -> ElementType {
         self.float().map_or(self, |float| ElementType::of_float(float.real()))
@@ -190,9 +217,8 @@ impl ElementType {
     /// The row must be elements of this type, and nothing else may use its target meanwhile. The target may be
     /// uninitialized only for a change that does not read it.
     pub unsafe fn apply(self, change: Elementwise, row: Row) {
-        let is_contiguous = row.target_stride == 1 && row.source_stride == 1;
         match (change, self.family) {
-            (Elementwise::Copy, _) if is_contiguous => row.target.copy_from(row.source, row.len * self.size),
+            (Elementwise::Copy, _) if row.is_contiguous() => row.target.copy_from(row.source, row.len * self.size),
             (Elementwise::Add(semiring), Family::Float(Float::F32)) if semiring != Semiring::SumProduct => {
                 row.each::<f32>(|old, source| semiring.add(*old, *source))
             }

@@ -2,6 +2,7 @@
 //!
 //! - `simd/` is one register on each instruction set, and the tiles that suit its number of registers.
 //! - `micro/` holds the microkernels, which are generic over the register and the [`arithmetic`], and states their contract.
+//! - `conversion/` takes rows of numbers from one [`Stored`] type to another.
 //! - [`Kernels`] is those for one element type on one instruction set, as function pointers. Everything above it works
 //!   in bytes and is not generic, so it is compiled once, inside this crate.
 
@@ -11,6 +12,7 @@
 mod address;
 mod arithmetic;
 mod conjugation;
+mod conversion;
 mod element;
 mod element_type;
 mod magnitudes;
@@ -20,11 +22,14 @@ mod prefetch;
 mod select;
 mod semiring;
 mod simd;
+mod stored;
 mod table;
+mod truth;
 mod unbounded;
 
 pub(crate) use address::{A, B, C, Inputs, Line, Offsets, Pointers, TermOffsets, advance};
 pub(crate) use conjugation::{Conjugation, conjugate};
+pub(crate) use conversion::{Conversion, Storing};
 pub(crate) use element::Float;
 pub use element::{Element, RealFloat};
 pub(crate) use element_type::{ElementType, Elementwise, Family, Row};
@@ -34,5 +39,7 @@ pub(crate) use prefetch::{Footprint, Prefetch};
 pub(crate) use select::Kernels;
 pub(crate) use semiring::In;
 pub use semiring::{CustomSemiring, Semiring};
+pub(crate) use stored::Stored;
 pub(crate) use table::SimdKernels;
+pub use truth::Truth;
 pub(crate) use unbounded::Unbounded;

@@ -5,6 +5,7 @@ use super::element_type::{ElementType, Family};
 use super::micro::{SquareKernel, SumCall, scalar, square};
 use super::semiring::{BuiltIn, In, Semiring};
 use super::simd;
+use super::stored::Stored;
 use super::table::{SimdKernels, Table};
 use crate::platform::InstructionSet;
 
@@ -76,6 +77,9 @@ impl Kernels {
         }
         let (scalars, row) = match semiring {
             Semiring::SumProduct => return Some(self),
+            Semiring::Boolean if self.element.stored() == Some(Stored::Truth) => {
+                return Some(Kernels { semiring, ..self });
+            }
             Semiring::MaxPlus => kernel!(MaxPlus, MAX_PLUS),
             Semiring::MinPlus => kernel!(MinPlus, MIN_PLUS),
             Semiring::MaxProduct | Semiring::Boolean => kernel!(MaxProduct, MAX_PRODUCT),
@@ -92,6 +96,17 @@ impl Kernels {
         self.for_element(self.element.real())
     }
 
+    /// For a type that is narrower than a lane, the SIMD kernels that give the same results once those are narrowed.
+    /// Integers wrap to the same low bits, and a sum of products of zeros and ones is zero only if it is false.
+    pub fn widened(self) -> Option<Kernels> {
+        let wide = match self.simd.is_none().then(|| self.element.stored())?? {
+            Stored::Truth => ElementType::of::<f32>(),
+            Stored::I8 | Stored::U8 | Stored::I16 | Stored::U16 => ElementType::of::<i32>(),
+            _ => return None,
+        };
+        Some(self.for_element(wide)).filter(|kernels| kernels.simd.is_some())
+    }
+
     /// Those that every machine has, whatever the features.
     pub fn portable(self) -> Kernels {
         Kernels { other: None, ..self }.on(table(InstructionSet::Portable))
@@ -105,10 +120,11 @@ impl Kernels {
         InstructionSet::available().filter_map(on).chain(wide)
     }
 
-    /// Whether a sum can lose digits: it can unless it is of integers, or takes an extreme.
+    /// Whether a sum can lose digits: it can unless it is of integers or truth values, or takes an extreme.
     pub fn rounds(&self) -> bool {
-        let is_integer = matches!(self.element.family, Family::Integer { .. });
-        !is_integer && [Semiring::SumProduct, Semiring::LogSumExp].contains(&self.semiring)
+        let is_exact =
+            matches!(self.element.family, Family::Integer { .. }) || self.element.stored() == Some(Stored::Truth);
+        !is_exact && [Semiring::SumProduct, Semiring::LogSumExp].contains(&self.semiring)
     }
 
     /// The kernel for so many rows times a matrix of this side. Only real floats have any, and the portable kernels

@@ -32,6 +32,13 @@ type Estimate = fn(&Problem, &Context, &mut Offers);
 pub(crate) struct Routes {
     /// The one that is asked first where the choice must be quick. If it offers anything, no other is.
     pub(super) quick: Estimate,
+    pub(super) usual: Stages,
+    /// Those that are asked instead where a problem has a [`Storage`](super::Storage).
+    pub(super) converting: Stages,
+}
+
+/// Routes in the two stages in which they are asked.
+pub(super) struct Stages {
     /// Those that work on the tensors as they are. They are asked for one thread, and if the step is long enough, for all.
     pub(super) plain: &'static [Estimate],
     /// Those that are asked after that, once, and can see what they have to beat.
@@ -145,7 +152,8 @@ impl Offers {
     }
 
     fn ask_all(&mut self, problem: &Problem, context: &Context) {
-        let Routes { plain, refining, .. } = context.routes;
+        let Stages { plain, refining } =
+            if problem.storage.is_some() { &context.routes.converting } else { &context.routes.usual };
         plain.iter().for_each(|estimate| estimate(problem, &context.alone(), self));
         let seconds = self.least_work().seconds(self.rates);
         // Only now are the threads counted, which can start the pool.
@@ -177,7 +185,7 @@ pub(crate) struct Choice {
 impl Choice {
     pub(crate) fn new(problem: &Problem, context: &Context) -> Choice {
         let mut offers = Offers { best: None, pinned: context.route, rates: context.rates(), seconds_alone: None };
-        if context.is_quick {
+        if context.is_quick && problem.storage.is_none() {
             (context.routes.quick)(problem, context, &mut offers);
         }
         if offers.best.is_none() {
@@ -186,8 +194,14 @@ impl Choice {
             _ = is_interrupted();
             offers.ask_all(problem, context);
         }
-        let (Offer { route, work, is_swapped }, blueprint) = offers.best.expect("scalar loops suit every problem");
-        Choice { problem: problem.clone(), is_swapped, blueprint, route, work, seconds: work.seconds(context.rates()) }
+        let (offer, blueprint) = offers.best.expect("scalar loops suit every problem, as it is or converted");
+        Choice::of(problem.clone(), offer, blueprint, context)
+    }
+
+    /// The choice of this blueprint.
+    pub(super) fn of(problem: Problem, offer: Offer, blueprint: Box<dyn Blueprint>, context: &Context) -> Choice {
+        let Offer { route, work, is_swapped } = offer;
+        Choice { problem, is_swapped, blueprint, route, work, seconds: work.seconds(context.rates()) }
     }
 
     pub(crate) fn dims(&self) -> &[Dim] {

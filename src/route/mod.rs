@@ -10,6 +10,7 @@
 mod blas;
 mod blocks;
 mod choice;
+mod converted;
 mod depth;
 pub(crate) mod direct;
 mod growth;
@@ -44,5 +45,5 @@ pub(crate) use list::ROUTES;
 pub(crate) use loops::Dim;
 pub use name::Route;
 pub(crate) use operation::{Op, Scratch};
-pub(crate) use problem::Problem;
+pub(crate) use problem::{Problem, Storage};
 pub(crate) use work::Work;

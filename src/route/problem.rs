@@ -1,11 +1,20 @@
 //! One step as loops with strides, in a normal form.
 
 use super::loops::{self, Dim};
-use crate::kernel::{A, B, C, Inputs, Offsets, advance};
+use crate::kernel::{A, B, C, Inputs, Offsets, Stored, advance};
 use crate::platform::Caches;
 
 /// Little of a result stays in the last cache if it would take more than this share of it.
 const FAR_SHARE: f64 = 0.5;
+
+/// How a step's tensors are stored, where its kernels cannot work on them all as they are.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Storage {
+    /// The type of each tensor. That of `b` is that of `a` in a step on one tensor.
+    pub types: [Stored; 3],
+    /// Whether a run may have other factors than zero and one.
+    pub is_scaled: bool,
+}
 
 /// `c = sum(a * b)` over a list of loops, or `c = sum(a)`. The loops that `c` lacks are summed.
 #[derive(Clone, Debug)]
@@ -20,7 +29,9 @@ pub(crate) struct Problem {
     pub(super) is_constant: Inputs<bool>,
     /// Bytes in an element.
     pub(crate) size: usize,
-    /// The bytes of each tensor.
+    /// If it is set, the strides count the bytes of these types, and only a route that converts can take the step.
+    pub(super) storage: Option<Storage>,
+    /// The bytes of each tensor, as elements.
     pub(crate) bytes: [f64; 3],
     /// For each tensor, the bytes besides these three that pass through the cache between two uses of it.
     pub(super) other_bytes: [f64; 3],
@@ -69,8 +80,26 @@ impl Problem {
             conjugate,
             is_constant: Inputs::default(),
             size,
+            storage: None,
             other_bytes: [0.0; 3],
         }
+    }
+
+    /// A step on complex numbers, of which some tensors `are_real`, as one on their parts of `size` bytes. If any is
+    /// complex, its two parts are one more loop. Such a step can neither conjugate nor take a complex factor.
+    pub(crate) fn on_parts(mut dims: Vec<Dim>, unary: bool, are_real: [bool; 3], size: usize) -> Problem {
+        let stride = are_real.map(|is_real| if is_real { 0 } else { size as isize });
+        dims.extend((!are_real[C]).then_some(Dim { len: 2, stride }));
+        Problem::new(dims, unary, Inputs::default(), size)
+    }
+
+    pub(crate) fn stored_as(self, storage: Option<Storage>) -> Problem {
+        Problem { storage, ..self }
+    }
+
+    /// The bytes in one of a tensor's stored numbers.
+    pub(crate) fn stored_size(&self, side: usize) -> usize {
+        self.storage.map_or(self.size, |storage| storage.types[side].size())
     }
 
     /// The same problem as one of many, whose data push its tensors out of the cache.
@@ -82,7 +111,7 @@ impl Problem {
         Problem { is_constant, ..self }
     }
 
-    /// The same kind of step over other loops.
+    /// The same kind of step over other loops, on tensors that hold its elements.
     pub(super) fn part(&self, dims: Vec<Dim>) -> Problem {
         Problem::new(dims, self.unary, self.conjugate, self.size)
     }

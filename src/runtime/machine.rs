@@ -1,5 +1,6 @@
 //! Runs a program's stages on addresses. Nothing here depends on the element type.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
@@ -47,6 +48,8 @@ pub(super) struct Machine {
     threads: usize,
     /// Where each leaf starts in the slice that runs.
     leaves: Vec<*mut u8>,
+    /// The block that each leaf's window holds in this run.
+    pub held_blocks: Vec<Option<Vec<Range<usize>>>>,
     /// Where the writes go, and where they go in the slice that runs.
     pub outputs: Vec<Output>,
     in_slice: Vec<Output>,
@@ -172,6 +175,7 @@ impl Machine {
             carry,
             threads,
             leaves: vec![std::ptr::null_mut(); program.leaves.len()],
+            held_blocks: vec![None; program.windows.leaves.len()],
             outputs: vec![nowhere; program.writes.len()],
             in_slice: vec![nowhere; program.slicing.writes.len()],
             program,
@@ -209,7 +213,8 @@ impl Machine {
     ///
     /// # Safety
     /// `arrays` and `self.outputs` must have the program's layouts and element type, and `memory` its bytes. A sliced
-    /// program's setup must have run in that memory. With `rescaling`, the program must have been lowered for it.
+    /// program's setup must have run in that memory, and its windows must be filled. With `rescaling`, the program must have
+    /// been lowered for it.
     #[inline]
     pub unsafe fn run(
         &mut self,
@@ -220,6 +225,7 @@ impl Machine {
         clock: Option<&Clock>,
     ) {
         self.find_leaves(arrays);
+        self.program.windows.leaves.iter().for_each(|window| self.leaves[window.number] = memory.add(window.start));
         let setting = Setting { memory, rescaling, clock };
         match part {
             Part::Slice(_) if self.program.slicing.labels.is_empty() => self.run_body(Some(0), false, setting),

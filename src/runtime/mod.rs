@@ -13,6 +13,8 @@ mod series;
 mod single;
 pub(crate) mod sketch;
 mod slices;
+mod transfers;
+mod windows;
 
 pub(crate) use machine::{Clock, Part};
 pub(crate) use program::{Instruction, Place, Program, Stage, TaskList};
@@ -22,3 +24,4 @@ pub(crate) use series::{Coefficient, Series, Signature};
 #[cfg(feature = "mpi")]
 pub(crate) use slices::add_exactly;
 pub(crate) use slices::{Carry, PLAIN_SUMS, Settling, SlicedLabel, SlicedWrite, Slicing};
+pub(crate) use windows::{Window, Windows};

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::slices::Slicing;
+use super::windows::{Window, Windows, window_of};
 use crate::array::Layout;
 use crate::kernel::{A, B, C, Offsets};
 use crate::platform::{LINE, Threads};
@@ -74,6 +75,8 @@ pub(crate) struct Program {
     /// What runs for each slice, by the slice's variant.
     pub bodies: Vec<Vec<Stage>>,
     pub slicing: Slicing,
+    pub windows: Windows,
+    /// The bytes of the arena that all threads share, the windows' included.
     pub arena_bytes: usize,
     pub local_bytes: usize,
     pub threads: Threads,
@@ -109,7 +112,7 @@ impl Reach {
 
     /// The offsets of an array's bytes.
     fn of_array(layout: &Layout, size: usize) -> Reach {
-        let size = layout.stored_size(size);
+        let size = layout.reading.size(size);
         assert!(!layout.shape.contains(&0), "an operation on an empty array");
         let axes = layout.shape.iter().zip(&layout.strides);
         axes.fold(Reach::of_buffer(size), |reach, (&len, &stride)| reach.along(0..len, stride as i128 * size as i128))
@@ -147,9 +150,9 @@ impl Program {
         (self.local_bytes + packing.max().unwrap_or(0)).next_multiple_of(2 * LINE)
     }
 
-    /// The bytes of the arena and of all threads' scratch, which are free between runs.
+    /// The bytes of the arena, of all threads' scratch and of the streams' pieces, which are free between runs.
     pub(crate) fn passing_bytes(&self) -> u64 {
-        self.arena_bytes as u64 + self.scratch_bytes() as u64 * self.busy_threads() as u64
+        self.arena_bytes as u64 + self.scratch_bytes() as u64 * self.busy_threads() as u64 + self.windows.transfer_bytes
     }
 
     /// All the memory that running it takes.
@@ -170,8 +173,22 @@ impl Program {
         })
     }
 
-    /// Where a write can start in its result, and the bounds of that.
+    /// Where a tensor starts in its window, which has so many slots, and the bounds of that.
+    fn window_room(&self, window: &Window, slots: usize, variant: Option<usize>, size: usize) -> (Reach, Reach) {
+        let bounds = Reach::of_array(&window.layouts[variant.unwrap_or(0)], size);
+        let is_in_arena = window.start + slots * window.slot_bytes <= self.arena_bytes;
+        assert!(is_in_arena && bounds.is_within(Reach::of_buffer(window.slot_bytes)), "a window leaves the arena");
+        (Reach::at(0), bounds)
+    }
+
+    /// Where a write can start in its result or its window, and the bounds of that.
     fn result_room(&self, write: usize, variant: Option<usize>, size: usize) -> (Reach, Reach) {
+        if let Some(window) = window_of(&self.windows.writes, write) {
+            let sliced = self.slicing.writes.get(write);
+            assert!(sliced.iter().flat_map(|write| write.strides.iter().flatten()).all(|&stride| stride == 0));
+            return self.window_room(window, sliced.map_or(1, |write| self.slicing.slots(write)), variant, size);
+        }
+        assert!(!self.results[self.writes[write]].reading.is_streamed, "a stream has a window");
         let starts = self.starts(variant, |at| self.slicing.writes[write].strides[at].unwrap_or(0));
         (starts, Reach::of_array(&self.results[self.writes[write]], size))
     }
@@ -184,9 +201,16 @@ impl Program {
                     let strides = &self.slicing.labels[at].leaf_strides;
                     strides.binary_search_by_key(&leaf, |moved| moved.0).map_or(0, |at| strides[at].1)
                 };
-                (self.starts(variant, stride), Reach::of_array(&self.operands[self.leaves[leaf]], size))
+                let (starts, layout) = (self.starts(variant, stride), &self.operands[self.leaves[leaf]]);
+                let window = window_of(&self.windows.leaves, leaf);
+                assert!(window.is_some() == layout.reading.is_streamed, "a stream has a window");
+                (
+                    starts,
+                    window
+                        .map_or_else(|| Reach::of_array(layout, size), |own| self.window_room(own, 1, variant, size).1),
+                )
             }
-            Place::Output(write) => match self.slicing.writes.get(write).and_then(|write| write.carry.as_ref()) {
+            Place::Output(write) => match self.slicing.carry(write) {
                 Some(carry) => (Reach::at(0), Reach::of_buffer(carry.slot_bytes)),
                 None => self.result_room(write, variant, size),
             },
@@ -238,7 +262,9 @@ impl Program {
         };
         let covers = |(write, (&result, written)): (usize, (&usize, f64))| {
             let bytes = turns(write).map(|turns| turns * self.results[result].elements() * size as f64);
-            bytes == Some(written) && written < 2f64.powi(f64::MANTISSA_DIGITS as i32)
+            // Only a value has a window, and its blocks are stored whole.
+            window_of(&self.windows.writes, write).is_some()
+                || (bytes == Some(written) && written < 2f64.powi(f64::MANTISSA_DIGITS as i32))
         };
         self.writes.iter().zip(written).enumerate().map(covers).collect()
     }
@@ -249,7 +275,7 @@ impl Program {
             let (starts, bounds) = self.room(places[side], variant, size);
             let origins =
                 starts.along(1..2, problem.origin[side] as i128).along(tiles.clone(), tile_stride[side] as i128);
-            let reach = origins.along(0..problem.size, 1).over(&problem.dims, side);
+            let reach = origins.along(0..problem.stored_size(side), 1).over(&problem.dims, side);
             assert!(reach.is_within(bounds), "step {step} leaves its array");
             reach
         });

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::machine::{Clock, Output, Part};
 use super::rescaling::RescalingState;
 use super::series::{Series, SeriesMember};
+use super::transfers::RunArrays;
 use crate::array::{Array, ElementsMut, Factors, Halt, Layout, Operands, Plain, Results, ViewMut, unless_halted};
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{Elementwise, Row};
@@ -118,17 +119,24 @@ impl<'a, 'r> Running<'a, 'r> {
         self.scale_blank(scale.beta).map(|()| *made = new)
     }
 
-    /// Begins a run part by part into given results, by applying beta to them. Each part then adds to them.
-    pub fn begin_parts(&mut self) -> Result<(), Halt> {
+    /// Begins a run part by part into given results. Unless it `is_whole`, with every slice in its turn, beta is applied to
+    /// them now, and each part adds to them.
+    pub fn begin_parts(&mut self, is_whole: bool) -> Result<(), Halt> {
         assert!(self.run.results.is_some());
+        assert!(is_whole || self.series.programs().all(|program| program.windows.writes.is_empty()));
         self.series.is_blank.fill(true);
+        if is_whole && self.run.rescaling.is_none() { Ok(()) } else { self.end_parts() }
+    }
+
+    /// Applies beta to the results that no part has written.
+    pub fn end_parts(&mut self) -> Result<(), Halt> {
         self.scale_blank(self.run.factors.scale(self.series.element).beta)
     }
 
     /// Runs what a program's slices share, and empties its carry.
     pub fn begin_program(&mut self, program: usize) -> Result<(), Halt> {
         assert!(self.run.results.is_some());
-        self.set_up(program, Scale { beta: Beta::One, ..self.run.factors.scale(self.series.element) })
+        self.set_up(program, self.run.factors.scale(self.series.element))
     }
 
     /// Runs a part of the program that has begun.
@@ -196,6 +204,7 @@ impl<'a, 'r> Running<'a, 'r> {
     #[inline]
     fn set_up(&mut self, program: usize, Scale { alpha, beta }: Scale) -> Result<(), Halt> {
         self.current = None;
+        self.series.members[program].machine.held_blocks.fill(None);
         for write in 0..self.series.members[program].coefficients.len() {
             let machine = &self.series.members[program].machine;
             let (result, covers) = (machine.program.writes[write], machine.covers[write]);
@@ -216,13 +225,20 @@ impl<'a, 'r> Running<'a, 'r> {
 
     #[inline]
     fn run_part(&mut self, program: usize, part: Part) -> Result<(), Halt> {
-        let Series { members, array_starts, memory_bytes, .. } = &mut *self.series;
-        let memory = self.memory.reserve(*memory_bytes).ok_or(Halt::OutOfMemory(*memory_bytes as f64))?;
+        let Series { element, semiring, members, array_starts, result_starts, memory_bytes, .. } = &mut *self.series;
+        let arena = self.memory.reserve(*memory_bytes).ok_or(Halt::OutOfMemory(*memory_bytes as f64))?;
         let (rescaling, clock) = (self.run.rescaling.as_deref_mut(), self.run.clocks.get(program).copied());
+        let (machine, beta) = (&mut members[program].machine, self.run.factors.scale(*element).beta);
+        let (operands, results) = (&array_starts[..], &result_starts[..]);
+        let arrays = RunArrays { operands, results, arena, element: *element, semiring: *semiring, beta };
         // SAFETY: the arrays have the layouts that the program was checked for, and the results are borrowed exclusively.
         // Its writes are aimed, and its setup is this part or has run in the same memory.
-        unsafe { members[program].machine.run(part, array_starts, memory, rescaling, clock) };
-        unless_halted()
+        unsafe {
+            machine.fill_windows(part, arrays)?;
+            machine.run(part, operands, arena, rescaling, clock);
+            unless_halted()?;
+            if let Part::Slice(slice) = part { machine.empty_windows(slice, arrays) } else { Ok(()) }
+        }
     }
 
     /// The given results must be dense, and `plain` their type.

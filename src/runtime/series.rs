@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::machine::Machine;
 use super::program::Program;
-use crate::array::{Array, Halt, Layout, Operands, Packed, Results};
+use super::windows::Window;
+use crate::array::{Array, Constant, Halt, Layout, Operands, Packed, Results};
 use crate::kernel::{ElementType, Kernels, Semiring};
 
 /// The runs that a series is compiled for.
@@ -17,7 +18,7 @@ pub(crate) struct Signature {
     pub results: Arc<[Layout]>,
     /// Whether new results have those layouts.
     pub makes_results: bool,
-    /// Whether every write can apply a factor. A step on a real operand among complex ones cannot.
+    /// Whether every write can apply a factor. A step on a real operand among complex ones must be compiled for it.
     pub takes_factors: bool,
     pub has_rescaling: bool,
 }
@@ -42,7 +43,7 @@ pub(crate) struct Series {
     pub(super) signature: Signature,
     pub(super) members: Vec<SeriesMember>,
     /// For each array, its elements if it is constant. Holding them means that they can neither change nor move.
-    constants: Vec<Option<Arc<Array>>>,
+    constants: Vec<Option<Arc<dyn Constant>>>,
     /// The addresses of the arrays and of the results, for the length of a run.
     pub(super) array_starts: Vec<*mut u8>,
     pub(super) result_starts: Vec<*mut u8>,
@@ -64,15 +65,15 @@ unsafe impl Sync for Series {}
 
 impl Series {
     /// `constants` has an entry for each array.
-    pub fn new(kernels: &Kernels, signature: Signature, constants: Vec<Option<Arc<Array>>>) -> Series {
+    pub fn new(kernels: &Kernels, signature: Signature, constants: Vec<Option<Arc<dyn Constant>>>) -> Series {
         let (element, results) = (kernels.element, &signature.results);
-        let start = |(constant, layout): (&Option<Arc<Array>>, &Layout)| {
+        let start = |(constant, layout): (&Option<Arc<dyn Constant>>, &Layout)| {
             let Some(view) = constant.as_ref().map(|array| array.view()) else { return std::ptr::null_mut() };
             assert!(view.element() == element && view.has_layout(layout), "a constant has its own layout");
             view.start().cast_mut()
         };
-        let is_dense =
-            (signature.makes_results || signature.has_rescaling).then(|| results.iter().all(Layout::is_dense));
+        let is_dense = (signature.makes_results || signature.has_rescaling)
+            .then(|| results.iter().all(|result| result.is_dense() && result.reading.is_plain()));
         assert!(is_dense != Some(false) && (!signature.has_rescaling || kernels.float.is_some()));
         assert!(signature.given.iter().all(|&array| constants[array].is_none()));
         Series {
@@ -98,6 +99,11 @@ impl Series {
         let is_bound = |array: &usize| self.constants[*array].is_some() || given.binary_search(array).is_ok();
         assert!(program.operands == *arrays && program.results == *results && program.leaves.iter().all(is_bound));
         assert!(coefficients.len() == program.writes.len() && program.tensor_bytes.is_empty() != *has_rescaling);
+        let is_only_write = |window: &Window| {
+            let writes = self.programs().chain([&program]).flat_map(|program| &program.writes);
+            writes.filter(|&&result| result == program.writes[window.number]).count() == 1
+        };
+        assert!(program.windows.writes.iter().all(is_only_write), "a window holds a result's whole sum");
         let too_large = Halt::OutOfMemory(program.working_bytes() as f64);
         let mut machine = Machine::new(program, self.element.size).ok_or(too_large)?;
         if machine.program.slicing.labels.is_empty() && *room > 0 {
@@ -105,7 +111,8 @@ impl Series {
             unsafe { machine.pack_constants(&self.array_starts, room) };
         }
         self.memory_bytes = self.memory_bytes.max(machine.memory_bytes);
-        let is_whole = machine.covers == [true] && machine.program.slicing.labels.is_empty();
+        let Program { slicing, windows, .. } = &machine.program;
+        let is_whole = machine.covers == [true] && slicing.labels.is_empty() && windows.is_empty();
         self.is_single = self.members.is_empty() && results.len() == 1 && is_whole && !has_rescaling;
         self.members.push(SeriesMember { machine, coefficients });
         Ok(())

@@ -123,6 +123,17 @@ impl Slicing {
         })
     }
 
+    /// The values that the sliced label with this number has in one slice.
+    pub(super) fn range_of(&self, label: usize, slice: u64) -> std::ops::Range<usize> {
+        let (label, block) = self.blocks_of(slice).nth(label).expect("the label is sliced");
+        block * label.length..((block + 1) * label.length).min(label.size)
+    }
+
+    /// The carry of the write with this number.
+    pub(super) fn carry(&self, write: usize) -> Option<&Carry> {
+        self.writes.get(write)?.carry.as_ref()
+    }
+
     /// Tells `moved` how far each leaf moves for each label, and returns the slice's variant.
     #[inline]
     pub(super) fn enter(&self, slice: u64, mut moved: impl FnMut(usize, isize)) -> usize {

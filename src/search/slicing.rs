@@ -61,12 +61,12 @@ fn lowers_peak(plan: &Plan, steps: usize, into: Fineness) -> Option<usize> {
     best_label(plan, steps, into, |size, weight| (2.0 * (size - largest)).exp2() * (1.0 - (-weight).exp2()))
 }
 
-fn countable(plan: Result<Plan>) -> Option<Plan> {
+pub(crate) fn countable(plan: Result<Plan>) -> Option<Plan> {
     plan.ok().filter(|plan| plan.slices().log2() < MOST_SLICES)
 }
 
 /// The greatest divisor of `size` that is at most `most`.
-fn divisor(size: usize, most: usize) -> usize {
+pub(crate) fn divisor(size: usize, most: usize) -> usize {
     let small = (1..=size.isqrt().min(1 << 16)).filter(|&small| size.is_multiple_of(small));
     small.flat_map(|small| [small, size / small]).filter(|&divisor| divisor <= most).max().unwrap_or(1)
 }

@@ -44,11 +44,16 @@ pub(crate) struct Smaller {
     pub first: Option<FirstOrder>,
 }
 
+/// The elements of all operands.
+fn elements(network: &Network) -> f64 {
+    let size = |labels: &Vec<usize>| labels.iter().map(|&label| network.sizes()[label] as f64).product::<f64>();
+    network.inputs().iter().map(size).sum()
+}
+
 impl Decision {
     pub fn new(network: &Network, asked: Option<bool>, memory_limit: Option<u64>) -> Decision {
         let policy = |budget, plain_nanoseconds| Policy { network: network.clone(), budget, plain_nanoseconds };
-        let size = |labels: &Vec<usize>| labels.iter().map(|&label| network.sizes()[label] as f64).product::<f64>();
-        let (operands, elements) = (network.inputs().len(), network.inputs().iter().map(size).sum::<f64>());
+        let (operands, elements) = (network.inputs().len(), elements(network));
         let least = FEWEST_PASSES * (elements + (TENSOR_WORK * operands) as f64);
         // No step has more terms than all labels together have values.
         let most: f64 = network.sizes().iter().map(|&size| size as f64).product();
@@ -66,6 +71,16 @@ impl Decision {
 }
 
 impl Policy {
+    /// Whether a memory limit has room for the rules' copies of the operands. If not, the user is warned.
+    pub fn fits(&self, limit: Option<u64>) -> bool {
+        let bytes = elements(&self.network) * BYTES_PER_ELEMENT as f64;
+        let fits = limit.is_none_or(|limit| bytes <= limit as f64);
+        if !fits {
+            log::warn!("the network is not simplified, since that takes a memory limit of {bytes} bytes");
+        }
+        fits
+    }
+
     /// `None` where the network is contracted as it is.
     pub fn apply(&self, operands: &dyn Operands, scalars: Scalars) -> Result<Option<Smaller>> {
         if self.plain_nanoseconds.is_some() && !views(operands).any(shows_structure) {
@@ -101,8 +116,10 @@ fn shows_structure(operand: View) -> bool {
                 .enumerate()
                 .any(|(at, value)| *value == V::ZERO || (at > 0 && *value == values[0]))
     }
-    let stored = operand.as_stored();
+    let stored = operand.without_complex_changes();
     match stored.element().family {
+        // A stream is read only once it is needed.
+        _ if operand.reading().is_streamed => false,
         Family::Float(float) if float.is_complex() => has_zero_or_repeat::<Complex64>(stored),
         Family::Float(_) => has_zero_or_repeat::<f64>(stored),
         Family::Integer { .. } if stored.element().size <= size_of::<i64>() => has_zero_or_repeat::<i64>(stored),

@@ -75,7 +75,7 @@ impl Network {
             let operands = operands.iter().map(|operand| Ok(to_ndarray(operand)?)).collect::<Result<_>>()?;
             return Ok((Simplified { network: self.clone(), operands }, 0));
         };
-        let operands = arrays.into_iter().map(|array| array.into_ndarray().into()).collect();
+        let operands = arrays.into_iter().map(|array| Ok(array.into_result()?.into())).collect::<Result<_>>()?;
         Ok((Simplified { network, operands }, aside.power))
     }
 }

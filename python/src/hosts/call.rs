@@ -13,6 +13,7 @@ use serde_json::Value;
 
 use super::buffer::Buffer;
 use crate::element::{Kind, with_element};
+use crate::given::{Boxed, Viewed, cast_from};
 
 /// The format's version.
 const VERSION: u64 = 1;
@@ -36,6 +37,7 @@ pub struct Arrays<'a> {
     /// The positions of the inputs that are conjugated as they are read.
     conjugate: &'a [usize],
     results: &'a mut [Buffer],
+    /// That of the results.
     kind: Kind,
 }
 
@@ -43,11 +45,21 @@ impl<'a> Arrays<'a> {
     /// # Safety
     /// The buffers' memory must be alive for `'a`, and nothing else may use the results'.
     pub unsafe fn new(inputs: &'a [Buffer], conjugate: &'a [usize], results: &'a mut [Buffer]) -> Result<Self, String> {
-        let kind = inputs.first().filter(|_| !results.is_empty()).ok_or("a call needs an operand and a result")?.kind;
-        if !inputs.iter().chain(&*results).all(|buffer| buffer.kind == kind && buffer.is_aligned()) {
-            return Err("the operands and the results must be aligned arrays of one type".into());
+        let kind = results.first().filter(|_| !inputs.is_empty()).ok_or("a call needs an operand and a result")?.kind;
+        if !inputs.iter().chain(&*results).all(Buffer::is_aligned) || results.iter().any(|result| result.kind != kind) {
+            return Err("the operands and the results must be aligned arrays, and the results of one type".into());
         }
         Ok(Arrays { inputs, conjugate, results, kind })
+    }
+}
+
+/// One of the inputs of some [`Arrays`].
+struct Checked<'a>(&'a Buffer);
+
+impl<'a> Viewed<'a> for Checked<'a> {
+    fn view<S: 'static>(self) -> Option<ArrayViewD<'a, S>> {
+        // SAFETY: `Arrays::new` has checked the alignment, and was promised the memory.
+        Some(unsafe { self.0.view() })
     }
 }
 
@@ -130,12 +142,19 @@ impl Call {
 
     /// `T` must be the type of the arrays' kind.
     fn run_as<T: Element>(&self, options: &Options, arrays: &mut Arrays) -> einloom::Result<()> {
+        let operand = |input| -> einloom::Result<Boxed<T>> {
+            let input = Checked(input);
+            Ok(match input.0.kind {
+                kind if kind == arrays.kind => Box::new(input.view::<T>().expect("it is aligned")),
+                kind => Box::new(cast_from::<T>(input, kind).expect("it is aligned")?),
+            })
+        };
+        let stored: Vec<Boxed<T>> = arrays.inputs.iter().map(operand).collect::<einloom::Result<_>>()?;
         // SAFETY: `Arrays::new` has checked the kinds and the alignment, and was promised the rest.
-        let stored: Vec<ArrayViewD<T>> = arrays.inputs.iter().map(|input| unsafe { input.view() }).collect();
-        // SAFETY: as above.
         let mut results: Vec<_> = arrays.results.iter_mut().map(|result| unsafe { result.view_mut::<T>() }).collect();
-        let conjugates: Vec<_> = arrays.conjugate.iter().filter_map(|&at| Some((at, conj(stored.get(at)?)))).collect();
-        let mut inputs: Vec<&dyn ArrayLike<T>> = stored.iter().map(|input| input as _).collect();
+        let conjugates: Vec<_> =
+            arrays.conjugate.iter().filter_map(|&at| Some((at, conj(&**stored.get(at)?)))).collect();
+        let mut inputs: Vec<&dyn ArrayLike<T>> = stored.iter().map(|input| &**input as _).collect();
         conjugates.iter().for_each(|(at, conjugate)| inputs[*at] = conjugate);
         match inputs.split_last().filter(|_| !self.wrt.is_empty()) {
             Some((&cotangent, operands)) => {

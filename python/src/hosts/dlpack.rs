@@ -32,6 +32,7 @@ const CPU: i32 = 1;
 const SIGNED: u8 = 0;
 const UNSIGNED: u8 = 1;
 const FLOAT: u8 = 2;
+const BFLOAT: u8 = 4;
 const COMPLEX: u8 = 5;
 const BOOL: u8 = 6;
 
@@ -42,10 +43,16 @@ impl Tensor {
             (FLOAT, 64) => Kind::F64,
             (COMPLEX, 64) => Kind::C64,
             (COMPLEX, 128) => Kind::C128,
-            (SIGNED | UNSIGNED, 8) => Kind::U8,
-            (SIGNED | UNSIGNED, 16) => Kind::U16,
-            (SIGNED | UNSIGNED, 32) => Kind::U32,
-            (SIGNED | UNSIGNED, 64) => Kind::U64,
+            (FLOAT, 16) => Kind::F16,
+            (BFLOAT, 16) => Kind::Bf16,
+            (SIGNED, 8) => Kind::I8,
+            (SIGNED, 16) => Kind::I16,
+            (SIGNED, 32) => Kind::I32,
+            (SIGNED, 64) => Kind::I64,
+            (UNSIGNED, 8) => Kind::U8,
+            (UNSIGNED, 16) => Kind::U16,
+            (UNSIGNED, 32) => Kind::U32,
+            (UNSIGNED, 64) => Kind::U64,
             (BOOL, 8) => Kind::Truth,
             _ => return None,
         })

@@ -90,10 +90,14 @@ impl Buffer {
         // The signed integers are 2 to 5, and the unsigned 6 to 9.
         Some(match self.data_type {
             1 => Kind::Truth,
-            2 | 6 => Kind::U8,
-            3 | 7 => Kind::U16,
-            4 | 8 => Kind::U32,
-            5 | 9 => Kind::U64,
+            2 => Kind::I8,
+            3 => Kind::I16,
+            4 => Kind::I32,
+            5 => Kind::I64,
+            6 => Kind::U8,
+            7 => Kind::U16,
+            8 => Kind::U32,
+            9 => Kind::U64,
             11 => Kind::F32,
             12 => Kind::F64,
             15 => Kind::C64,

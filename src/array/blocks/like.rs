@@ -5,8 +5,7 @@ use std::marker::PhantomData;
 use ndarray::{ArrayBase, Data, Dimension};
 
 use super::storage::BlocksView;
-use crate::array::operand::Conj;
-use crate::array::view::View;
+use crate::array::operand::{Conj, Sealed};
 use crate::kernel::Element;
 
 /// An operand of [`contract_blocks`](crate::contract_blocks): a [`BlockTensor`](crate::BlockTensor) or an ndarray array
@@ -28,7 +27,7 @@ pub trait SealedBlocks<T> {
 
 impl<T: Element, S: Data<Elem = T>, D: Dimension> SealedBlocks<T> for ArrayBase<S, D> {
     fn raw_blocks(&self) -> RawBlocks<'_> {
-        RawBlocks(BlocksView::dense(View::of::<T>(self)))
+        RawBlocks(BlocksView::dense(self.raw_parts()))
     }
 }
 

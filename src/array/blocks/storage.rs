@@ -10,7 +10,8 @@ use super::placement::{Extent, Placement};
 use super::structure::Structure;
 use crate::array::halt::Halt;
 use crate::array::layout::Layout;
-use crate::array::view::{View, ViewMut};
+use crate::array::operand::RawParts;
+use crate::array::view_mut::ViewMut;
 use crate::kernel::micro::Beta;
 use crate::kernel::{Element, ElementType, Semiring};
 use crate::platform::memory::Buffer;
@@ -29,11 +30,10 @@ pub(crate) struct BlocksView<'a> {
 
 impl<'a> BlocksView<'a> {
     /// A dense array as a single block.
-    pub(super) fn dense(view: View<'a>) -> Self {
-        let mut builder = BlocksBuilder::new(view.shape.len(), view.element, false);
-        builder.add(view.start, view.shape, view.strides);
-        let structure = Arc::new(Structure::dense(view.shape, builder.placement.axis_order()));
-        BlocksView::new(structure, Arc::new(builder.placement), 0, view.element)
+    pub(super) fn dense<T: Element>(array: RawParts<'a, T>) -> Self {
+        let mut builder = BlocksBuilder::new(array.shape.len(), ElementType::of::<T>(), false);
+        builder.add(array.start.cast(), array.shape, array.strides);
+        builder.into_dense(array.shape)
     }
 
     fn new(structure: Arc<Structure>, placement: Arc<Placement>, base: usize, element: ElementType) -> Self {
@@ -230,6 +230,12 @@ impl<'a> BlocksBuilder<'a> {
     pub fn push_mut<T: Element, D: Dimension>(&mut self, mut block: ArrayViewMut<'a, T, D>) {
         assert!((self.element.id)() == TypeId::of::<T>());
         self.add(block.as_mut_ptr().cast(), block.shape(), block.strides());
+    }
+
+    /// Its only block, which has this shape, as a dense array.
+    fn into_dense(self, shape: &[usize]) -> BlocksView<'a> {
+        let structure = Arc::new(Structure::dense(shape, self.placement.axis_order()));
+        BlocksView::new(structure, Arc::new(self.placement), 0, self.element)
     }
 
     /// The blocks at these places, which must be inside the sections. `Err` is a block of another shape than its sections.

@@ -1,5 +1,7 @@
 //! The `einloom` command, written on the library's public API alone.
 
+#![deny(unsafe_code)]
+
 mod commands;
 mod files;
 mod pictures;

@@ -6,6 +6,7 @@ mod monitoring;
 mod parts;
 #[cfg(feature = "mpi")]
 mod ranks;
+mod second_release;
 mod watch;
 
 pub use checkpoint::Checkpoint;

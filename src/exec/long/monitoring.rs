@@ -93,7 +93,18 @@ impl Monitoring<'_> {
 
     /// The checkpoint's plan, if it holds one for this network.
     pub fn saved_plan(&self, network: &Network, element: ElementType) -> Option<Plan> {
-        self.checkpoint?.saved_plan(network, self.plain(element).ok()?)
+        self.checkpoint?.saved_plan(network, self.plain(element.computed()).ok()?)
+    }
+
+    /// Whether there is a checkpoint that holds no plan for this network.
+    pub fn resumes_another(&self, network: &Network, element: ElementType) -> bool {
+        let resumes =
+            || self.checkpoint.is_some_and(|file| file.path.exists()) && self.saved_plan(network, element).is_none();
+        #[cfg(feature = "mpi")]
+        if let Some(ranks) = self.ranks {
+            return ranks.on_any(ranks.is_first() && resumes());
+        }
+        resumes()
     }
 
     /// The plan that `search` finds. On ranks, rank 0 searches for all, and is told how many they are.

@@ -84,9 +84,11 @@ impl Pick {
         let (terms, parts) = ((nest.outputs * depth) as f64, kernels.simd.map_or(1, |simd| simd.parts) as f64);
         let scalar = SCALAR * parts * parts * terms + SUM * nest.outputs as f64;
         let mut best = (nest.outputs <= MOST_ENTRIES).then_some((DirectMethod::Scalar, scalar));
-        let mut least = scalar;
+        // A narrow type can be converted for the kernels of a wider one.
+        let least = kernels.simd.or_else(|| kernels.widened()?.simd).map_or(scalar, |simd| {
+            SLOT * parts * terms / simd.lanes as f64 + STORE * bytes as f64 / simd.width() as f64
+        });
         if let Some(simd) = kernels.simd {
-            least = SLOT * parts * terms / simd.lanes as f64 + STORE * bytes as f64 / simd.width() as f64;
             nest.offer(simd, &mut |method, nanoseconds| {
                 if best.is_none_or(|(_, so_far)| nanoseconds < so_far) {
                     best = Some((method, nanoseconds));

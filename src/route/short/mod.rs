@@ -32,12 +32,15 @@ mod tests {
 
     use super::*;
     use crate::kernel::Kernels;
-    use crate::route::choice::Routes;
+    use crate::route::choice::{Routes, Stages};
     use crate::route::sums::Scalar;
     use crate::route::testing::{Case, Number, chosen, context, contexts};
 
-    static ONLY: Routes =
-        Routes { quick: |_, _, _| {}, plain: &[Scalar::estimate, ShortRows::estimate], refining: &[] };
+    static ONLY: Routes = Routes {
+        quick: |_, _, _| {},
+        usual: Stages { plain: &[Scalar::estimate, ShortRows::estimate], refining: &[] },
+        converting: Stages { plain: &[], refining: &[] },
+    };
 
     /// CI also runs this under valgrind, which sees any stray access.
     #[test]

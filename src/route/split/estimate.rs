@@ -4,7 +4,7 @@ use crate::kernel::{C, Inputs, Offsets, advance};
 use crate::platform::LINE;
 use crate::route::choice::{Choice, Context};
 use crate::route::loops::Dim;
-use crate::route::problem::Problem;
+use crate::route::problem::{Problem, Storage};
 use crate::route::work::Work;
 
 /// The parts' results together may take this share of the last cache, where they wait to be added.
@@ -50,7 +50,16 @@ impl SplitParts<Choice> {
         }
         let bytes = bytes.next_multiple_of(APART);
         gather.push(Dim { len: count, stride: [bytes as isize, 0, 0] });
-        let total = Choice::new(&Problem::new(gather, true, Inputs::default(), problem.size), &context.alone());
+        // The parts' results hold elements, so the parts convert the inputs, and their total converts the result.
+        let (mut of_parts, mut of_total) = (None, None);
+        if let Some((storage @ Storage { types: [a, b, c], .. }, own)) =
+            problem.storage.zip(context.kernels.element.stored())
+        {
+            of_parts = Some(Storage { types: [a, b, own], is_scaled: false }).filter(|parts| parts.types != [own; 3]);
+            of_total = (c != own).then_some(Storage { types: [own, own, c], ..storage });
+        }
+        let total = Problem::new(gather, true, Inputs::default(), problem.size).stored_as(of_total);
+        let total = Choice::new(&total, &context.alone());
 
         let others = problem.total_bytes() * (1.0 - 1.0 / count as f64);
         let (mut steps, mut parts, mut start) = (Vec::new(), Vec::new(), 0);
@@ -63,7 +72,8 @@ impl SplitParts<Choice> {
                 start += len;
             }
             dims[at].len = len;
-            let part = problem.part(dims.clone()).among(problem.other_bytes.map(|bytes| bytes + others));
+            let part =
+                problem.part(dims.clone()).stored_as(of_parts).among(problem.other_bytes.map(|bytes| bytes + others));
             steps.extend((many > 0).then(|| Choice::new(&part, &context.alone())));
         }
         let mut work = steps[0].work.times(count as f64).shared(count, context.threads.count());

@@ -15,7 +15,16 @@ const START_BYTES: f64 = 8192.0;
 /// Adding to a staged result in the cache costs this share of a pass over it in memory.
 const CACHED_PASS: f64 = 0.25;
 
-fn need(problem: &Problem, block: &[Dim], staged: [bool; 3], threads: f64) -> Need {
+/// For each tensor, the bytes of a number in its buffer. `None` if it is not staged.
+pub(in crate::route) type Buffered = [Option<usize>; 3];
+
+/// The bytes that a block's buffers usually take.
+pub(in crate::route) fn usual_room(context: &Context) -> usize {
+    context.caches.second / 8 * BUFFER_EIGHTHS
+}
+
+fn need(problem: &Problem, block: &[Dim], buffered: Buffered, threads: f64) -> Need {
+    let staged = buffered.map(|size| size.is_some());
     let blocks = |in_output: bool| -> f64 {
         let dims = block.iter().zip(&problem.dims).filter(|(dim, _)| (dim.stride[C] != 0) == in_output);
         dims.map(|(dim, whole)| whole.len.div_ceil(dim.len) as f64).product()
@@ -24,8 +33,9 @@ fn need(problem: &Problem, block: &[Dim], staged: [bool; 3], threads: f64) -> Ne
     let (mut traffic, mut room) = (START_BYTES * rounds, 0.0);
     for side in [A, B, C] {
         let dims = block.iter().filter(|dim| dim.stride[side] != 0);
-        let bytes = dims.fold(problem.size as f64, |bytes, dim| bytes * dim.len as f64);
-        let stretch = (loops::stretch(&[block], side, problem.size) * problem.size) as f64;
+        let size = problem.stored_size(side);
+        let bytes = dims.fold(buffered[side].unwrap_or(size) as f64, |bytes, dim| bytes * dim.len as f64);
+        let stretch = (loops::stretch(&[block], side, size) * size) as f64;
         let passes = if side == C && staged[C] { 1.0 + CACHED_PASS * rounds } else { rounds };
         traffic += passes * bytes * (1.0 + JUMP_BYTES / stretch + f64::from(u8::from(staged[side])));
         room += if staged[side] { bytes } else { 0.0 };
@@ -33,9 +43,8 @@ fn need(problem: &Problem, block: &[Dim], staged: [bool; 3], threads: f64) -> Ne
     Need { time: traffic * ((tasks / threads).ceil() + STRAGGLING * (threads - 1.0).min(1.0)), room }
 }
 
-/// The block with the least traffic whose `staged` tensors fit their buffers.
-pub(super) fn staged_block(problem: &Problem, staged: [bool; 3], context: &Context) -> Vec<Dim> {
-    let most_room = (context.caches.second / 8 * BUFFER_EIGHTHS).min(context.panel_bytes) as f64;
-    let threads = context.threads.count() as f64;
-    grow_block(&problem.dims, most_room, |block| need(problem, block, staged, threads))
+/// The block with the least traffic whose buffers fit into so many bytes.
+pub(super) fn staged_block(problem: &Problem, buffered: Buffered, room: usize, context: &Context) -> Vec<Dim> {
+    let (most_room, threads) = (room.min(context.panel_bytes) as f64, context.threads.count() as f64);
+    grow_block(&problem.dims, most_room, |block| need(problem, block, buffered, threads))
 }

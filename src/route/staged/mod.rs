@@ -8,8 +8,9 @@ mod block;
 mod estimate;
 mod run;
 
-use estimate::Staging;
-use run::Copies;
+pub(super) use block::usual_room;
+pub(super) use estimate::{BufferOrder, Staging, Steps};
+pub(super) use run::Copies;
 
 use super::choice::{Blueprint, Context, Offer, Offers};
 use super::operation::Operation;
@@ -37,7 +38,7 @@ impl Blueprint for Staged {
     }
 
     fn build(self: Box<Self>, problem: &Problem, context: &Context) -> Box<dyn Operation> {
-        Box::new(Copies::new(self.0, problem, context))
+        Box::new(Copies::new(&self.0, context, &|dims| self.0.steps(problem, dims, context)))
     }
 }
 

@@ -1,28 +1,28 @@
 //! The copies and the step of each block.
 
-use super::estimate::{Staging, Steps};
+use super::estimate::{Staging, Steps, StepsOf};
 use crate::kernel::micro::Scale;
 use crate::kernel::{A, B, C, Inputs, Pointers};
 use crate::platform::{Tasks, Team, is_interrupted, share};
 use crate::route::choice::Context;
 use crate::route::operation::{Op, Operation, Scratch};
-use crate::route::problem::Problem;
 
-pub(super) struct Copies {
+pub(in crate::route) struct Copies {
     staging: Staging,
     /// By the variant of the outputs, then of the depth.
     steps: Vec<Vec<Steps<Op>>>,
 }
 
 impl Copies {
-    pub fn new(staging: Staging, problem: &Problem, context: &Context) -> Copies {
+    /// `context` is the one that the main step of a block is chosen in.
+    pub fn new(staging: &Staging, context: &Context, steps: StepsOf) -> Copies {
         let steps = staging.outputs.variants(|outputs| {
             staging.depth.variants(|depth| {
-                let Steps { copies, main } = staging.steps(problem, &[outputs, depth].concat(), context);
+                let Steps { copies, main } = steps(&[outputs, depth].concat());
                 Steps { copies: copies.map(|copy| copy.map(|copy| copy.build(context))), main: main.build(context) }
             })
         });
-        Copies { staging, steps }
+        Copies { staging: staging.clone(), steps }
     }
 
     fn ops(&self) -> impl Iterator<Item = &Op> {

@@ -11,20 +11,16 @@ use zip::ZipArchive;
 
 use super::dtype::Dtype;
 use super::number::Number;
-use super::output;
+use super::operand::{Header, Mapped, Meaning, Operand};
+use super::{mapping, output};
 use crate::terminal;
 
 const MOST_HEADER_BYTES: usize = 1 << 16;
 /// Deflate cannot shrink data by more than this factor.
 const BEST_COMPRESSION: u64 = 1032;
 const CHUNK_BYTES: usize = 1 << 16;
-
-pub struct Header {
-    pub shape: Vec<usize>,
-    pub dtype: Dtype,
-    big_endian: bool,
-    fortran: bool,
-}
+/// A smaller `.npy` file is loaded, since a network can have more operands than a process can have mappings.
+const FEWEST_MAPPED: u64 = 1 << 20;
 
 fn fill(reader: &mut dyn Read, into: &mut [u8]) -> Result<()> {
     match reader.read_exact(into) {
@@ -87,23 +83,23 @@ impl Header {
         let (claimed, held) = (parsed.len() * dtype.bytes as u64, stored.saturating_sub(bytes.len() as u64));
         ensure!(claimed <= held, "it is truncated: its header claims {claimed} bytes of data, but it holds {held}");
         ensure!(claimed == held, "it holds {} bytes after its array; save several arrays as one .npz", held - claimed);
-        Ok(Header { shape, dtype, big_endian, fortran: parsed.order() == Order::Fortran })
+        Ok(Header { shape, dtype, big_endian, fortran: parsed.order() == Order::Fortran, offset: bytes.len() })
     }
 
-    fn read_data<T: Number>(&self, reader: &mut dyn Read) -> Result<ArrayD<T>> {
+    fn read_data<T: Number>(&self, reader: &mut dyn Read, meaning: Meaning) -> Result<ArrayD<T>> {
         let (len, mut elements, mut chunk) = (self.shape.iter().product(), Vec::<T>::new(), vec![0; CHUNK_BYTES]);
         elements.try_reserve_exact(len).with_context(|| format!("cannot allocate its {len} elements"))?;
         while elements.len() < len {
             let start = elements.len();
             let chunk = &mut chunk[..((len - start) * self.dtype.bytes).min(CHUNK_BYTES)];
             fill(reader, chunk)?;
-            if self.big_endian {
-                chunk.chunks_mut(self.dtype.part_bytes()).for_each(<[u8]>::reverse);
-            }
-            if T::has_bits_of(self.dtype) && cfg!(target_endian = "little") {
+            if T::has_bits_of(self.dtype)
+                && meaning == Meaning::Itself
+                && self.big_endian == cfg!(target_endian = "big")
+            {
                 elements.extend(chunk.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned::<T>));
             } else {
-                elements.extend(chunk.chunks_exact(self.dtype.bytes).map(|bytes| T::convert(self.dtype, bytes)));
+                elements.extend(chunk.chunks_exact(self.dtype.bytes).map(|bytes| self.convert::<T>(bytes, meaning)));
             }
         }
         // An archive's checksum is tested at the end of the entry.
@@ -128,21 +124,23 @@ fn member_order(names: &[&str]) -> Vec<usize> {
     (0..names.len()).map(|at| position(names[at]).and_then(|_| numbered.next()).unwrap_or(at)).collect()
 }
 
-/// Calls `each` with a reader and the stored length of every array in the files, in order. With `notes`, it says
-/// which order that is where a user could expect another.
+/// Calls `each` with the header of every array in the files, in order, with a reader for its numbers, and with its file
+/// if that is to be mapped. With `notes`, it says which order that is where a user could expect another.
 fn for_each_array<R>(
     paths: &[PathBuf],
     notes: bool,
-    mut each: impl FnMut(&mut dyn Read, u64) -> Result<R>,
+    mut each: impl FnMut(Header, &mut dyn Read, Option<&File>) -> Result<R>,
 ) -> Result<Vec<R>> {
     let mut results = Vec::new();
     for path in paths {
         let mut read = || {
             let metadata = path.metadata()?;
             ensure!(metadata.is_file(), "it is not a regular file");
-            let mut file = BufReader::new(File::open(path)?);
+            let whole = File::open(path)?;
+            let mut file = BufReader::new(&whole);
             if !io::BufRead::fill_buf(&mut file)?.starts_with(b"PK") {
-                results.push(each(&mut file, metadata.len())?);
+                let header = Header::read(&mut file, metadata.len())?;
+                results.push(each(header, &mut file, Some(&whole).filter(|_| metadata.len() >= FEWEST_MAPPED))?);
                 return Ok(());
             }
             let mut archive = ZipArchive::new(file).context("it is a damaged or truncated .npz file")?;
@@ -164,7 +162,8 @@ fn for_each_array<R>(
                     stored / BEST_COMPRESSION <= metadata.len(),
                     "{name} claims {stored} bytes, more than the file can hold"
                 );
-                results.push(each(&mut entry, stored).context(name)?);
+                let header = Header::read(&mut entry, stored);
+                results.push(header.and_then(|header| each(header, &mut entry, None)).context(name)?);
             }
             Ok(())
         };
@@ -173,12 +172,25 @@ fn for_each_array<R>(
     Ok(results)
 }
 
-pub fn read_headers(paths: &[PathBuf]) -> Result<Vec<Header>> {
-    for_each_array(paths, true, Header::read)
+/// Each array's header, and whether it is mapped rather than loaded.
+pub fn read_headers(paths: &[PathBuf]) -> Result<Vec<(Header, bool)>> {
+    for_each_array(paths, true, |header, _, file| Ok((header, file.is_some())))
 }
 
-pub fn read<T: Number>(paths: &[PathBuf]) -> Result<Vec<ArrayD<T>>> {
-    for_each_array(paths, false, |reader, stored| Header::read(reader, stored)?.read_data(reader))
+/// A file that the system cannot map is loaded too.
+pub fn read<T: Number>(paths: &[PathBuf], meaning: Meaning) -> Result<Vec<Operand<T>>> {
+    for_each_array(paths, false, |header, reader, file| {
+        let bytes = header.shape.iter().map(|&len| len as u64).product::<u64>() * header.dtype.bytes as u64;
+        Ok(
+            match file
+                .and_then(|file| mapping::map(file).ok())
+                .filter(|file| file.len() as u64 == header.offset as u64 + bytes)
+            {
+                Some(file) => Operand::Mapped(Mapped { header, file, meaning }),
+                None => Operand::Loaded(header.read_data(reader, meaning)?),
+            },
+        )
+    })
 }
 
 /// Writes a row-major array as `dtype`, which is its own type or a narrower integer.

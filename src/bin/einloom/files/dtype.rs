@@ -87,7 +87,7 @@ impl Dtype {
             (Kind::Bool, _) => (i64::from(bits != 0), f64::from(bits != 0)),
             (Kind::Unsigned, _) => (bits as i64, bits as f64),
             (Kind::Signed, _) => (signed, signed as f64),
-            (_, 2) => (0, half::f16::from_bits(bits as u16).to_f64()),
+            (_, 2) => (0, einloom::half::f16::from_bits(bits as u16).to_f64()),
             (_, 4) => (0, f32::from_bits(bits as u32).into()),
             _ => (0, f64::from_bits(bits)),
         }

@@ -113,7 +113,7 @@ impl RankShare<'_> {
     fn run(&mut self, running: &mut Running, all_rounds: &[Rounds]) -> Result<()> {
         let ranks = self.ranks;
         let resumed = ranks.words_of_first(vec![self.watch.as_ref().map_or(0, Watch::resumed)])[0];
-        ranks.together(|| Ok(running.begin_parts()?))?;
+        ranks.together(|| Ok(running.begin_parts(false)?))?;
         for (program, slices) in running.slices().into_iter().enumerate().filter(|(_, slices)| resumed <= slices.end) {
             ranks.together(|| {
                 running.begin_program(program)?;

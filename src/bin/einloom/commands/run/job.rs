@@ -1,6 +1,5 @@
 //! The stages of a run, whether it is alone or on ranks.
 
-use std::any::Any;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -9,11 +8,11 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use einloom::{Checkpoint, Count, Monitor, Options, Plan, Semiring};
 use ndarray::ArrayD;
-use num_complex::Complex64;
 
 use super::planner::Planner;
 use crate::files::dtype::{Dtype, Kind};
 use crate::files::number::{Arithmetic, Number, with_number};
+use crate::files::operand::{Boxed, Meaning, Operand};
 use crate::files::subject::{Subject, SubjectFile};
 use crate::files::{arrays, output};
 use crate::planning::Planning;
@@ -62,6 +61,8 @@ pub struct Inspected {
     dtype: Dtype,
     pub arithmetic: Arithmetic,
     are_integers: bool,
+    /// The shapes of the operands that are loaded rather than mapped.
+    loaded: Vec<Vec<usize>>,
 }
 
 fn semirings() -> impl TypedValueParser<Value = Semiring> {
@@ -80,9 +81,8 @@ fn bytes<T>(shape: Vec<usize>) -> Count {
 }
 
 /// Whether whole numbers that were read as `f64`, or their sums, can have more digits than that holds.
-fn may_round<T: Number>(semiring: Semiring, operands: &[ArrayD<T>]) -> bool {
-    let floats = operands.iter().filter_map(|array| (array as &dyn Any).downcast_ref::<ArrayD<f64>>());
-    let largest = floats.map(|array| array.fold(0.0f64, |most, number| most.max(number.abs())));
+fn may_round<T: Number>(semiring: Semiring, operands: &[Operand<T>]) -> bool {
+    let largest = operands.iter().map(Operand::largest);
     let bound = match semiring {
         Semiring::MaxPlus | Semiring::MinPlus => largest.sum(),
         Semiring::MaxProduct => largest.fold(0.0, f64::max),
@@ -113,7 +113,10 @@ impl Job {
     pub fn inspect(&self) -> Result<Inspected> {
         let file = Subject::is_file(&self.subject).then(|| SubjectFile::read(&self.subject)).transpose()?;
         let headers = arrays::read_headers(&self.operands)?;
-        let (shapes, dtypes): (Vec<_>, Vec<_>) = headers.into_iter().map(|header| (header.shape, header.dtype)).unzip();
+        let loaded =
+            headers.iter().filter(|(_, is_mapped)| !is_mapped).map(|(header, _)| header.shape.clone()).collect();
+        let (shapes, dtypes): (Vec<_>, Vec<_>) =
+            headers.into_iter().map(|(header, _)| (header.shape, header.dtype)).unzip();
         let mut subject = file.map_or_else(|| Subject::parse(&self.subject, &shapes), |file| file.subject(&shapes))?;
         let expected = subject.network.shapes();
         ensure!(shapes.len() == expected.len(), "expected {} operand(s) but got {}", expected.len(), shapes.len());
@@ -135,7 +138,7 @@ impl Job {
         if self.simplify {
             subject.plan = None;
         }
-        Ok(Inspected { subject, dtype, arithmetic, are_integers })
+        Ok(Inspected { subject, dtype, arithmetic, are_integers, loaded })
     }
 
     pub fn planner<T: Number>(&self, inspected: &Inspected) -> Planner<T> {
@@ -152,11 +155,11 @@ impl Job {
         if is_wider { Arithmetic::I64 } else { *arithmetic }
     }
 
-    /// Reads the operands, if the machine can hold them and the result.
-    pub fn read<T: Number>(&self, inspected: &Inspected) -> Result<Vec<ArrayD<T>>> {
+    /// Loads or maps the operands, if the machine can hold the loaded ones and the result.
+    pub fn read<T: Number>(&self, inspected: &Inspected) -> Result<Vec<Operand<T>>> {
         let network = &inspected.subject.network;
         let (operands, result) =
-            (network.shapes().into_iter().map(bytes::<T>).sum::<Count>(), bytes::<T>(network.output_shape()));
+            (inspected.loaded.iter().cloned().map(bytes::<T>).sum::<Count>(), bytes::<T>(network.output_shape()));
         let usable = einloom::usable_memory().map_or(ADDRESS_BITS.exp2(), |usable| usable as f64);
         ensure!(
             (operands + result).to_f64() <= usable,
@@ -164,11 +167,7 @@ impl Job {
             result.bytes(),
             operands.bytes(),
         );
-        if self.semiring != Semiring::Boolean {
-            return arrays::read(&self.operands);
-        }
-        let truth = |number| if number == Complex64::ZERO { T::zero() } else { T::one() };
-        Ok(arrays::read::<Complex64>(&self.operands)?.into_iter().map(|array| array.mapv(truth)).collect())
+        arrays::read(&self.operands, if self.semiring == Semiring::Boolean { Meaning::Truth } else { Meaning::Itself })
     }
 
     pub fn options(&self) -> Result<Options> {
@@ -181,9 +180,11 @@ impl Job {
         options: Options,
         mut planner: Planner<T>,
         monitor: Monitor<T>,
-        operands: &[ArrayD<T>],
+        operands: &[Operand<T>],
         inspected: &Inspected,
     ) -> einloom::Result<Outcome<T>> {
+        let boxed: Vec<Boxed<T>> = operands.iter().map(Operand::for_library).collect();
+        let operands: &[_] = &boxed.iter().map(|operand| &**operand).collect::<Vec<_>>();
         let (bar, has_checkpoint) = (terminal::bar(0, "slices"), self.checkpoint.is_some());
         let monitor = monitor.progress(|done, total| {
             if total == 1 && !has_checkpoint {
@@ -221,26 +222,33 @@ impl Job {
         let (options, operands, planner) = (self.options()?, self.read::<T>(inspected)?, self.planner(inspected));
         let outcome = self.contract(options, planner.clone(), Monitor::default(), &operands, inspected);
         let plan = planner.take()?;
-        self.finish(outcome?, &operands, plan.as_ref(), inspected)
+        self.finish(outcome?, operands, plan.as_ref(), inspected)
     }
 
     /// Writes the result, and says what there is to say about it.
     pub fn finish<T: Number>(
         &self,
         outcome: Outcome<T>,
-        operands: &[ArrayD<T>],
+        operands: Vec<Operand<T>>,
         plan: Option<&Plan>,
         inspected: &Inspected,
     ) -> Result<()> {
         let (Outcome { array, exponent }, dtype) = (outcome, inspected.dtype);
+        let has_overflowed = self.semiring == Semiring::SumProduct && {
+            let boxed: Vec<Boxed<T>> = operands.iter().map(Operand::for_library).collect();
+            einloom::has_overflowed(&array, &boxed.iter().map(|operand| &**operand).collect::<Vec<_>>())
+        };
+        let may_round = inspected.are_integers && may_round(self.semiring, &operands);
+        // The result may replace an operand, which some systems refuse while that is mapped.
+        drop(operands);
         match dtype.kind {
             Kind::Bool => arrays::write(&self.output, &array.mapv(|truth| i8::from(!truth.is_zero())), dtype)?,
             _ => arrays::write(&self.output, &array, dtype)?,
         }
-        if self.semiring == Semiring::SumProduct && einloom::has_overflowed(&array, operands) {
+        if has_overflowed {
             terminal::note("warning: the operands are finite but the result is not: use --strip-exponent");
         }
-        if inspected.are_integers && may_round(self.semiring, operands) {
+        if may_round {
             let semiring = self.semiring;
             terminal::note(format_args!(
                 "warning: {semiring} computes in float64, which may round integers this large"

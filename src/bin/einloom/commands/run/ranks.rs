@@ -45,5 +45,5 @@ fn contract<T: Number>(world: &SimpleCommunicator, job: &Job, inspected: &Inspec
     planner.ranks = Some(world.size() as usize);
     let outcome = job.contract(options, planner.clone(), Monitor::default().ranks(world), &operands, inspected);
     let (plan, outcome) = (agree(world, planner.take())?, outcome?);
-    agree(world, if world.rank() == 0 { job.finish(outcome, &operands, plan.as_ref(), inspected) } else { Ok(()) })
+    agree(world, if world.rank() == 0 { job.finish(outcome, operands, plan.as_ref(), inspected) } else { Ok(()) })
 }
