@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import statistics
 import time
 from collections.abc import Callable, Iterator
@@ -25,6 +26,7 @@ class Case(NamedTuple):
     equation: str
     # A letter of `LENGTHS` for each axis. "=" is the first operand again.
     shapes: str
+    # One for all operands, or one for each.
     dtype: str = "f8"
     by_hand: Callable[..., object] | None = None
 
@@ -44,7 +46,19 @@ LARGE = [
     Case("n,ni->i", "N NT", "f8", np.matmul),
     Case("n,n,n->", "N N N", "f8", lambda a, b, c: (a * b) @ c),
     Case("ik,jk->ij", "MM =", "f8", lambda a, b: a @ b.T),
+    Case("ij,jk->ik", "MM MM", "i1"),
+    Case("nij,ij->n", "MMT MT", "i2"),
+    Case("ij,jk->ik", "MM MM", "?", lambda a, b: a.astype("f4") @ b.astype("f4") > 0),
+    Case("ij,j->i", "MM M", "f2"),
+    Case("nij,ij->n", "MMT MT", "f4 f8"),
+    Case("ijc,c->ij", "MMS S", "u1 f4", np.matmul),
 ]
+
+
+def draw(rng: np.random.Generator, shape: list[int], dtype: str) -> Any:
+    """Few truth values are true, or every sum would be."""
+    numbers = rng.uniform(0, 3, shape)
+    return numbers < 0.1 if dtype == "?" else numbers.astype(dtype)
 
 
 def large_calls(rng: np.random.Generator) -> Iterator[tuple[str, list[Call]]]:
@@ -52,11 +66,8 @@ def large_calls(rng: np.random.Generator) -> Iterator[tuple[str, list[Call]]]:
     for case in LARGE:
         lengths = {letter: int(rng.integers(*bounds)) for letter, bounds in LENGTHS.items()}
         operands: list[Any] = []
-        for shape in case.shapes.split():
-            is_again = shape == "="
-            operands.append(
-                operands[0] if is_again else rng.random([*map(lengths.__getitem__, shape)]).astype(case.dtype)
-            )
+        for shape, dtype in zip(case.shapes.split(), itertools.cycle(case.dtype.split())):
+            operands.append(operands[0] if shape == "=" else draw(rng, [lengths[letter] for letter in shape], dtype))
         calls: list[Call] = [partial(einsum, case.equation, *operands) for einsum in (einloom.einsum, np.einsum)]
         name = f"{case.equation} {case.dtype} {operands[0].shape}"
         yield name, calls + ([partial(case.by_hand, *operands)] if case.by_hand else [])
@@ -98,7 +109,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     rng, leads = np.random.default_rng(parser.parse_args().seed), []
     for name, calls in [*large_calls(rng), *tiny_calls(rng)]:
-        np.testing.assert_allclose(np.array(calls[0]()), np.array(calls[1]()), rtol=1e-5)
+        found, expected = np.array(calls[0]()), np.array(calls[1]())
+        np.testing.assert_allclose(found, expected, rtol=5e-3 if found.dtype == np.float16 else 1e-5)
         rounds = [[seconds_of(call) for call in calls] for _ in range(ROUNDS)]
         ours, *theirs = map(statistics.median, zip(*rounds, strict=True))
         leads.append(min(theirs) / ours)

@@ -8,9 +8,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
 from ._arithmetic import Arithmetic
+from ._operands import snapshot
 from ._types import Array, Dtype
 
 # The bytes that are kept for what depends only on constants, unless the caller says otherwise.
@@ -82,5 +81,5 @@ def part_constants(
 ) -> tuple[list[tuple[int, ...]], dict[int, Array]]:
     """Every operand's shape, and a copy of each array that stands at one of the positions `constants`."""
     given = positions(() if constants is None else constants, len(shapes), "constant")
-    arrays = {position: np.array(shapes[position]) for position in sorted(given)}
+    arrays = {position: snapshot(shapes[position]) for position in sorted(given)}
     return [arrays[at].shape if at in arrays else checked_shape(shape) for at, shape in enumerate(shapes)], arrays

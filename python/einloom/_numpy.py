@@ -16,8 +16,9 @@ from ._core import try_einsum
 from ._destination import Destination
 from ._evaluate import evaluate
 from ._notation import letter, split, summed_axes, tensordot_equation
-from ._operands import as_operand, in_memory
+from ._operands import Operand, as_operand, in_memory
 from ._options import Options
+from ._streams import Stream
 from ._types import Array, Dtype, check_cast, common_type, supported
 
 # NumPy's labels are the ASCII letters. Those beyond ASCII lift its ceiling.
@@ -70,7 +71,8 @@ def einsum(
 
     destination, order, dtype = Destination.of(out), memory_order(order), None if dtype is None else np.dtype(dtype)
     check_casting(casting)
-    equation, arrays = _read(arguments)
+    equation, operands = _read(arguments)
+    arrays = [in_memory(operand) for operand in operands]
     if len(arrays) == 1 and out is None and (view := _core.view(equation, arrays[0])) is not None:
         return view if view.ndim else view[()]
 
@@ -89,8 +91,9 @@ def einsum_path(*arguments: Any, optimize: Any = "greedy") -> tuple[list[Any], s
     >>> einloom.einsum_path("ij,jk,k->i", np.ones((2, 30)), np.ones((30, 40)), np.ones(40))[0]
     ['einsum_path', (1, 2), (0, 1)]
     """
-    equation, arrays = _read(arguments)
-    path, plan = contract_path(equation, *arrays, optimize=_own(optimize))
+    equation, operands = _read(arguments)
+    given = [operand.array if isinstance(operand, Stream) else operand for operand in operands]
+    path, plan = contract_path(equation, *given, optimize=_own(optimize))
     return ["einsum_path", *path], repr(plan)
 
 
@@ -107,10 +110,10 @@ def _own(optimize: Any) -> Any:
     return None if isinstance(name, str) and name in ("greedy", "optimal") else optimize
 
 
-def _read(arguments: Sequence[Any]) -> tuple[str, list[Array]]:
+def _read(arguments: Sequence[Any]) -> tuple[str, list[Operand]]:
     """The equation and the operands. It refuses what only einloom's own notation allows."""
     equation, operands, labels = split(arguments, any_labels=False)
-    arrays = [in_memory(as_operand(operand)) for operand in operands]
+    arrays = [as_operand(operand) for operand in operands]
     if not labels and (found := NOT_A_LABEL.search(equation)):
         raise ValueError(f"{found[0]!r} at position {found.start()} of the equation is not a letter")
     inputs, arrow, output = equation.partition("->")

@@ -31,6 +31,12 @@ def in_memory(operand: Operand) -> Array:
     return operand.whole() if isinstance(operand, Stream) else operand
 
 
+def snapshot(given: Any) -> Array:
+    """A copy in memory, in this machine's byte order."""
+    array = in_memory(as_operand(given))
+    return np.array(array, array.dtype if array.dtype.isnative else array.dtype.newbyteorder("="))
+
+
 def stored(array: Array) -> Array:
     """The array without repeating what is only broadcast."""
     index: tuple[Any, ...] = (*(slice(None) if stride else slice(1) for stride in array.strides), ...)

@@ -19,13 +19,11 @@ def einsum(
     scripts: str, *tensors: Any, alpha: complex = 1, beta: complex = 0, out: Array | None = None, **keywords: Any
 ) -> Any:
     """As in PySCF, `beta` has no effect without `out`, and one operand that is only rearranged gives a view."""
-    # An operand may be a dataset of HDF5's.
-    arrays = [np.asarray(tensor) for tensor in tensors]
     options = {name: value for name, value in keywords.items() if name not in METHODS}
-    if len(arrays) == 1 and out is None and alpha == 1 and not options:
-        if (view := _core.view(scripts, arrays[0])) is not None and view.ndim:
+    if len(tensors) == 1 and out is None and alpha == 1 and not options:
+        if (view := _core.view(scripts, np.asarray(tensors[0]))) is not None and view.ndim:
             return view
-    return contract(scripts, *arrays, out=out, alpha=alpha, beta=0 if out is None else beta, **options)
+    return contract(scripts, *tensors, out=out, alpha=alpha, beta=0 if out is None else beta, **options)
 
 
 def _pair(

@@ -3,6 +3,7 @@
 use std::alloc::Layout;
 use std::any::Any;
 use std::ffi::c_int;
+use std::mem::MaybeUninit;
 
 use einloom::Element;
 use einloom::ndarray::{ArrayD, ArrayViewD, ArrayViewMutD, Axis, Dimension, IxDyn, ShapeBuilder, StrideShape};
@@ -208,6 +209,17 @@ pub fn to_array_or_scalar<'py, T: Element>(mut result: ArrayD<T>, dtype: &Dtype<
             std::ptr::null_mut(),
         );
         Bound::from_owned_ptr_or_err(dtype.py(), scalar)
+    }
+}
+
+/// A copy of some numbers of this type, in NumPy's own memory. That is not kept for later results when it is freed.
+pub fn to_copy<'py, T: Element>(numbers: ArrayViewD<T>, dtype: &Dtype<'py>) -> PyResult<Array<'py>> {
+    assert_eq!(size_of::<T>(), dtype.itemsize());
+    // SAFETY: the new array is row-major and aligned, has this shape, and is overwritten before anything else sees it.
+    unsafe {
+        let copy = new_array(dtype, std::ptr::null_mut(), numbers.shape(), &[], 0)?;
+        numbers.assign_to(ArrayViewMutD::<MaybeUninit<T>>::from_shape_ptr(numbers.raw_dim(), data(&copy).cast()));
+        Ok(copy)
     }
 }
 

@@ -8,7 +8,7 @@ use einloom::{Element, Sink, Source};
 use numpy::PyArrayDescr;
 use pyo3::prelude::*;
 
-use crate::arrays::{Array, to_array};
+use crate::arrays::{Array, to_copy};
 use crate::callback::call;
 use crate::operands::view;
 
@@ -23,11 +23,11 @@ pub struct Stream {
     transfer: Py<PyAny>,
 }
 
+/// A block's start and stop along each axis.
+type Ends = Vec<(usize, usize)>;
+
 /// Python's exception comes back from the library inside the error.
-fn attached(
-    block: &[Range<usize>],
-    work: &mut dyn FnMut(Python, Vec<(usize, usize)>) -> PyResult<()>,
-) -> io::Result<()> {
+fn attached(block: &[Range<usize>], work: &mut dyn FnMut(Python, Ends) -> PyResult<()>) -> io::Result<()> {
     let ends = block.iter().map(|range| (range.start, range.end)).collect();
     let outcome = Python::try_attach(|py| work(py, ends)).ok_or_else(|| io::Error::other("Python is shutting down"))?;
     outcome.map_err(io::Error::other)
@@ -64,7 +64,7 @@ impl<T: Element> Sink<T> for &Stream {
     fn write(&mut self, block: &[Range<usize>], numbers: ArrayViewD<'_, T>) -> io::Result<()> {
         // Python gets a copy, since it may keep it.
         attached(block, &mut |py, ends| {
-            call(self.transfer.bind(py), (ends, to_array(numbers.to_owned(), self.dtype.bind(py))?)).map(drop)
+            call(self.transfer.bind(py), (ends, to_copy(numbers.view(), self.dtype.bind(py))?)).map(drop)
         })
     }
 }

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 PAGES = [
     page for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")] if "```python" in page.read_text(encoding="utf-8")
 ]
-MISSING = [host for host in ("jax", "pyscf", "symmray", "tenpy", "torch") if not find_spec(host)]
+MISSING = [host for host in ("h5py", "jax", "pyscf", "symmray", "tenpy", "torch") if not find_spec(host)]
 
 
 def test_docstrings():

@@ -290,3 +290,10 @@ def test_as_a_backend():
     ising.apply_to_arrays(torch.tensor)
     mantissa, exponent = ising.contract(all, backend="einloom.torch", strip_exponent=True)
     assert float(mantissa * 10**exponent) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_large_short_floats_are_rounded_once(dtype):
+    a, b, c = ((3 * x).round().to(dtype) for x in tensors([(90, 700), (700, 60), (60,)]))
+    exact = a.double() @ b.double() @ (c / 64).double()
+    assert torch.equal(einloom.torch.einsum("ij,jk,k->i", a, b, c / 64), exact.to(dtype))

@@ -22,13 +22,15 @@ pub(crate) fn piece_shape(block: &[usize], chunks: &[usize], most: usize) -> Vec
     piece
 }
 
+type VisitPiece<'a> = &'a mut dyn FnMut(&[Range<usize>]) -> Result<(), Halt>;
+
 /// Calls `visit` with the ranges of each piece of a block, in row-major order. A piece that does not reach the end of the
 /// block ends where a chunk does.
 pub(super) fn each_piece_of(
     block: &[Range<usize>],
     piece: &[usize],
     chunks: &[usize],
-    visit: &mut dyn FnMut(&[Range<usize>]) -> Result<(), Halt>,
+    visit: VisitPiece,
 ) -> Result<(), Halt> {
     if block.iter().any(Range::is_empty) {
         return Ok(());

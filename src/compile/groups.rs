@@ -14,6 +14,8 @@ use crate::{Count, Error, Plan, Result};
 pub(super) const CARRY_SHARE: f64 = 0.25;
 /// How often the groups are fitted again to what their tables leave of the limit.
 const REFITS: usize = 4;
+/// The most bytes by which converting may pass a limit that plain arrays would meet. It takes a few small buffers.
+const MOST_FOR_CONVERTING: u64 = 256 << 10;
 
 pub(crate) struct Group {
     pub target: Target,
@@ -138,6 +140,23 @@ impl Grouping<'_> {
         Err(Error::MemoryLimit { limit, smallest: least })
     }
 
+    /// The second release copied arrays outside the limit where they are now converted, and the limits that it took must
+    /// still be taken.
+    fn within_or_converting(&self, terms: &[PlannedTerm], limit: u64) -> Result<Vec<Group>> {
+        let found = self.within(terms, limit);
+        let Err(Error::MemoryLimit { smallest, .. }) = found else { return found };
+        let Target { operands, results, .. } = self.target_of(&terms[0], None);
+        let readings = || operands.iter().chain(&*results).map(|layout| layout.reading);
+        let converts = readings().any(|reading| reading.stored.is_some() || reading.is_streamed);
+        let on_copies = Grouping { target: &|graph| (self.target)(graph).on_copies(), ..*self };
+        let is_slight = smallest.saturating_sub(limit) <= MOST_FOR_CONVERTING;
+        if !converts || !is_slight || on_copies.within(terms, limit).is_err() {
+            return found;
+        }
+        log::warn!("converting the arrays takes {smallest} bytes, which is more than the memory limit of {limit}");
+        self.within(terms, smallest)
+    }
+
     pub fn groups(&self, terms: &[PlannedTerm], limit: Option<u64>) -> Result<Vec<Group>> {
         if let ([term], Slices::Given(plan) | Slices::Stored(plan)) = (terms, self.slices) {
             let mut target = self.target_of(term, limit).sliced_like(plan);
@@ -153,7 +172,7 @@ impl Grouping<'_> {
             return Ok(vec![Group { plan: Some(plan.clone()), ..group }]);
         }
         if let Some(limit) = limit.filter(|_| !terms.is_empty()) {
-            return self.within(terms, limit);
+            return self.within_or_converting(terms, limit);
         }
         let lower = |graph: Graph| {
             let mut target = (self.target)(graph);

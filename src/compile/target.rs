@@ -87,9 +87,11 @@ impl Target {
         self.with_graph(self.graph.sliced_like(plan))
     }
 
-    /// The target on plain copies of its operands.
+    /// The target on plain copies of its operands, and of those results that are not plain.
     pub fn on_copies(&self) -> Target {
-        Target { operands: self.operands.iter().map(Layout::packed).collect(), readings: Vec::new(), ..self.clone() }
+        let results = self.results.iter().map(|own| if own.reading.is_plain() { own.clone() } else { own.packed() });
+        let (operands, results) = (self.operands.iter().map(Layout::packed).collect(), results.collect());
+        Target { operands, results, readings: Vec::new(), ..self.clone() }
     }
 
     /// How many slices add to each part of a write's result.

@@ -11,6 +11,7 @@
 
 mod address;
 mod arithmetic;
+mod bits;
 mod conjugation;
 mod conversion;
 mod element;
@@ -28,6 +29,7 @@ mod truth;
 mod unbounded;
 
 pub(crate) use address::{A, B, C, Inputs, Line, Offsets, Pointers, TermOffsets, advance};
+pub(crate) use bits::{BIT_COLUMNS, BitColumns, Bits, PackedBits};
 pub(crate) use conjugation::{Conjugation, conjugate};
 pub(crate) use conversion::{Conversion, Storing};
 pub(crate) use element::Float;

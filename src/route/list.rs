@@ -1,7 +1,9 @@
 //! Every route.
 
 use super::choice::{Blueprint, Routes, Stages};
-use super::{converted, direct, lanes, permutation, short, split, staged, sums, three_products, tiles, unbounded};
+use super::{
+    bits, converted, direct, lanes, permutation, short, split, staged, sums, three_products, tiles, unbounded,
+};
 
 /// Among routes of equal cost, the first wins.
 pub(crate) static ROUTES: Routes = Routes {
@@ -17,6 +19,7 @@ pub(crate) static ROUTES: Routes = Routes {
             permutation::Permutation::estimate,
             sums::Dots::estimate,
             unbounded::ScaledLines::estimate,
+            bits::Blocking::estimate,
         ],
         refining: &[
             converted::Converted::estimate_widened,

@@ -6,6 +6,7 @@
 //!
 //! The files beside the folders are the parts that routes share.
 
+mod bits;
 #[cfg(feature = "blas")]
 mod blas;
 mod blocks;

@@ -5,5 +5,6 @@ mod arrays;
 mod commands;
 mod hard_input;
 mod long_runs;
+mod mapped_files;
 mod networks;
 mod workspace;

@@ -30,6 +30,8 @@ mod short_rows;
 mod simplify;
 mod slicing;
 mod small_calls;
+mod stored_types;
+mod streams;
 mod symmetry;
 mod three_products;
 mod timing;

@@ -3,6 +3,7 @@
 //! There is no loop for each pair of types. A conversion is a chain of a few `passes`, each one vectorized, through
 //! buffers that stay in the first-level cache. `storing` applies a result's factors on the way.
 
+mod pass;
 mod passes;
 #[cfg(feature = "half")]
 mod short_floats;
@@ -10,7 +11,8 @@ mod storing;
 
 use std::mem::MaybeUninit;
 
-use passes::{Pass, next_pass};
+use pass::Pass;
+use passes::next_pass;
 pub(crate) use storing::Storing;
 
 use super::element_type::Row;

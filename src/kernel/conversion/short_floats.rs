@@ -1,12 +1,12 @@
 //! The passes between `f32` and the two floats of 16 bits. Those to 16 bits round to the nearest, and a tie to even.
 //!
 //! # Safety
-//! Each is a [`Pass`](super::passes::Pass), and asks what that does.
+//! Each is a [`Pass`](super::pass::Pass), and asks what that does.
 
 use half::slice::HalfFloatSliceExt;
 use half::{bf16, f16};
 
-use super::passes::map;
+use super::pass::map;
 
 /// `half` has these instructions too, but makes a call for each register.
 #[cfg(target_arch = "x86_64")]

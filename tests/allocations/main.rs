@@ -1,5 +1,7 @@
 //! What a compiled plan allocates, seen by a counting allocator.
 
+mod limits;
+
 use std::sync::Mutex;
 
 use einloom::timing::random_operands;
