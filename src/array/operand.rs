@@ -31,6 +31,7 @@ pub struct RawParts<'a, T> {
 }
 
 impl<'a, T> RawParts<'a, T> {
+    #[cfg(feature = "exact")]
     pub(crate) fn shape(&self) -> &'a [usize] {
         self.shape
     }

@@ -56,6 +56,19 @@ fn long_sums_get_one_or_several_parts_for_each_thread() {
 }
 
 #[test]
+fn sums_of_short_rows_with_weights_are_folded() {
+    use super::testing::{Case, chosen, contexts};
+    for (equation, rows) in [("n,ni->i", 30_011), ("ni,n->i", 40_960)] {
+        let case = Case::<f64>::of(equation, &[('n', rows), ('i', 3)]);
+        let is_folded = |context: Context| {
+            case.check(&context);
+            chosen(&case.problem(), &context.alone(), |_: &Split| ()).is_some()
+        };
+        assert!(contexts::<f64>().into_iter().map(is_folded).fold(false, |any, is| any | is));
+    }
+}
+
+#[test]
 fn sums_of_short_rows_are_folded() {
     use super::testing::{Case, chosen, contexts};
     for (equation, rows, len) in [("ni->i", 40_960, 3), ("ni,ni->i", 30_011, 5)] {
