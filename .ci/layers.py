@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 ORDER = """
-    platform kernel array route runtime network notation plan search simplify graph compile exec inference blocks timing
-    front
+    platform kernel array route runtime network notation plan search simplify graph compile exec inference blocks sparse
+    timing front
 """.split()
 # These serve every layer from `network` on.
 COMMON = ["error", "cancel", "threads"]

@@ -87,6 +87,16 @@ pub enum Error {
     #[non_exhaustive]
     MemoryLimit { limit: u64, smallest: u64 },
 
+    /// A step on sparse operands needs at least so many bytes of working memory: more than the limit, or without one, than
+    /// this machine has. Such steps are not sliced.
+    #[error(
+        "a step on sparse operands needs at least {} of working memory, more than {}",
+        bytes.bytes(),
+        limit.map_or("this machine has".to_string(), |limit| format!("the memory limit of {limit} bytes"))
+    )]
+    #[non_exhaustive]
+    SparseMemory { bytes: Count, limit: Option<u64> },
+
     /// A checkpoint cannot be read, written or used.
     #[error("checkpoint {path}: {reason}")]
     #[non_exhaustive]

@@ -42,6 +42,7 @@
 //! | using what is in the operands | [`Network::simplify`] |
 //! | operands of other types, and arrays in files | [`cast`], [`Source`], [`Sink`] |
 //! | block-sparse tensors | `BlockTensor`, with the feature `blocks` |
+//! | sparse matrices and tensors | `contract_sparse`, with the feature `sparse` |
 //! | predicted and measured time | [`timing`] |
 //! | long, sliced runs | [`Monitor`] |
 //!
@@ -50,6 +51,8 @@
 //! | `more-kernels` | SIMD kernels for the semirings, and for integers of up to 64 bits |
 //! | `half` | that crate's `f16` and `bf16` on the kernels of `f32` |
 //! | `blocks` | block-sparse tensors |
+//! | `sparse` | sparse operands |
+//! | `sprs` | `sparse`, with conversions for that crate's matrices |
 //! | `exact` | integer results of any size |
 //! | `serde` | saving networks, plans and time models |
 //! | `pictures` | networks and plans drawn as SVG |
@@ -85,6 +88,8 @@ mod route;
 mod runtime;
 pub mod search;
 mod simplify;
+#[cfg(feature = "sparse")]
+mod sparse;
 mod threads;
 pub mod timing;
 
@@ -139,12 +144,20 @@ pub use platform::memory::usable_memory;
 pub use platform::pool::usable_cores;
 pub use route::Route;
 pub use simplify::Simplified;
+#[cfg(feature = "sprs")]
+pub use sprs;
 pub use threads::{num_threads, set_num_threads};
 #[cfg(feature = "blocks")]
 pub use {
     array::blocks::BlockLike,
     blocks::{BlockPlan, BlockTensor},
     front::contract_blocks,
+};
+#[cfg(feature = "sparse")]
+pub use {
+    array::sparse::{IndexList, SparseArray, SparseIndex, SparseLike, SparseOrDense, SparseView},
+    front::contract_sparse,
+    sparse::SparsePlan,
 };
 #[cfg(feature = "exact")]
 pub use {front::contract_exact, inference::Integer, num_bigint};

@@ -34,6 +34,7 @@ from ._install import Installation, install
 from ._joint import JointExpression, contract_many, contract_many_expression
 from ._numpy import einsum, einsum_path, tensordot, transpose
 from ._plan import Plan
+from ._sparse_calls import SparsePlan
 from ._terms import Term
 from ._threads import num_threads, set_num_threads
 
@@ -51,6 +52,7 @@ __all__ = [
     "Installation",
     "JointExpression",
     "Plan",
+    "SparsePlan",
     "Term",
     "__version__",
     "best_assignment",

@@ -32,6 +32,8 @@ from ._operands import as_operand
 from ._optimize import find_plan, is_default, is_given
 from ._options import MOST_KEPT, Options
 from ._plan import Plan
+from ._sparse_arrays import is_sparse
+from ._sparse_calls import SparseCall, refuse
 from ._types import check_cast, common_type, supported
 
 
@@ -54,6 +56,7 @@ def contract(
     casting: str | None = None,
     use_blas: object = True,
     backend: str | None = None,
+    sparse_output: bool | None = None,
 ) -> Any:
     """Contracts the operands by an equation, or by lists of any hashable labels: `contract(a, [0, 1], b, [1, 2])`.
 
@@ -79,6 +82,9 @@ def contract(
 
     If any operand is a `BlockTensor`, so is the result, and so must `out` be.
 
+    Operands may be SciPy's or pydata's sparse arrays, whose absent entries are empty sums. Whether the result is sparse
+    then follows from the equation and from which operands are, unless `sparse_output` says.
+
     `dtype`, `order` and `casting` are NumPy's, and `use_blas` has no effect. `backend` names a library, such as "torch",
     whose own `einsum` runs each step on its own arrays. "auto" takes that of the operands.
 
@@ -89,13 +95,16 @@ def contract(
     """
     is_plain = memory_limit is None and simplify is None and not progress and alpha == 1 and beta == 0
     is_plain = is_plain and semiring is None and not strip_exponent and not three_products and conjugate is None
-    is_plain = is_plain and dtype is None and order == "C" and casting is None and backend is None
+    is_plain = is_plain and dtype is None and order == "C" and casting is None and backend is None and not sparse_output
     if is_plain and (result := _core.try_contract(equation, operands, out, optimize)) is not None:
         return result
 
     equation, given, _ = split((equation, *operands), any_labels=True)
     arithmetic = Arithmetic.of(semiring, strip_exponent, three_products)
     conjugated = () if conjugate is None else positions(conjugate, len(given), "operand to conjugate")
+    has_sparse = any(map(is_sparse, given))
+    if sparse_output and not has_sparse:
+        raise ValueError("sparse_output=True needs an operand that is one of SciPy's or pydata's sparse arrays")
     if isinstance(out, BlockTensor) or any(isinstance(operand, BlockTensor) for operand in given):
         lacked = {
             "semiring": arithmetic.semiring != USUAL.semiring,
@@ -123,11 +132,16 @@ def contract(
         _backends.refuse(
             module, memory_limit=memory_limit not in (None, -1), simplify=simplify, dtype=dtype is not None
         )
+        _backends.refuse(module, sparse_output=sparse_output is not None)
         _backends.refuse(module, semiring=arithmetic.semiring != USUAL.semiring, strip_exponent=strip_exponent)
         network = _core.Network(equation, [checked_shape(np.shape(operand)) for operand in given])
         return _backends.run(
             module, Options(optimize=optimize, progress=progress).search(network, np.dtype("d")), given
         )
+    if has_sparse:
+        refuse(strip_exponent=strip_exponent, simplify=simplify, progress=progress, order=memory_order(order) == "F")
+        call = SparseCall(equation, given, arithmetic, memory_limit, dtype, casting, Destination.of(out, alpha, beta))
+        return call.contract(optimize, conjugated, None if sparse_output is None else bool(sparse_output))
 
     arrays, destination = [as_operand(operand) for operand in given], Destination.of(out, alpha, beta, progress)
     check_casting("safe" if casting is None else casting)
@@ -188,8 +202,8 @@ def contract_path(
     progress: bool = False,
     use_blas: object = True,
 ) -> tuple[list[tuple[int, ...]], Any]:
-    """The path that `contract` would take, and its `Plan`, or among `BlockTensor`s its `BlockPlan`. With `shapes`, the
-    operands are shapes.
+    """The path that `contract` would take, and its `Plan`: among `BlockTensor`s a `BlockPlan`, and among sparse arrays a
+    `SparsePlan`. With `shapes`, the operands are shapes.
 
     The type matters only to `memory_limit`. It is `dtype`, or else that of the operands, or with `shapes` float64.
 
@@ -202,6 +216,9 @@ def contract_path(
     if any(isinstance(operand, BlockTensor) for operand in given):
         blocks = plan_blocks(equation, given, optimize, memory_limit, dtype)
         return blocks.path, blocks
+    if not shapes and any(map(is_sparse, given)):
+        sparse = SparseCall(equation, given, memory_limit=memory_limit, dtype=dtype, casting="unsafe").plan(optimize)
+        return sparse.path, sparse
     sizes = [checked_shape(operand if shapes else np.shape(operand)) for operand in given]
     if dtype is None and not shapes and memory_limit is not None:
         dtype = common_type([as_operand(operand).dtype for operand in given])

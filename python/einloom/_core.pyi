@@ -12,6 +12,7 @@ __all__ = [
     "Network",
     "Options",
     "Plan",
+    "SparsePlan",
     "VERSION",
     "accumulate_blocks",
     "best_assignment",
@@ -22,11 +23,14 @@ __all__ = [
     "contract_exact_words",
     "contract_listed",
     "contract_many",
+    "contract_sparse",
     "cores",
     "gradients",
+    "gradients_sparse",
     "num_threads",
     "optimize",
     "plan_blocks",
+    "plan_sparse",
     "run_on_capsules",
     "set_cache_limit",
     "set_num_threads",
@@ -185,6 +189,18 @@ class Blocks:
     def items(self) -> list[tuple[tuple[int, ...], _Array]]: ...
     def to_dense(self) -> _Array: ...
 
+@final
+class SparsePlan:
+    def path(self) -> list[list[int]]: ...
+    def multiplications(self) -> float: ...
+    def largest_intermediate(self) -> float: ...
+    def table(self) -> str: ...
+
+def contract_sparse(equation: str, operands: Any, options: Options, sparse_output: bool | None) -> Any: ...
+def gradients_sparse(
+    equation: str, operands: Any, count: int, wrt: Sequence[int], options: Options
+) -> tuple[Any, list[Any]]: ...
+def plan_sparse(equation: str, operands: Any, options: Options, sparse_output: bool | None) -> SparsePlan: ...
 @final
 class BlockPlan:
     def path(self) -> list[list[int]]: ...

@@ -13,6 +13,8 @@ from ._arithmetic import Arithmetic
 from ._notation import split
 from ._operands import as_operand, convert
 from ._options import Options
+from ._sparse_arrays import is_sparse
+from ._sparse_calls import SparseCall, refuse
 from ._types import with_kernels
 
 
@@ -30,7 +32,8 @@ def gradients(
 
     Each is the derivative of `sum(cotangent * value)`, with no conjugation. The default `cotangent` is all ones. All
     gradients together cost about two contractions more than the value. With `strip_exponent` each array is
-    `(mantissa, exponent)`. No semiring but "sum-product" has gradients.
+    `(mantissa, exponent)`. No semiring but "sum-product" has gradients. That by a sparse operand is sparse, with
+    the same entries.
 
     >>> import numpy as np, einloom
     >>> value, (by_matrix, by_vector) = einloom.gradients("ii,i->", np.diag([1.0, 2.0]), [3, 4])
@@ -38,12 +41,16 @@ def gradients(
     (11.0, [[3.0, 0.0], [0.0, 4.0]], [1.0, 2.0])
     """
     equation, given, _ = split((equation, *operands), any_labels=True)
-    arrays = [as_operand(array) for array in (given if cotangent is None else [*given, cotangent])]
-    arithmetic = Arithmetic.of(semiring, strip_exponent)
-    dtype, count = with_kernels(arithmetic.result_type([array.dtype for array in arrays])), len(given)
+    count, arithmetic = len(given), Arithmetic.of(semiring, strip_exponent)
+    wanted = list(range(count)) if wrt is None else positions(wrt, count, "operand for a gradient")
+    given = given if cotangent is None else [*given, cotangent]
+    if any(map(is_sparse, given)):
+        refuse(strip_exponent=strip_exponent)
+        return SparseCall(equation, given, arithmetic, memory_limit).gradients(count, wanted, optimize)
+    arrays = [as_operand(array) for array in given]
+    dtype = with_kernels(arithmetic.result_type([array.dtype for array in arrays]))
     limit = limit_in_bytes(memory_limit, [array.shape for array in arrays[:count]], dtype)
     options = Options(arithmetic, limit, optimize).converted(dtype, equation, arrays[:count])
-    wanted = list(range(count)) if wrt is None else positions(wrt, count, "operand for a gradient")
     found = _core.gradients(equation, convert(arrays, dtype, dtype, limit), dtype, count, wanted, True, options)
     value, *by_operands = found
     return value, by_operands

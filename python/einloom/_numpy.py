@@ -18,8 +18,10 @@ from ._evaluate import evaluate
 from ._notation import letter, split, summed_axes, tensordot_equation
 from ._operands import Operand, as_operand, in_memory
 from ._options import Options
+from ._sparse_arrays import is_pydatas, is_sparse
+from ._sparse_calls import SparseCall, as_pydata_would, refuse
 from ._streams import Stream
-from ._types import Array, Dtype, check_cast, common_type, supported
+from ._types import Array, Dtype, check_cast, common_type, has_kernels, supported
 
 # NumPy's labels are the ASCII letters. Those beyond ASCII lift its ceiling.
 NOT_A_LABEL = re.compile(r"[^A-Za-z.,> \-\x80-\U0010ffff]")
@@ -34,6 +36,37 @@ def _overrides(*arguments: object) -> bool:
     return any(getattr(type(argument), "__array_function__", usual) is not usual for argument in arguments)
 
 
+def _takes_sparse(*arguments: Any) -> bool:
+    """Whether some are sparse, in types that have kernels, and no other takes the call over."""
+    sparse, others = [x for x in arguments if is_sparse(x)], [x for x in arguments if not is_sparse(x)]
+    return bool(sparse) and not _overrides(*others) and all(has_kernels(x.dtype) for x in sparse if is_pydatas(x))
+
+
+def _sparse_einsum(
+    arguments: Sequence[Any], destination: Destination, dtype: DTypeLike | None, casting: str, optimize: Any, order: str | None
+) -> Any:
+    """With one of pydata's arrays the result is always one too, as that of pydata's own `einsum` is."""
+    equation, operands, _ = split(arguments, any_labels=False)
+    formats = {operand.format for operand in operands if is_pydatas(operand)}
+    if not formats:
+        refuse(order=memory_order(order) == "F")
+        return SparseCall(equation, operands, dtype=dtype, casting=casting, destination=destination).contract(_own(optimize))
+    call = SparseCall(equation, operands, dtype=dtype, casting="unsafe")
+    has_axes = bool(_core.Network(equation, call.shapes).output)
+    result = call.contract(_own(optimize), sparse_output=has_axes)
+    return as_pydata_would(result, formats.pop() if has_axes and len(formats) == 1 else "coo")
+
+
+def _sparse_tensordot(a: Any, b: Any, axes: Any) -> Any:
+    """With one of pydata's arrays the result is sparse if both are, as that of pydata's own `tensordot` is."""
+    call = SparseCall(tensordot_equation(np.shape(a), np.shape(b), axes), [a, b])
+    formats = {operand.format for operand in (a, b) if is_pydatas(operand)}
+    if formats and is_sparse(a) and is_sparse(b):
+        return as_pydata_would(call.contract(), "gcxs" if formats - {"coo"} else "coo")
+    result = call.contract(sparse_output=False if formats else None)
+    return result if is_sparse(result) else np.asarray(result)
+
+
 def einsum(
     *arguments: Any,
     out: Array | None = None,
@@ -46,7 +79,7 @@ def einsum(
 
     It always finds a good order, so `optimize` matters only if it is a path or an optimizer. Long doubles and objects
     are computed by NumPy, step by step along that order, and short floats are summed in float32. As in NumPy, an array type
-    with `__array_function__` takes the call over.
+    with `__array_function__` takes the call over, but SciPy's and pydata's sparse arrays are contracted here.
 
     >>> import numpy as np, einloom
     >>> a = np.arange(4).reshape(2, 2)
@@ -60,6 +93,8 @@ def einsum(
         if result is not None:
             return result
 
+    if _takes_sparse(*arguments, out) and not (out is not None and any(map(is_pydatas, arguments))):
+        return _sparse_einsum(arguments, Destination.of(out), dtype, casting, optimize, order)
     if _overrides(*arguments, out):
         options = {"out": out, "dtype": dtype, "order": order, "casting": casting, "optimize": optimize}
         # Such a type may not know every option, so it gets only those that the caller has set.
@@ -91,8 +126,11 @@ def einsum_path(*arguments: Any, optimize: Any = "greedy") -> tuple[list[Any], s
     >>> einloom.einsum_path("ij,jk,k->i", np.ones((2, 30)), np.ones((30, 40)), np.ones(40))[0]
     ['einsum_path', (1, 2), (0, 1)]
     """
-    equation, operands = _read(arguments)
-    given = [operand.array if isinstance(operand, Stream) else operand for operand in operands]
+    if any(map(is_sparse, arguments)):
+        equation, given, _ = split(arguments, any_labels=False)
+    else:
+        equation, operands = _read(arguments)
+        given = [operand.array if isinstance(operand, Stream) else operand for operand in operands]
     path, plan = contract_path(equation, *given, optimize=_own(optimize))
     return ["einsum_path", *path], repr(plan)
 
@@ -145,6 +183,8 @@ def tensordot(a: ArrayLike, b: ArrayLike, axes: Any = 2) -> Array:
            [ 3, 11]])
     """
     if type(a) is not np.ndarray or type(b) is not np.ndarray:
+        if _takes_sparse(a, b):
+            return _sparse_tensordot(a, b, axes)  # type: ignore[no-any-return]
         if _overrides(a, b):
             return _NUMPY_TENSORDOT(a, b, axes)  # type: ignore[arg-type]
         a, b = np.asarray(a), np.asarray(b)

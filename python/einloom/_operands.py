@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import _core
+from ._sparse_arrays import NOT_TAKEN, is_sparse
 from ._streams import Stream, is_sliceable
 from ._types import Array, Dtype, is_read_as, is_short_float
 from ._warnings import warn
@@ -24,7 +25,11 @@ Operand = Array | Stream
 
 def as_operand(given: Any) -> Operand:
     """It reads none of a stream's numbers."""
-    return Stream.of(given) if not isinstance(given, np.ndarray) and is_sliceable(given) else np.asarray(given)
+    if isinstance(given, np.ndarray):
+        return np.asarray(given)
+    if is_sparse(given):
+        raise TypeError(NOT_TAKEN)
+    return Stream.of(given) if is_sliceable(given) else np.asarray(given)
 
 
 def in_memory(operand: Operand) -> Array:

@@ -45,7 +45,7 @@ impl Given<'_> {
     }
 
     /// `T` must be the element type for `dtype`. A stream has that type, or else real floats.
-    fn operand<T: Element>(&self, dtype: &Dtype) -> PyResult<Boxed<'_, T>> {
+    pub fn operand<T: Element>(&self, dtype: &Dtype) -> PyResult<Boxed<'_, T>> {
         let cast = match self {
             Given::Array(array) if has_type(array, dtype) => {
                 return Ok(Box::new(read::<T>(array).ok_or_else(unconverted)?));

@@ -29,9 +29,10 @@ pub fn message(error: &Error) -> String {
 /// The library's message, in the type of exception that NumPy would raise.
 pub fn exception(error: Error) -> PyErr {
     match error {
-        Error::ResultTooLarge { .. } | Error::OutOfMemory { .. } | Error::MemoryLimit { .. } => {
-            PyMemoryError::new_err(message(&error))
-        }
+        Error::ResultTooLarge { .. }
+        | Error::OutOfMemory { .. }
+        | Error::MemoryLimit { .. }
+        | Error::SparseMemory { .. } => PyMemoryError::new_err(message(&error)),
         Error::Interrupted => RAISED.take().unwrap_or_else(|| PyKeyboardInterrupt::new_err(())),
         Error::Io { error, .. } => match error.get_ref().and_then(|inner| inner.downcast_ref::<PyErr>()) {
             Some(raised) => Python::attach(|py| raised.clone_ref(py)),

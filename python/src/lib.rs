@@ -28,6 +28,7 @@ mod plain;
 mod plan;
 mod search;
 mod slices;
+mod sparse;
 mod streams;
 mod terms;
 mod views;
@@ -58,6 +59,8 @@ mod _core {
     use crate::search::optimize;
     #[pymodule_export]
     use crate::slices::sum_of_slices;
+    #[pymodule_export]
+    use crate::sparse::{SparsePlan, contract_sparse, gradients_sparse, plan_sparse};
     #[pymodule_export]
     use crate::views::view;
 

@@ -17,6 +17,8 @@ mod owned;
 mod pieces;
 mod rows;
 mod source;
+#[cfg(feature = "sparse")]
+pub(crate) mod sparse;
 mod stream;
 mod typed;
 mod view;

@@ -199,6 +199,20 @@ impl<'a> View<'a> {
         }
     }
 
+    /// The address of some elements of an array with one axis, as neighbours: where they lie, or else at `room`.
+    ///
+    /// # Safety
+    /// The array must be in memory and have those elements, and there must be room for them.
+    #[cfg(feature = "sparse")]
+    pub unsafe fn neighbours(self, range: Range<usize>, room: *mut u8) -> *const u8 {
+        let (stride, offset) = (self.strides[0], range.start as isize * self.strides[0]);
+        if stride == 1 && self.reading.is_plain() {
+            return self.offset(offset);
+        }
+        self.read_row(room, RowPair { offsets: [0, offset], strides: [1, stride], len: range.len() });
+        room
+    }
+
     /// Calls `visit` with blocks in memory that cover this one: with itself, unless the array is a stream.
     pub(super) fn each_block_in(self, block: &[Range<usize>], order: Visit, visit: VisitBlock) -> Result<(), Halt> {
         let first_and_shape = |ranges: &[Range<usize>]| -> (Vec<usize>, Vec<usize>) {

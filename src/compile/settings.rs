@@ -88,6 +88,10 @@ impl Settings {
         }
     }
 
+    pub(crate) fn chosen_set(&self) -> InstructionSet {
+        self.instruction_set.unwrap_or_else(InstructionSet::best)
+    }
+
     /// What a dense contraction of this type may use, which computes short floats in `f32`.
     pub(crate) fn context(&self, element: ElementType) -> Result<Context> {
         self.context_for_kernels(element.computed())
@@ -102,7 +106,7 @@ impl Settings {
             "element type",
             "it is empty, or aligned beyond 64 bytes",
         )?;
-        let set = self.instruction_set.unwrap_or_else(InstructionSet::best);
+        let set = self.chosen_set();
         let lacking = || Error::parameter("instruction set", format!("this processor does not have {set}"));
         let kernels = Kernels::new(element, set).ok_or_else(lacking)?;
         let not_real = || Error::parameter("element type", format!("the {} semiring needs f32 or f64", self.semiring));

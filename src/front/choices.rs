@@ -65,6 +65,8 @@ pub(super) struct Choices {
     /// Whether to simplify. `None` does so where it pays.
     pub simplify: Option<bool>,
     pub is_strict: bool,
+    #[cfg(feature = "sparse")]
+    pub sparse_output: Option<bool>,
     pub ordering: Option<Arc<Ordering>>,
 }
 

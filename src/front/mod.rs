@@ -18,6 +18,8 @@ mod planned;
 mod request;
 mod run;
 mod small;
+#[cfg(feature = "sparse")]
+mod sparse;
 pub mod typed;
 
 #[cfg(feature = "blocks")]
@@ -30,3 +32,5 @@ pub use exact::contract_exact;
 pub use inference::{best_assignment, contract_booleans, contract_in, has_overflowed};
 pub use options::Options;
 pub use order::Order;
+#[cfg(feature = "sparse")]
+pub use sparse::contract_sparse;

@@ -3,6 +3,7 @@
 //! - `simd/` is one register on each instruction set, and the tiles that suit its number of registers.
 //! - `micro/` holds the microkernels, which are generic over the register and the [`arithmetic`], and states their contract.
 //! - `conversion/` takes rows of numbers from one [`Stored`] type to another.
+//! - `sparse/` has the loops of steps on sparse tensors.
 //! - [`Kernels`] is those for one element type on one instruction set, as function pointers. Everything above it works
 //!   in bytes and is not generic, so it is compiled once, inside this crate.
 
@@ -23,6 +24,8 @@ mod prefetch;
 mod select;
 mod semiring;
 mod simd;
+#[cfg(feature = "sparse")]
+mod sparse;
 mod stored;
 mod table;
 mod truth;
@@ -41,6 +44,8 @@ pub(crate) use prefetch::{Footprint, Prefetch};
 pub(crate) use select::Kernels;
 pub(crate) use semiring::In;
 pub use semiring::{CustomSemiring, Semiring};
+#[cfg(feature = "sparse")]
+pub(crate) use sparse::{Batch, Gathered, Meeting, NewRows, Rows, SparseKernels, Spread, Stretch, Words};
 pub(crate) use stored::Stored;
 pub(crate) use table::SimdKernels;
 pub use truth::Truth;

@@ -26,6 +26,8 @@ mod problem;
 #[cfg(feature = "blocks")]
 pub(crate) mod products;
 mod short;
+#[cfg(feature = "sparse")]
+pub(crate) mod sparse;
 mod split;
 mod staged;
 mod streams;

@@ -1,6 +1,8 @@
 //! What a compiled plan allocates, seen by a counting allocator.
 
 mod limits;
+#[cfg(feature = "sparse")]
+mod sparse;
 
 use std::sync::Mutex;
 

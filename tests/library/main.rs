@@ -30,6 +30,8 @@ mod short_rows;
 mod simplify;
 mod slicing;
 mod small_calls;
+#[cfg(feature = "sparse")]
+mod sparse;
 mod stored_types;
 mod streams;
 mod symmetry;
