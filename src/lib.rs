@@ -114,6 +114,10 @@ mod manual {}
 #[doc = include_str!("../docs/blocks.md")]
 mod manual_of_blocks {}
 
+#[cfg(all(doctest, feature = "sparse"))]
+#[doc = include_str!("../docs/sparse.md")]
+mod manual_of_sparse {}
+
 pub use array::{ArrayLike, Cast, Conj, IoError, Real, Sink, Source, Streamed, conj, real, streamed};
 pub use cancel::{Cancel, interruptible};
 pub use compile::Settings;

@@ -8,7 +8,7 @@
 | call | is like |
 |---|---|
 | `einsum`, `einsum_path`, `tensordot`, `transpose` | NumPy's |
-| `contract`, `contract_path`, `contract_expression` | opt_einsum's |
+| `contract`, `contract_path`, `contract_expression` | opt_einsum's. The first two take sparse arrays too |
 | `ncon` | the ncon package's |
 | `gradients` | a value with its gradients |
 | `einloom.jax.einsum`, `einloom.torch.einsum` | JAX's and PyTorch's, under all their transforms |

@@ -12,7 +12,7 @@ from . import _core
 from ._arguments import check_casting, limit_in_bytes
 from ._blocks import BlockTensor, Place
 from ._destination import check_factors
-from ._operands import copied
+from ._operands import as_operand, copied, in_memory
 from ._optimize import find_plan, is_default
 from ._options import Options
 from ._plan import Plan, whole
@@ -34,7 +34,7 @@ class Target(NamedTuple):
 
 
 def _given(operands: Sequence[Any]) -> list[BlockTensor | Array]:
-    return [operand if isinstance(operand, BlockTensor) else np.asarray(operand) for operand in operands]
+    return [operand if isinstance(operand, BlockTensor) else in_memory(as_operand(operand)) for operand in operands]
 
 
 def _type(operands: Sequence[BlockTensor | Array], dtype: DTypeLike | None) -> Dtype:

@@ -33,7 +33,7 @@ from ._optimize import find_plan, is_default, is_given
 from ._options import MOST_KEPT, Options
 from ._plan import Plan
 from ._sparse_arrays import is_sparse
-from ._sparse_calls import SparseCall, refuse
+from ._sparse_calls import SparseCall, refuse, try_plain
 from ._types import check_cast, common_type, supported
 
 
@@ -98,6 +98,9 @@ def contract(
     is_plain = is_plain and dtype is None and order == "C" and casting is None and backend is None and not sparse_output
     if is_plain and (result := _core.try_contract(equation, operands, out, optimize)) is not None:
         return result
+    if is_plain and out is None and sparse_output is None and is_default(optimize) and isinstance(equation, str):
+        if (result := try_plain(equation, operands)) is not None:
+            return result
 
     equation, given, _ = split((equation, *operands), any_labels=True)
     arithmetic = Arithmetic.of(semiring, strip_exponent, three_products)

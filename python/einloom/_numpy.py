@@ -43,14 +43,21 @@ def _takes_sparse(*arguments: Any) -> bool:
 
 
 def _sparse_einsum(
-    arguments: Sequence[Any], destination: Destination, dtype: DTypeLike | None, casting: str, optimize: Any, order: str | None
+    arguments: Sequence[Any],
+    destination: Destination,
+    dtype: DTypeLike | None,
+    casting: str,
+    optimize: Any,
+    order: str | None,
 ) -> Any:
     """With one of pydata's arrays the result is always one too, as that of pydata's own `einsum` is."""
     equation, operands, _ = split(arguments, any_labels=False)
     formats = {operand.format for operand in operands if is_pydatas(operand)}
     if not formats:
         refuse(order=memory_order(order) == "F")
-        return SparseCall(equation, operands, dtype=dtype, casting=casting, destination=destination).contract(_own(optimize))
+        return SparseCall(equation, operands, dtype=dtype, casting=casting, destination=destination).contract(
+            _own(optimize)
+        )
     call = SparseCall(equation, operands, dtype=dtype, casting="unsafe")
     has_axes = bool(_core.Network(equation, call.shapes).output)
     result = call.contract(_own(optimize), sparse_output=has_axes)

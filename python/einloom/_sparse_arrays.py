@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._types import Array
+from ._types import Array, is_short_float
 
 INT32, INT64 = np.dtype(np.int32), np.dtype(np.int64)
-NOT_TAKEN = "only contract, contract_path, gradients, einsum and tensordot take sparse operands"
+NOT_TAKEN = (
+    "only contract, contract_path, gradients, einsum and tensordot take sparse operands, and not among BlockTensors"
+)
 
 
 class Structure(NamedTuple):
@@ -48,7 +50,7 @@ def _parts(shape: Sequence[int], compressed: int | None, lists: Sequence[Any], v
     if any(array.ndim != 1 or (array.dtype.kind not in "iu" and array.size) for array in arrays):
         raise ValueError(f"{name} has indices or pointers that are not lists of integers")
     dtype = INT32 if all(np.can_cast(array.dtype, INT32) for array in arrays) else INT64
-    usable = [np.require(array, dtype, "CA") for array in arrays]
+    usable = [np.require(array, dtype, ["C", "A"]) for array in arrays]
     return Parts(Structure(tuple(map(int, shape)), compressed, usable), np.asarray(values))
 
 
@@ -60,7 +62,7 @@ def _used(array: Any) -> tuple[Array, Array]:
 
 def _rows(pointers: Array, rows: int, count: int, name: str) -> Array:
     """The row of each of so many entries."""
-    lengths = np.diff(np.asarray(pointers, INT64))
+    lengths: Array = np.diff(np.asarray(pointers, INT64))
     if len(pointers) != rows + 1 or pointers[0] != 0 or pointers[-1] != count or (lengths < 0).any():
         raise ValueError(f"{name} must have {rows + 1} pointers that ascend from 0 to its {count} entries")
     return np.repeat(np.arange(rows), lengths)
@@ -77,13 +79,18 @@ def _of_scipy(array: Any, name: str) -> Parts:
         rows = _rows(array.indptr, array.shape[0] // height, len(indices), name)
         # An index that is too large must stay so, and not wrap around.
         columns = np.clip(indices.astype(INT64), -1, array.shape[1] // width)
-        places = rows[:, None, None] * height + np.arange(height)[:, None], columns[:, None, None] * width + np.arange(width)
+        places = (
+            rows[:, None, None] * height + np.arange(height)[:, None],
+            columns[:, None, None] * width + np.arange(width),
+        )
         return _parts(array.shape, None, [each.ravel() for each in np.broadcast_arrays(*places)], values.ravel(), name)
     if array.ndim == 1:
         _rows(array.indptr, 1, len(indices), name)
         return _parts(array.shape, None, [indices], values, name)
     compressed = int(array.format == "csc")
-    return _parts(array.shape, compressed, [indices, array.indptr] if compressed else [array.indptr, indices], values, name)
+    return _parts(
+        array.shape, compressed, [indices, array.indptr] if compressed else [array.indptr, indices], values, name
+    )
 
 
 def _unravelled(numbers: Array, shape: Sequence[int]) -> list[Array]:
@@ -118,6 +125,18 @@ def take_apart(array: Any, name: str, absent: float) -> Parts:
     return _of_pydata(array, name, absent) if is_pydatas(array) else _of_scipy(array, name)
 
 
+def as_it_lies(array: Any) -> Structure | None:
+    """The structure of one of SciPy's matrices in the commonest formats, without a look at its lists."""
+    if hasattr(type(array), "nnz") and _is_scipys(array) and len(shape := array.shape) == 2:
+        if array.format == "csr":
+            return Structure(shape, 0, [array.indptr, array.indices])
+        if array.format == "csc":
+            return Structure(shape, 1, [array.indices, array.indptr])
+        if array.format == "coo":
+            return Structure(shape, None, [array.row, array.col])
+    return None
+
+
 def of_result(shape: Sequence[int], pointers: Array | None, indices: list[Array], values: Array) -> Parts:
     """One of the library's sparse results, whose lists are unsigned."""
     dtype = INT32 if max(*shape, len(values)) < 2**31 else INT64
@@ -130,11 +149,16 @@ def put_together(parts: Parts, like: Sequence[Any], absent: float) -> Any:
     """pydata's COO if any of some sparse arrays is pydata's. Otherwise one of SciPy's arrays, or a matrix if all are."""
     (shape, compressed, lists), values = parts
     if any(map(is_pydatas, like)):
-        indices = [_rows(each, shape[axis], len(values), "") if axis == compressed else each for axis, each in enumerate(lists)]
+        indices = [
+            _rows(each, shape[axis], len(values), "") if axis == compressed else each for axis, each in enumerate(lists)
+        ]
         coordinates, fill_value = np.array(indices, INT64).reshape(len(shape), len(values)), values.dtype.type(absent)
         return sys.modules["sparse"].COO(coordinates, values, shape, fill_value=fill_value)
-    scipy = sys.modules["scipy.sparse"]
+    # SciPy has no short floats.
+    scipy, values = sys.modules["scipy.sparse"], values.astype("f") if is_short_float(values.dtype) else values
     kind = "matrix" if len(shape) == 2 and all(isinstance(array, scipy.spmatrix) for array in like) else "array"
     if compressed is None:
         return getattr(scipy, f"coo_{kind}")((values, tuple(lists)), shape=shape)
-    return getattr(scipy, f"{('csr', 'csc')[compressed]}_{kind}")((values, lists[1 - compressed], lists[compressed]), shape=shape)
+    return getattr(scipy, f"{('csr', 'csc')[compressed]}_{kind}")(
+        (values, lists[1 - compressed], lists[compressed]), shape=shape
+    )

@@ -6,6 +6,7 @@ import functools
 import math
 import sys
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,11 +20,12 @@ from ._operands import Operand, as_operand, convert, stored
 from ._optimize import find_plan, is_default, is_given
 from ._options import Options
 from ._plan import whole
-from ._sparse_arrays import Parts, Structure, is_pydatas, is_sparse, of_result, put_together, take_apart
+from ._sparse_arrays import Parts, Structure, as_it_lies, is_pydatas, is_sparse, of_result, put_together, take_apart
 from ._types import Array, Dtype, check_cast, common_type, has_kernels, is_read_as, is_short_float, supported
 
 # The empty sum of each semiring where that is not 0.
 EMPTY_SUMS = {"max-plus": -math.inf, "min-plus": math.inf, "log-sum-exp": -math.inf}
+PLAIN = _core.Options(USUAL, None, None, "C", None)
 
 
 class Operands(NamedTuple):
@@ -65,7 +67,9 @@ class SparseCall:
         # The library has no sparse steps on short floats.
         self.computed = computed_type(self.dtype, True)
         self.limit = limit_in_bytes(memory_limit, [x.shape for x in self.numbers], self.computed)
-        self.charge(sum(_new_bytes(x, own) for x, own in zip(given, parts, strict=True) if own and self.limit is not None))
+        self.charge(
+            sum(_new_bytes(x, own) for x, own in zip(given, parts, strict=True) if own and self.limit is not None)
+        )
 
     def charge(self, size: int) -> None:
         """Takes so many bytes of copies off the memory limit."""
@@ -80,9 +84,16 @@ class SparseCall:
         for at, (structure, values) in enumerate(zip(self.structures, self.numbers, strict=True)):
             if structure is not None and isinstance(values, np.ndarray) and values.dtype != self.computed:
                 is_narrow = values.dtype.kind in "biu" and values.itemsize < 8
-                if merges and structure.shape and (is_narrow or self.dtype.kind == "b") and not is_short_float(values.dtype):
+                if (
+                    merges
+                    and structure.shape
+                    and (is_narrow or self.dtype.kind == "b")
+                    and not is_short_float(values.dtype)
+                ):
                     structures[at], values = self._merged(Parts(structure, values), at)
-                is_read = is_read_as(values.dtype, self.computed) and values.flags.aligned and self.dtype == self.computed
+                is_read = (
+                    is_read_as(values.dtype, self.computed) and values.flags.aligned and self.dtype == self.computed
+                )
                 self.charge(0 if is_read else values.size * self.computed.itemsize)
                 numbers[at] = values if is_read else values.astype(self.dtype).astype(self.computed, copy=False)
         return Operands(numbers, structures, conjugate, self.computed)
@@ -106,7 +117,9 @@ class SparseCall:
         search = functools.partial(find_plan, dtype=self.computed, memory_limit=None, progress=False)
         optimize = optimize.path if isinstance(optimize, SparsePlan) else optimize
         if is_given(optimize):
-            return _core.Options(arithmetic, self.limit, search(_core.Network(self.equation, self.shapes), optimize), "C", None)
+            return _core.Options(
+                arithmetic, self.limit, search(_core.Network(self.equation, self.shapes), optimize), "C", None
+            )
         return _core.Options(arithmetic, self.limit, functools.partial(search, optimize=optimize), "C", None)
 
     def returned(self, result: Any, alpha: complex = 1) -> Any:
@@ -150,14 +163,37 @@ class SparseCall:
 
     def plan(self, optimize: Any, sparse_output: bool | None = None) -> SparsePlan:
         operands = self.operands()
-        return SparsePlan(_core.plan_sparse(self.equation, operands, self.options(self.arithmetic, optimize), sparse_output))
+        return SparsePlan(
+            _core.plan_sparse(self.equation, operands, self.options(self.arithmetic, optimize), sparse_output)
+        )
+
+
+def try_plain(equation: Any, given: Sequence[Any]) -> Any:
+    """`contract` without options, on SciPy's matrices and NumPy's arrays of one type. It is `None` for anything else, and for
+    what the library refuses. The general conversion takes longer than a small contraction does."""
+    structures = [None if type(x) is np.ndarray else as_it_lies(x) for x in given]
+    if not any(structures) or not all(own or type(x) is np.ndarray for x, own in zip(given, structures, strict=True)):
+        return None
+    numbers = [x.data if own else x for x, own in zip(given, structures, strict=True)]
+    dtype = numbers[0].dtype
+    if any(x.dtype != dtype for x in numbers):
+        return None
+    try:
+        result = _core.contract_sparse(equation, Operands(numbers, structures, (), dtype), PLAIN, None)
+    except (TypeError, ValueError):
+        return None
+    return put_together(of_result(*result), [*compress(given, structures)], 0) if isinstance(result, tuple) else result
 
 
 def _new_bytes(array: Any, parts: Parts) -> int:
     """The bytes of an array's parts that are not its own."""
     own = [getattr(array, name, ()) for name in ("data", "indices", "indptr", "coords")]
-    own = [each for some in own for each in (some if isinstance(some, tuple) else [some]) if isinstance(each, np.ndarray)]
-    new = [part for part in [parts.values, *parts.structure.lists] if not any(np.may_share_memory(part, x) for x in own)]
+    own = [
+        each for some in own for each in (some if isinstance(some, tuple) else [some]) if isinstance(each, np.ndarray)
+    ]
+    new = [
+        part for part in [parts.values, *parts.structure.lists] if not any(np.may_share_memory(part, x) for x in own)
+    ]
     return sum(stored(part).nbytes for part in new)
 
 

@@ -25,7 +25,7 @@ mod select;
 mod semiring;
 mod simd;
 #[cfg(feature = "sparse")]
-mod sparse;
+pub(crate) mod sparse;
 mod stored;
 mod table;
 mod truth;
@@ -45,7 +45,7 @@ pub(crate) use select::Kernels;
 pub(crate) use semiring::In;
 pub use semiring::{CustomSemiring, Semiring};
 #[cfg(feature = "sparse")]
-pub(crate) use sparse::{Batch, Gathered, Meeting, NewRows, Rows, SparseKernels, Spread, Stretch, Words};
+pub(crate) use sparse::SparseKernels;
 pub(crate) use stored::Stored;
 pub(crate) use table::SimdKernels;
 pub use truth::Truth;

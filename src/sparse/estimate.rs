@@ -60,8 +60,14 @@ impl Estimate {
     }
 }
 
-/// The share of all pairs of some entries that have the same index. It looks at the same entries in every run.
+/// The share of all pairs of entries that have the same index. Unless pointers tell, it looks at some entries, which are the
+/// same in every run.
 fn sampled_overlap(axis: &Axis, len: usize) -> f64 {
+    let pairs = |count: usize| count as f64 * (count as f64 - 1.0);
+    if let Some(pointers) = axis.pointers() {
+        let same: f64 = (0..axis.size).map(|index| pairs(pointers.get(index + 1) - pointers.get(index))).sum();
+        return same / pairs(len).max(1.0);
+    }
     let count = len.min(SAMPLES);
     // One from each of equal stretches, at a place that no period in the entries can follow.
     let sample = |at: usize| {
@@ -70,8 +76,7 @@ fn sampled_overlap(axis: &Axis, len: usize) -> f64 {
     };
     let mut indices: Vec<usize> = (0..count).map(sample).collect();
     indices.sort_unstable();
-    let pairs: usize = indices.chunk_by(|a, b| a == b).map(|same| same.len() * (same.len() - 1)).sum();
-    pairs as f64 / (count * count.saturating_sub(1)).max(1) as f64
+    indices.chunk_by(|a, b| a == b).map(|same| pairs(same.len())).sum::<f64>() / pairs(count).max(1.0)
 }
 
 /// The labels of a product of tensors, before any is summed.

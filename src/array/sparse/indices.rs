@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use multiversion::multiversion;
 
-use crate::kernel::Words;
+use crate::kernel::sparse::{Along, Words};
 
 /// The type of a sparse array's indices and pointers: `i32`, `u32`, `i64`, `u64`, `isize` or `usize`.
 pub trait SparseIndex: SealedIndex {}
@@ -105,14 +105,16 @@ impl<'a> Indices<'a> {
         each_width!(self, list => list.partition_point(|&number| (number as usize) < value))
     }
 
-    /// Whether some of the numbers are all at least 0, and below `bound`.
-    pub fn are_below(&self, range: Range<usize>, bound: usize) -> bool {
-        let Some(most) = (bound as u64).checked_sub(1) else { return range.is_empty() };
-        let sign = u32::from(self.is_signed);
-        match &self.numbers {
-            Numbers::Narrow(list) => are_at_most(&list[range], most.min((u32::MAX >> sign).into()) as u32),
-            Numbers::Wide(list) => are_at_most(&list[range], most.min(u64::MAX >> sign)),
-        }
+    /// What the numbers, read as unsigned ones, must be below to be at least 0 and below `size`.
+    pub fn bound(&self, size: usize) -> u64 {
+        let bits = if matches!(self.numbers, Numbers::Narrow(_)) { u32::BITS } else { u64::BITS };
+        (size as u64).min(1u64.checked_shl(bits - u32::from(self.is_signed)).unwrap_or(u64::MAX))
+    }
+
+    /// Whether some of the numbers are all at least 0, and below `size`.
+    pub fn are_below(&self, range: Range<usize>, size: usize) -> bool {
+        let Some(most) = self.bound(size).checked_sub(1) else { return range.is_empty() };
+        each_width!(self, list => are_at_most(&list[range], most as _))
     }
 
     /// Whether some of the numbers never decrease, read as unsigned ones.
@@ -132,6 +134,19 @@ impl<'a> Indices<'a> {
                 keys.iter_mut().zip(positions).for_each(|(key, &at)| *key = list[at as usize].into())
             }
             Numbers::Wide(list) => keys.iter_mut().zip(positions).for_each(|(key, &at)| *key = list[at as usize]),
+        }
+    }
+
+    /// The numbers, if they have 32 bits.
+    pub fn narrow(&self) -> Option<&[u32]> {
+        if let Numbers::Narrow(list) = &self.numbers { Some(list) } else { None }
+    }
+
+    /// The numbers as a list for the kernels.
+    pub fn along(&self) -> Along {
+        match &self.numbers {
+            Numbers::Narrow(list) => Along::Narrow(list.as_ptr()),
+            Numbers::Wide(list) => Along::Wide(list.as_ptr()),
         }
     }
 

@@ -3,9 +3,13 @@
 use std::ops::Range;
 
 use super::indices::Indices;
+use crate::kernel::sparse::{Along, Vector};
 
 /// The most entries in one tensor, so that their positions take 32 bits, and `u32::MAX` is none of them.
 pub(crate) const MOST_ENTRIES: usize = u32::MAX as usize - 1;
+
+/// The entries whose indices are found from pointers at a time, in a buffer on the stack.
+const EXPANDED: usize = 576;
 
 /// Each entry's index along one axis.
 #[derive(Clone, Debug)]
@@ -65,6 +69,15 @@ impl<'a> Axis<'a> {
         }
     }
 
+    /// The entries whose index is below one, which may be the axis's size. They must ascend along it.
+    pub fn count_below(&self, index: usize) -> usize {
+        match &self.coordinates {
+            Coordinates::Listed(indices) => indices.count_below(index),
+            Coordinates::Compressed(pointers) => pointers.get(index),
+            Coordinates::Counted => index,
+        }
+    }
+
     /// As [`Indices::write_keys`], with the indices of the entries from `first` on.
     pub fn write_keys(&self, first: usize, factor: u64, adds: bool, keys: &mut [u64]) {
         let kept = if adds { u64::MAX } else { 0 };
@@ -74,14 +87,28 @@ impl<'a> Axis<'a> {
             Coordinates::Listed(indices) => indices.write_keys(first, factor, adds, keys),
             Coordinates::Counted => keys.iter_mut().zip(first..).for_each(|(key, entry)| write(key, entry)),
             Coordinates::Compressed(pointers) => {
-                let (mut index, mut start) = (self.get(first), 0);
-                while start < keys.len() {
-                    let end = (pointers.get(index + 1) - first).min(keys.len());
-                    keys[start..end].iter_mut().for_each(|key| write(key, index));
-                    (index, start) = (index + 1, end);
+                for (keys, first) in keys.chunks_mut(EXPANDED).zip((first..).step_by(EXPANDED)) {
+                    // Each index is noted at its first entry, and carried on from there. No branch then depends on its length.
+                    let (mut index, mut noted) = (self.get(first), [0; EXPANDED]);
+                    let starts = (index + 1..).map(|later| (later, pointers.get(later) - first));
+                    starts.take_while(|(_, start)| *start < keys.len()).for_each(|(later, start)| noted[start] = later);
+                    for (key, &noted) in keys.iter_mut().zip(&noted) {
+                        index = index.max(noted);
+                        write(key, index);
+                    }
                 }
             }
         }
+    }
+
+    /// A vector along it for the kernels, whose elements are neighbours. `None` if its coordinates are only counted.
+    pub fn vector(&self, start: *mut u8) -> Option<Vector> {
+        let (along, len) = match &self.coordinates {
+            Coordinates::Listed(indices) => (indices.along(), indices.bound(self.size)),
+            Coordinates::Compressed(pointers) => (Along::Compressed(pointers.words()), self.size as u64),
+            Coordinates::Counted => return None,
+        };
+        Some(Vector { along, start, len })
     }
 
     /// Whether the indices of some entries are all inside the axis.

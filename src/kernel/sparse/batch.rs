@@ -3,14 +3,14 @@
 //! # Safety
 //! Every `unsafe fn` here needs a [`Batch`] whose addresses are as its fields say, for elements of type `T`.
 
+use std::ops::Range;
+
 use crate::kernel::element::Element;
 use crate::kernel::prefetch::request;
 use crate::platform::LINE;
 
-/// A row is requested so many entries before it is used, which covers the wait for the last cache.
-const AHEAD: usize = 8;
-/// Of a longer row the processor's own prefetcher fetches the rest.
-const MOST_REQUESTED_BYTES: usize = 8 * LINE;
+/// A part of a row is requested so many entries before it is used, which covers most of the wait for memory.
+const AHEAD: usize = 12;
 /// The registers that hold a part of a row. With as many for its sum, all fit in any instruction set's.
 const REGISTERS: usize = 4;
 /// The sums that are computed side by side, which hides the latency of addition.
@@ -54,6 +54,8 @@ pub(crate) struct Batch<'a> {
     pub keeps_rows: bool,
     /// They cover the entries. Nothing else may use their places meanwhile.
     pub stretches: &'a [Stretch],
+    /// Unless rows are kept there may be no stretches. Each entry is then added to a place of its own, which this lists.
+    pub places: *const u64,
     pub target: *mut u8,
     /// Room for an element for each entry.
     pub scratch: *mut u8,
@@ -81,7 +83,6 @@ pub(super) unsafe fn add<T: Element, const LANES: usize>(batch: &Batch) {
         return add_rows::<T, LANES>(batch, weights);
     } else if !batch.rows.is_empty() {
         for entry in 0..batch.len {
-            request_rows::<T>(batch, entry + AHEAD);
             batch.scratch.cast::<T>().add(entry).write(*weights.add(entry) * row_sum::<T, LANES>(batch, entry));
         }
         weights = batch.scratch.cast();
@@ -109,25 +110,37 @@ unsafe fn weigh<T: Element>(batch: &Batch, scalars: &[Gathered]) -> *const T {
 
 #[inline(always)]
 unsafe fn add_terms<T: Element>(batch: &Batch, term: impl Fn(usize) -> T) {
-    let (mut entry, target) = (0, batch.target.cast::<T>());
-    for &Stretch { end, offset } in batch.stretches {
-        let mut sum = T::zero();
-        if end - entry >= FEWEST_TOGETHER {
-            let mut sums = [T::zero(); TOGETHER];
-            while entry + TOGETHER <= end {
-                for at in 0..TOGETHER {
-                    sums[at] = sums[at] + term(entry + at);
-                }
-                entry += TOGETHER;
-            }
-            sum = total(sums);
+    let (mut start, target) = (0, batch.target.cast::<T>());
+    if batch.stretches.is_empty() {
+        let places = Gathered { start: batch.target, offsets: batch.places };
+        for entry in 0..batch.len {
+            *places.at::<T>(entry).cast_mut() = *places.at::<T>(entry) + term(entry);
         }
-        while entry < end {
-            (sum, entry) = (sum + term(entry), entry + 1);
-        }
-        let place = target.wrapping_add(offset);
-        *place = *place + sum;
     }
+    for &Stretch { end, offset } in batch.stretches {
+        let (place, sum) = (target.wrapping_add(offset), sum_of(start..end, |entry| Some(term(entry))));
+        (*place, start) = (*place + sum.unwrap_or(T::zero()), end);
+    }
+}
+
+/// The sum of a term for each entry, unless one is `None`.
+#[inline(always)]
+pub(super) fn sum_of<T: Element>(entries: Range<usize>, term: impl Fn(usize) -> Option<T>) -> Option<T> {
+    let (Range { start: mut entry, end }, mut sum) = (entries, T::zero());
+    if entry + FEWEST_TOGETHER <= end {
+        let mut sums = [T::zero(); TOGETHER];
+        while entry + TOGETHER <= end {
+            for at in 0..TOGETHER {
+                sums[at] = sums[at] + term(entry + at)?;
+            }
+            entry += TOGETHER;
+        }
+        sum = total(sums);
+    }
+    while entry < end {
+        (sum, entry) = (sum + term(entry)?, entry + 1);
+    }
+    Some(sum)
 }
 
 /// The sum by halves of a power of two of numbers.
@@ -143,36 +156,31 @@ fn total<T: Element, const N: usize>(mut numbers: [T; N]) -> T {
     numbers[0]
 }
 
+/// Asks for every cache line of a part of a row.
 #[inline(always)]
-unsafe fn request_row<T>(start: *const T, len: usize) {
-    let (start, bytes) = (start.cast::<u8>(), (len * size_of::<T>()).min(MOST_REQUESTED_BYTES));
-    let mut line = start.wrapping_sub(start.addr() % LINE);
-    while line < start.wrapping_add(bytes) {
-        request::<1>(line);
-        line = line.wrapping_add(LINE);
+fn request_part<Part>(part: *const Part) {
+    for line in 0..size_of::<Part>().div_ceil(LINE) {
+        request::<1>(part.cast::<u8>().wrapping_add(line * LINE));
     }
-}
-
-#[inline(always)]
-unsafe fn request_rows<T>(batch: &Batch, entry: usize) {
-    if entry < batch.len {
-        for row in batch.rows {
-            request_row(row.at::<T>(entry), batch.row_len);
-        }
-    }
+    request::<1>(part.wrapping_add(1).cast::<u8>().wrapping_sub(1));
 }
 
 /// The product of an entry's rows, at `COUNT` times `LANES` elements from `first` on.
 #[inline(always)]
 unsafe fn product<T: Element, const LANES: usize, const COUNT: usize>(
-    batch: &Batch,
+    rows: &[Gathered],
+    len: usize,
     entry: usize,
     first: usize,
 ) -> [[T; LANES]; COUNT] {
-    let part = |row: &Gathered| *row.at::<T>(entry).add(first).cast::<[[T; LANES]; COUNT]>();
-    let mut product = part(batch.rows.get_unchecked(0));
-    for row in batch.rows.get_unchecked(1..) {
-        product = lanewise(product, part(row), |a, b| a * b);
+    let part = |row: &Gathered, entry: usize| row.at::<T>(entry).add(first).cast::<[[T; LANES]; COUNT]>();
+    let read = |row: &Gathered| {
+        request_part(part(row, (entry + AHEAD).min(len - 1)));
+        *part(row, entry)
+    };
+    let mut product = read(rows.get_unchecked(0));
+    for row in rows.get_unchecked(1..) {
+        product = lanewise(product, read(row), |a, b| a * b);
     }
     product
 }
@@ -194,17 +202,20 @@ fn lanewise<T: Copy, const LANES: usize, const COUNT: usize>(
 /// The sum along the product of an entry's rows.
 #[inline(always)]
 unsafe fn row_sum<T: Element, const LANES: usize>(batch: &Batch, entry: usize) -> T {
-    let (mut first, mut sum) = (0, T::zero());
-    if batch.row_len >= 2 * LANES {
-        let mut sums = [[T::zero(); LANES]; 2];
-        while first + 2 * LANES <= batch.row_len {
-            sums = lanewise(sums, product::<T, LANES, 2>(batch, entry, first), |a, b| a + b);
-            first += 2 * LANES;
+    let (&Batch { rows, len, row_len, .. }, mut first, mut sum) = (batch, 0, T::zero());
+    if row_len >= LANES {
+        let (mut sums, add) = ([[T::zero(); LANES]; REGISTERS], |a, b| a + b);
+        while first + REGISTERS * LANES <= row_len {
+            (sums, first) = (lanewise(sums, product(rows, len, entry, first), add), first + REGISTERS * LANES);
         }
-        sum = total(lanewise([sums[0]], [sums[1]], |a, b| a + b)[0]);
+        let mut sums = sums[1..].iter().fold([sums[0]], |sums, &more| lanewise(sums, [more], add));
+        while first + LANES <= row_len {
+            (sums, first) = (lanewise(sums, product(rows, len, entry, first), add), first + LANES);
+        }
+        sum = total(sums[0]);
     }
-    while first < batch.row_len {
-        (sum, first) = (sum + product::<T, 1, 1>(batch, entry, first)[0][0], first + 1);
+    while first < row_len {
+        (sum, first) = (sum + product::<T, 1, 1>(rows, len, entry, first)[0][0], first + 1);
     }
     sum
 }
@@ -212,15 +223,12 @@ unsafe fn row_sum<T: Element, const LANES: usize>(batch: &Batch, entry: usize) -
 #[inline(always)]
 unsafe fn add_rows<T: Element, const LANES: usize>(batch: &Batch, weights: *const T) {
     let mut start = 0;
-    for (at, &stretch) in batch.stretches.iter().enumerate() {
-        if let Some(later) = batch.stretches.get(at + AHEAD) {
-            request_row(batch.target.cast::<T>().wrapping_add(later.offset), batch.row_len);
-        }
+    for stretch in 0..batch.stretches.len() {
         let first = add_parts::<T, LANES, REGISTERS>(batch, weights, start, stretch, 0);
         let first = add_parts::<T, LANES, 2>(batch, weights, start, stretch, first);
         let first = add_parts::<T, LANES, 1>(batch, weights, start, stretch, first);
         add_parts::<T, 1, 1>(batch, weights, start, stretch, first);
-        start = stretch.end;
+        start = batch.stretches[stretch].end;
     }
 }
 
@@ -230,20 +238,20 @@ unsafe fn add_parts<T: Element, const LANES: usize, const COUNT: usize>(
     batch: &Batch,
     weights: *const T,
     start: usize,
-    stretch: Stretch,
+    stretch: usize,
     mut first: usize,
 ) -> usize {
-    while first + COUNT * LANES <= batch.row_len {
+    let (&Batch { rows, len, row_len, stretches, .. }, target) = (batch, batch.target.cast::<T>());
+    let (own, later) = (stretches[stretch], stretches[(stretch + AHEAD).min(stretches.len() - 1)]);
+    while first + COUNT * LANES <= row_len {
+        let place = |stretch: Stretch| target.wrapping_add(stretch.offset + first).cast::<[[T; LANES]; COUNT]>();
+        request_part(place(later));
         let mut sums = [[T::zero(); LANES]; COUNT];
-        for entry in start..stretch.end {
-            if first == 0 {
-                request_rows::<T>(batch, entry + AHEAD);
-            }
+        for entry in start..own.end {
             let weight = *weights.add(entry);
-            sums = lanewise(sums, product(batch, entry, first), |sum, term| sum + weight * term);
+            sums = lanewise(sums, product(rows, len, entry, first), |sum, term| sum + weight * term);
         }
-        let place = batch.target.cast::<T>().wrapping_add(stretch.offset + first).cast::<[[T; LANES]; COUNT]>();
-        *place = lanewise(*place, sums, |old, sum| old + sum);
+        *place(own) = lanewise(*place(own), sums, |old, sum| old + sum);
         first += COUNT * LANES;
     }
     first

@@ -5,13 +5,15 @@
 
 mod batch;
 mod rows;
+mod vector;
 
 use std::num::Wrapping;
 
 use num_complex::Complex;
 
 pub(crate) use batch::{Batch, Gathered, Stretch};
-pub(crate) use rows::{Meeting, NewRows, Rows, Spread, Words};
+pub(crate) use rows::{Meeting, NewRows, Rows, Spread};
+pub(crate) use vector::{Along, Vector, VectorBatch, Words};
 
 use super::element::{Element, Float};
 use super::element_type::{ElementType, Family};
@@ -24,6 +26,7 @@ use crate::platform::InstructionSet;
 #[derive(Clone, Copy)]
 pub(crate) struct SparseKernels {
     pub add_batch: unsafe fn(&Batch),
+    pub multiply_vector: unsafe fn(&VectorBatch) -> Option<usize>,
     pub multiply_rows: unsafe fn(&Rows, &Rows, &NewRows),
     pub spread: unsafe fn(&Rows, usize, &Spread),
     pub meet: unsafe fn(&Rows, usize, &Meeting) -> usize,
@@ -65,6 +68,7 @@ impl SparseKernels {
     fn portable<T: Element, const LANES: usize>() -> SparseKernels {
         SparseKernels {
             add_batch: batch::add::<T, LANES>,
+            multiply_vector: vector::multiply::<T>,
             multiply_rows: rows::multiply::<T>,
             spread: rows::spread::<T>,
             meet: rows::meet::<T>,

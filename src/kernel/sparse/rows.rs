@@ -12,28 +12,12 @@ use crate::kernel::prefetch::request;
 /// A row is requested so many rows before it is used.
 const AHEAD: usize = 4;
 
-/// Numbers of 32 bits that lie `step` such words apart. So the low halves of wider ones are read in place.
-#[derive(Clone, Copy)]
-pub(crate) struct Words {
-    pub start: *const u32,
-    pub step: usize,
-}
-
-impl Words {
-    #[inline(always)]
-    pub unsafe fn get(self, at: usize) -> usize {
-        *self.start.add(at * self.step) as usize
-    }
-}
-
 /// A matrix of compressed rows. A row may have a column several times, in any order.
 #[derive(Clone, Copy)]
 pub(crate) struct Rows {
-    pub starts: Words,
-    pub columns: Words,
+    pub starts: *const u32,
+    pub columns: *const u32,
     pub values: *const u8,
-    /// The bytes in a value.
-    pub size: usize,
 }
 
 // SAFETY: it is only read.
@@ -41,8 +25,18 @@ unsafe impl Sync for Rows {}
 
 impl Rows {
     #[inline(always)]
+    unsafe fn start(&self, row: usize) -> usize {
+        *self.starts.add(row) as usize
+    }
+
+    #[inline(always)]
+    pub unsafe fn column(&self, entry: usize) -> usize {
+        *self.columns.add(entry) as usize
+    }
+
+    #[inline(always)]
     pub unsafe fn entries(&self, row: usize) -> Range<usize> {
-        self.starts.get(row)..self.starts.get(row + 1)
+        self.start(row)..self.start(row + 1)
     }
 
     #[inline(always)]
@@ -50,86 +44,82 @@ impl Rows {
         *self.values.cast::<T>().add(entry)
     }
 
-    /// Asks for both ends of a row's columns, and of its values too if they are wanted.
+    /// Asks for the start of a row's columns, and of its values if those have the type `T` and not `()`.
     #[inline(always)]
-    pub unsafe fn request(&self, row: usize, with_values: bool) {
-        let Range { start, end } = self.entries(row);
-        for entry in [start, end] {
-            request::<1>(self.columns.start.wrapping_add(entry * self.columns.step).cast());
-            if with_values {
-                request::<1>(self.values.wrapping_add(entry * self.size));
-            }
+    pub unsafe fn request<T>(&self, row: usize) {
+        let entry = self.start(row);
+        request::<1>(self.columns.wrapping_add(entry).cast());
+        if size_of::<T>() > 0 {
+            request::<1>(self.values.cast::<T>().wrapping_add(entry).cast());
         }
     }
 
-    /// Calls `visit` with each entry of one of its rows and the row of `right` that the entry's column names. It has so
-    /// many entries in all.
+    /// Calls `visit` with each entry of one of its rows, and each entry in the row of `right` that the first one's column
+    /// names. It has at least `len` entries.
     #[inline(always)]
-    unsafe fn each_named_row(
-        &self,
-        row: usize,
-        len: usize,
-        right: &Rows,
-        with_values: bool,
-        mut visit: impl FnMut(usize, Range<usize>),
-    ) {
-        for entry in self.entries(row) {
-            right.request(self.columns.get((entry + AHEAD).min(len - 1)), with_values);
-            visit(entry, right.entries(self.columns.get(entry)));
+    unsafe fn each_product<T>(self, row: usize, len: usize, right: Rows, mut visit: impl FnMut(usize, usize)) {
+        for own in self.entries(row) {
+            right.request::<T>(self.column((own + AHEAD).min(len - 1)));
+            right.entries(self.column(own)).for_each(|entry| visit(own, entry));
         }
     }
 
     /// The columns in a row of its product with `right`. It has `len` entries. `marks` has a number for each column of
     /// `right`, none of which is this row's.
-    pub unsafe fn count_product(&self, row: usize, len: usize, right: &Rows, marks: *mut u32) -> u32 {
-        let (mut count, columns) = (0, right.columns);
-        self.each_named_row(row, len, right, false, |_, entries| {
-            for entry in entries {
-                count += u32::from(marks.add(columns.get(entry)).replace(row as u32) != row as u32);
-            }
+    pub unsafe fn count_product(self, row: usize, len: usize, right: Rows, marks: *mut u32) -> u32 {
+        let mut count = 0;
+        self.each_product::<()>(row, len, right, |_, entry| {
+            count += u32::from(marks.add(right.column(entry)).replace(row as u32) != row as u32)
         });
         count
     }
 
     /// The entries of a row whose columns a spread row has too.
     pub unsafe fn count_shared(&self, row: usize, spread: &Spread) -> usize {
-        self.entries(row).filter(|&entry| *spread.marks.add(self.columns.get(entry)) == spread.mark).count()
+        self.entries(row).filter(|&entry| *spread.marks.add(self.column(entry)) == spread.mark).count()
     }
 }
 
 /// Some rows of a product, whose lengths have been counted.
 pub(crate) struct NewRows {
     pub rows: Range<usize>,
-    /// Those of all rows.
+    /// For all rows, where they start, and how many products they are the sums of.
     pub starts: *const u32,
+    pub products: *const u32,
     pub columns: *mut u32,
     pub values: *mut u8,
-    /// For each column, the entry that it last had in any other row, or `u32::MAX`.
-    pub places: *mut u32,
+    /// For each column a number that is none of these rows', and room for a sum.
+    pub marks: *mut u32,
+    pub sums: *mut u8,
 }
 
 /// Writes some rows of `left` times `right`, by Gustavson's method. A row's columns come in the order that they are met.
 pub(super) unsafe fn multiply<T: Element>(left: &Rows, right: &Rows, new: &NewRows) {
-    let (left, right, &NewRows { columns, places, .. }) = (*left, *right, new);
-    let (values, len) = (new.values.cast::<T>(), left.starts.get(new.rows.end));
+    let (left, right, &NewRows { columns, marks, .. }) = (*left, *right, new);
+    let (values, sums, len) = (new.values.cast::<T>(), new.sums.cast::<T>(), left.start(new.rows.end));
     for row in new.rows.clone() {
-        let (start, mut count) = (*new.starts.add(row), 0);
-        left.each_named_row(row, len, &right, true, |own, entries| {
-            let factor = left.value::<T>(own);
-            for entry in entries {
-                let (column, term) = (right.columns.get(entry), factor * right.value::<T>(entry));
-                let place = *places.add(column);
-                if place.wrapping_sub(start) < count {
-                    *values.add(place as usize) = *values.add(place as usize) + term;
-                } else {
-                    let place = start + count;
-                    places.add(column).write(place);
-                    columns.add(place as usize).write(column as u32);
-                    values.add(place as usize).write(term);
-                    count += 1;
-                }
+        let (start, end) = (*new.starts.add(row) as usize, *new.starts.add(row + 1) as usize);
+        let (mut next, term) = (start, |own, entry| left.value::<T>(own) * right.value::<T>(entry));
+        if end - start == *new.products.add(row) as usize {
+            left.each_product::<T>(row, len, right, |own, entry| {
+                values.add(next).write(term(own, entry));
+                columns.add(next).write(right.column(entry) as u32);
+                next += 1;
+            });
+            continue;
+        }
+        left.each_product::<T>(row, len, right, |own, entry| {
+            let (column, term) = (right.column(entry), term(own, entry));
+            if *marks.add(column) == row as u32 {
+                *sums.add(column) = *sums.add(column) + term;
+            } else {
+                marks.add(column).write(row as u32);
+                sums.add(column).write(term);
+                columns.add(next).write(column as u32);
+                next += 1;
             }
         });
+        (start..end).for_each(|entry| values.add(entry).write(*sums.add(*columns.add(entry) as usize)));
     }
 }
 
@@ -143,7 +133,7 @@ pub(crate) struct Spread {
 /// Spreads a row. No column may have its mark yet.
 pub(super) unsafe fn spread<T: Element>(rows: &Rows, row: usize, spread: &Spread) {
     for entry in rows.entries(row) {
-        let (column, value) = (rows.columns.get(entry), rows.value::<T>(entry));
+        let (column, value) = (rows.column(entry), rows.value::<T>(entry));
         let (place, is_duplicate) =
             (spread.values.cast::<T>().add(column), spread.marks.add(column).replace(spread.mark) == spread.mark);
         place.write(if is_duplicate { *place + value } else { value });
@@ -165,7 +155,7 @@ pub(super) unsafe fn meet<T: Element>(rows: &Rows, row: usize, meeting: &Meeting
     let (rows, &Meeting { spread: &Spread { marks, mark, values: others }, columns, .. }) = (*rows, meeting);
     let (factor, values, mut count) = (*meeting.factor.cast::<T>(), meeting.values.cast::<T>(), 0);
     for entry in rows.entries(row) {
-        let column = rows.columns.get(entry);
+        let column = rows.column(entry);
         if *marks.add(column) == mark {
             let term = factor * rows.value::<T>(entry) * *others.cast::<T>().add(column);
             if !columns.is_null() {

@@ -113,10 +113,11 @@ impl SparseContext<'_> {
         Ok(())
     }
 
-    /// The context with only as many threads as have so many bytes each, in half of what the limit still allows.
-    pub(super) fn with_threads_for(self, bytes: usize) -> Self {
+    /// The context with no more threads than tasks, and only as many as have so many bytes each in half of what the limit
+    /// still allows.
+    pub(super) fn with_threads_for(self, tasks: usize, bytes: usize) -> Self {
         let fitting = usize::try_from(self.room() / 2 / bytes.max(1) as u64).unwrap_or(usize::MAX);
-        SparseContext { threads: self.threads.min(fitting).max(1), ..self }
+        SparseContext { threads: self.threads.min(tasks).min(fitting).max(1), ..self }
     }
 
     /// Runs tasks on the team. `job` is given a thread's number, which is below `self.threads`, and its supply of tasks.

@@ -32,16 +32,15 @@ pub(crate) fn diagonal<'a>(context: SparseContext, mut tensor: Sparse<'a>) -> Ou
     picked(context, &tensor, &firsts, &entries)
 }
 
-/// The tensor with one entry for all that are at one place. If none are, its entries stay in their order.
+/// The tensor checked, and with one entry for all that are at one place. If none are, its entries stay in their order.
 pub(crate) fn merged<'a>(context: SparseContext, mut tensor: Sparse<'a>) -> Outcome<Sparse<'a>> {
-    tensor.check(context)?;
     if tensor.is_merged {
         return Ok(tensor);
     }
     let first = tensor.pattern.compressed_label();
     let labels: Vec<usize> =
         first.into_iter().chain(tensor.pattern.labels().filter(|&label| Some(label) != first)).collect();
-    let groups = Groups::new(context, &tensor.pattern, &labels)?;
+    let groups = Groups::new(context, &mut tensor, &labels)?;
     match groups.count() == tensor.pattern.len {
         true => Ok(Sparse { is_merged: true, ..tensor }),
         false => add_groups(context, &tensor, &[], groups, &labels, tensor.dense_labels()),
@@ -119,10 +118,7 @@ pub(crate) fn as_result<'a>(
         axes.push(match &axis.coordinates {
             Coordinates::Compressed(pointers) if compresses && axes.is_empty() => match pointers.own_bytes() {
                 Some(_) => axis,
-                None => {
-                    let copy = |first: usize, batch: &mut [u64]| pointers.write_keys(first, 1, false, batch);
-                    Axis::compressed(label, output.indices(pointers.len(), len + 1, &copy)?)
-                }
+                None => Axis::compressed(label, output.copied(pointers, len + 1)?),
             },
             Coordinates::Listed(indices) if indices.own_bytes().is_some() => axis,
             _ => Axis::listed(label, axis.size, output.written_out(&axis, len)?),

@@ -14,7 +14,7 @@ use super::matrix::Matrix;
 use super::sorting::Buckets;
 use super::tensor::{Dense, ENTRY, Sparse};
 use crate::array::sparse::{Axis, Indices, Pattern};
-use crate::kernel::{Meeting, Rows, Spread};
+use crate::kernel::sparse::{Meeting, Rows, Spread};
 
 /// The entries that one task walks, which takes some tens of microseconds.
 const TASK_ENTRIES: usize = 1 << 15;
@@ -154,8 +154,7 @@ impl<'a> Walk<'a> {
             a.min(b) + START_ENTRIES
         };
         let tasks = cut_by_work(pairs.iter().map(work), TASK_ENTRIES);
-        let context = SparseContext { threads: context.threads.min(tasks.len()), ..context };
-        let context = context.with_threads_for(width * (4 + context.element.size));
+        let context = context.with_threads_for(tasks.len(), width.saturating_mul(4 + context.element.size));
         Ok(Walk { context, sides, width, pairs, second_side_start: starts[second_start] as usize, tasks })
     }
 
@@ -168,9 +167,8 @@ impl<'a> Walk<'a> {
     fn run(&self, visit: &(impl Fn(&Rows, Pair, &Spread) + Sync)) -> Outcome<()> {
         let (context, width) = (self.context, self.width);
         let mut marks = context.zeros::<u32>(context.threads.saturating_mul(width))?;
-        // SAFETY: a value is read only where the mark says that it has been written.
-        let values = unsafe { context.unwritten(vec![context.threads, width]) }?;
-        let (marks, values) = (Shared::new(marks.as_mut_ptr()), Shared::new(values.start()));
+        let mut values = context.slots(context.threads.saturating_mul(width))?;
+        let (marks, values) = (Shared::new(marks.as_mut_ptr()), Shared::new(values.as_mut_ptr().cast::<u8>()));
         context.share(self.tasks.len(), &|thread, tasks| {
             let values = values.at(thread * width * context.element.size);
             let (mut spread, mut spread_row) = (Spread { marks: marks.at(thread * width), mark: 0, values }, None);
@@ -178,7 +176,7 @@ impl<'a> Walk<'a> {
                 let (pair, later) = (self.pair(at), self.pair((at + AHEAD).min(self.pairs.len() - 1)));
                 // SAFETY: the rows are among their sides', and the thread has marks and values of its own.
                 unsafe {
-                    self.sides[1 - later.long_side].request(later.short, false);
+                    self.sides[1 - later.long_side].request::<()>(later.short);
                     if spread_row.replace((pair.long_side, pair.long)) != Some((pair.long_side, pair.long)) {
                         spread.mark += 1;
                         (context.kernels.spread)(&self.sides[pair.long_side], pair.long, &spread);

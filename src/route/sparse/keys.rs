@@ -2,10 +2,13 @@
 //!
 //! So no step needs memory in proportion to an axis, and the dense size of a tensor may overflow.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::context::{Outcome, SparseContext, check_len};
 use super::lists::{BATCH, Shared};
 use super::sorting::sort_keys;
-use super::tensor::KEY;
+use super::tensor::{KEY, Sparse};
 use crate::array::sparse::{Axis, Indices, MOST_ENTRIES, Pattern};
 
 /// A list with a place for each index is made only if there are at most so many indices for each entry. Beyond that,
@@ -19,10 +22,22 @@ struct Keys {
     bound: u64,
 }
 
+/// The combinations of indices along some labels. `None` if they are too many for a key.
+fn places(pattern: &Pattern, labels: &[usize]) -> Option<u64> {
+    labels.iter().try_fold(1u64, |places, &label| places.checked_mul(pattern.axis(label).size as u64))
+}
+
+/// Replaces zeros by the row-major positions along some labels of the entries from `first` on.
+fn write_keys(pattern: &Pattern, labels: &[usize], first: usize, keys: &mut [u64]) {
+    labels.iter().map(|&label| pattern.axis(label)).rfold(1, |factor, axis| {
+        axis.write_keys(first, factor, factor > 1, keys);
+        factor * axis.size as u64
+    });
+}
+
 impl Keys {
     fn new(context: SparseContext, patterns: &[&Pattern], labels: &[usize]) -> Outcome<Keys> {
-        let size = |label: usize| patterns[0].axis(label).size as u64;
-        let Some(bound) = labels.iter().try_fold(1u64, |bound, &label| bound.checked_mul(size(label))) else {
+        let Some(bound) = places(patterns[0], labels) else {
             let (high, low) = labels.split_at(labels.len() / 2);
             let mut high = Keys::new(context, patterns, high)?.ranked(context)?;
             let low = Keys::new(context, patterns, low)?.ranked(context)?;
@@ -34,10 +49,7 @@ impl Keys {
             for pattern in patterns {
                 let own = rest.split_off_mut(..pattern.len.saturating_sub(first).min(rest.len())).unwrap_or_default();
                 for (batch, first) in own.chunks_mut(BATCH).zip((first..).step_by(BATCH)) {
-                    labels.iter().rfold(1, |factor, &label| {
-                        pattern.axis(label).write_keys(first, factor, factor > 1, batch);
-                        factor * size(label)
-                    });
+                    write_keys(pattern, labels, first, batch);
                 }
                 first = first.saturating_sub(pattern.len);
             }
@@ -75,9 +87,34 @@ pub(super) struct Groups {
 }
 
 impl Groups {
-    /// The pattern must have been checked.
-    pub fn new(context: SparseContext, pattern: &Pattern, labels: &[usize]) -> Outcome<Groups> {
-        Keys::new(context, &[pattern], labels)?.grouped(context)
+    /// Checks the tensor's indices too.
+    pub fn new(context: SparseContext, tensor: &mut Sparse, labels: &[usize]) -> Outcome<Groups> {
+        if let Some(starts) = Groups::starts_if_sorted(context, &tensor.pattern, labels)? {
+            tensor.pattern.is_checked = true;
+            return Ok(Groups { order: None, starts });
+        }
+        tensor.check(context)?;
+        Keys::new(context, &[&tensor.pattern], labels)?.grouped(context)
+    }
+
+    /// Most tensors are sorted, and need only this one pass. `None` unless this one is, and has all indices inside its axes.
+    fn starts_if_sorted(context: SparseContext, pattern: &Pattern, labels: &[usize]) -> Outcome<Option<Vec<u32>>> {
+        let fails = AtomicBool::new(places(pattern, labels).is_none());
+        let starts = context.marked_positions(pattern.len + 1, &|first, marks| {
+            // The first entry starts a group, and the last group ends where the entries do.
+            marks.fill((!fails.load(Relaxed)).into());
+            let entries = first.saturating_sub(1)..pattern.len.min(first + marks.len());
+            if marks[0] == 1 && !entries.is_empty() {
+                let keys = &mut [0; BATCH + 1][..entries.len()];
+                write_keys(pattern, labels, entries.start, keys);
+                let pairs = marks[entries.start + 1 - first..].iter_mut().zip(keys.iter().zip(&keys[1..]));
+                pairs.for_each(|(mark, (before, key))| *mark = (before != key).into());
+                if !Indices::of(keys).ascend(0..keys.len()) || !pattern.holds(entries) {
+                    fails.store(true, Relaxed);
+                }
+            }
+        })?;
+        Ok(Some(starts).filter(|_| !fails.into_inner()))
     }
 
     pub fn count(&self) -> usize {

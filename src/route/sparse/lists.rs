@@ -15,6 +15,9 @@ use crate::platform::spares;
 /// The entries that pass through a buffer at a time, which then stays in the first cache.
 pub(super) const BATCH: usize = 512;
 
+/// Room for an element of any type.
+pub(super) type Slot = [u64; 2];
+
 /// The start of a list of which several threads each use their own items.
 pub(super) struct Shared<T>(*mut T);
 
@@ -56,6 +59,11 @@ impl SparseContext<'_> {
         Ok(list)
     }
 
+    /// Room for so many elements. Allocating it as an array would free the memory that is kept for results.
+    pub(super) fn slots(self, elements: usize) -> Outcome<Vec<Slot>> {
+        self.reserve(elements.div_ceil(size_of::<Slot>() / self.element.size))
+    }
+
     pub(super) fn zeros<T: Pod>(self, len: usize) -> Outcome<Vec<T>> {
         self.list(len, &|_, _| ())
     }
@@ -78,11 +86,19 @@ impl SparseContext<'_> {
 
     /// The positions below `len` that are wanted, in ascending order.
     pub(super) fn positions(self, len: usize, is_wanted: impl Fn(usize) -> bool + Sync) -> Outcome<Vec<u32>> {
-        let mut starts = vec![0; check_len(len)?.div_ceil(PIECE) + 1];
+        self.marked_positions(len, &|first, marks| {
+            marks.iter_mut().zip(first..).for_each(|(mark, at)| *mark = is_wanted(at).into())
+        })
+    }
+
+    /// The same, where `mark` sets a batch of zeros to 1 at those that are wanted. It is given the position of the batch.
+    pub(super) fn marked_positions(self, len: usize, mark: &(dyn Fn(usize, &mut [u8]) + Sync)) -> Outcome<Vec<u32>> {
+        let mut starts = vec![0; len.div_ceil(PIECE) + 1];
         let counts = Shared::new(starts.as_mut_ptr());
-        // SAFETY: each piece has a count of its own.
-        self.each_piece(len, &|piece| unsafe {
-            counts.at(piece.start / PIECE).write(piece.filter(|&at| is_wanted(at)).count() as u32)
+        let marks = self.for_scratch().list(check_len(len)?, &|first, piece: &mut [u8]| {
+            piece.chunks_mut(BATCH).zip((first..).step_by(BATCH)).for_each(|(batch, first)| mark(first, batch));
+            // SAFETY: each piece has a count of its own.
+            unsafe { counts.at(first / PIECE).write(piece.iter().map(|&mark| u32::from(mark)).sum()) };
         })?;
         let total = count_to_starts(&mut starts)?;
         let mut list = self.reserve::<u32>(total)?;
@@ -91,13 +107,14 @@ impl SparseContext<'_> {
         unsafe {
             self.each_piece(len, &|piece| {
                 let (mut next, end) = (starts[piece.start / PIECE] as usize, starts[piece.start / PIECE + 1] as usize);
-                let mut at = piece.start;
                 // A position that is not wanted is overwritten, which spares a branch that cannot be predicted.
-                while next < end && at < piece.end {
-                    positions.at(next).write(at as u32);
-                    (next, at) = (next + usize::from(is_wanted(at)), at + 1);
+                for (&mark, at) in marks[piece.clone()].iter().zip(piece.start as u32..) {
+                    if next >= end {
+                        break;
+                    }
+                    positions.at(next).write(at);
+                    next += usize::from(mark);
                 }
-                positions.at(next).write_bytes(0, end - next);
             })?;
             list.set_len(total);
         }
@@ -125,6 +142,11 @@ impl SparseContext<'_> {
             }
         };
         self.list(len, &narrowed).map(Indices::from)
+    }
+
+    /// A copy of some numbers that are below `bound`.
+    pub(super) fn copied(self, numbers: &Indices, bound: usize) -> Outcome<Indices<'static>> {
+        self.indices(numbers.len(), bound, &|first, batch| numbers.write_keys(first, 1, false, batch))
     }
 
     /// A new list of the indices of an axis's `len` entries.

@@ -13,7 +13,7 @@ use super::lists::{Shared, count_to_starts};
 use super::matrix::Matrix;
 use super::tensor::{Dense, ENTRY, Sparse};
 use crate::array::sparse::{Axis, Pattern};
-use crate::kernel::NewRows;
+use crate::kernel::sparse::NewRows;
 
 /// The multiplications in one task, which take some tens of microseconds.
 const TASK_PRODUCTS: usize = 1 << 14;
@@ -69,17 +69,18 @@ fn multiply_matrices(
 ) -> Outcome<Product> {
     let ([left, right], left_len) = (matrices.each_ref().map(Matrix::rows), rows.pattern.len);
     let (height, width) = (rows.axis.size, columns.axis.size);
-    let mut starts = rows.context(context).list(height + 1, &|first, piece: &mut [u32]| {
-        for (work, row) in piece.iter_mut().zip(first..height) {
+    let products = context.list(height, &|first, piece: &mut [u32]| {
+        for (products, row) in piece.iter_mut().zip(first..) {
             // SAFETY: the row is one of the left matrix's, whose columns are rows of the right one.
-            let products =
-                unsafe { left.entries(row).map(|entry| right.entries(left.columns.get(entry)).len() as u64 + 1) };
-            *work = products.sum::<u64>().min(u32::MAX.into()) as u32;
+            let each = unsafe { left.entries(row).map(|entry| right.entries(left.column(entry)).len() as u64) };
+            *products = each.sum::<u64>().min(u32::MAX.into()) as u32;
         }
     })?;
-    let tasks = cut_by_work(starts[..height].iter().map(|&work| (work as usize).saturating_add(1)), TASK_PRODUCTS);
+    // SAFETY: as above.
+    let work = |row: usize| (products[row] as usize).saturating_add(1 + unsafe { left.entries(row) }.len());
+    let tasks = cut_by_work((0..height).map(work), TASK_PRODUCTS);
 
-    let team = SparseContext { threads: context.threads.min(tasks.len()), ..context }.with_threads_for(4 * width);
+    let team = context.with_threads_for(tasks.len(), width.saturating_mul(4 + context.element.size));
     let mut marks = context.reserve::<u32>(team.threads.saturating_mul(width))?;
     let marks = Shared::new(marks.as_mut_ptr());
     // SAFETY: each thread has marks of its own, and one call of its job.
@@ -91,13 +92,14 @@ fn multiply_matrices(
         context.for_output().allow(len as f64 * (4 + context.element.size) as f64)?;
         check_len(len.try_into().unwrap_or(usize::MAX))
     };
+    let mut starts = rows.context(context).zeros::<u32>(height + 1)?;
     let (counts, total) = (Shared::new(starts.as_mut_ptr()), AtomicU64::new(0));
     team.share(tasks.len(), &|thread, own| {
         let marks = cleared_marks(thread);
         for task in own {
             // SAFETY: each row is in one task.
             let count = |row| unsafe {
-                *counts.at(row) = left.count_product(row, left_len, &right, marks);
+                *counts.at(row) = left.count_product(row, left_len, right, marks);
                 u64::from(*counts.at(row))
             };
             let found = tasks[task].clone().map(count).sum();
@@ -110,15 +112,19 @@ fn multiply_matrices(
     allow(total.into_inner())?;
 
     let len = count_to_starts(&mut starts)?;
+    let mut sums = context.slots(team.threads.saturating_mul(width))?;
+    let sums = Shared::new(sums.as_mut_ptr().cast::<u8>());
     let mut indices = columns.context(context).reserve::<u32>(len)?;
     // SAFETY: each task writes the entries that have been counted for its rows, and those are all.
     unsafe {
         let values = context.for_output().unwritten(vec![len])?;
         let (new_columns, new_values) = (Shared::new(indices.as_mut_ptr()), Shared::new(values.start()));
         team.share(tasks.len(), &|thread, own| {
-            let (places, columns, values) = (cleared_marks(thread), new_columns.at(0), new_values.at(0));
+            let (marks, sums) = (cleared_marks(thread), sums.at(thread * width * context.element.size));
+            let (starts, products, columns, values) =
+                (starts.as_ptr(), products.as_ptr(), new_columns.at(0), new_values.at(0));
             for task in own {
-                let new = NewRows { rows: tasks[task].clone(), starts: starts.as_ptr(), columns, values, places };
+                let new = NewRows { rows: tasks[task].clone(), starts, products, columns, values, marks, sums };
                 (context.kernels.multiply_rows)(&left, &right, &new);
             }
         })?;

@@ -7,6 +7,8 @@ use crate::platform::is_interrupted;
 
 /// The most bits that a pass of the radix sort takes. The ends of that many buckets stay in the first cache.
 const DIGIT_BITS: u32 = 11;
+/// A binary search takes as long as counting so many entries.
+pub(super) const SEARCH_ENTRIES: usize = 64;
 
 /// Sorts items by their buckets, and returns where each bucket starts, and then `len`. `place` is given each item's old
 /// and new position.
@@ -18,7 +20,7 @@ fn distribute(
     place: Option<impl Fn(usize, usize) + Sync>,
 ) -> Outcome<Vec<u32>> {
     // Each part has a count for every bucket, so it must have more items than that.
-    let parts = context.with_threads_for(4 * buckets).threads.min(len / buckets.max(PIECE)).max(1);
+    let parts = context.with_threads_for(len / buckets.max(PIECE), buckets.saturating_mul(4)).threads;
     let (mut starts, mut counts) = (context.zeros(buckets + 1)?, context.for_scratch().zeros::<u32>(parts * buckets)?);
     let part_len = len.div_ceil(parts);
     let each_piece = |counts: &mut [u32], visit: &(dyn Fn(&mut [u32], std::ops::Range<usize>) + Sync)| {
@@ -76,7 +78,14 @@ impl<'a> Buckets<'a> {
     pub fn sort(context: SparseContext, axis: &Axis, len: usize) -> Outcome<(Vec<u32>, Option<Vec<u32>>)> {
         let scratch = context.for_scratch();
         let indices = scratch.listed(axis, len)?;
-        let mut order = (!context.ascend(&indices)?).then(|| scratch.zeros::<u32>(len)).transpose()?;
+        let is_sorted = context.ascend(&indices)?;
+        if is_sorted && axis.size < len / SEARCH_ENTRIES {
+            let search = |first: usize, piece: &mut [u32]| {
+                piece.iter_mut().zip(first..).for_each(|(start, index)| *start = indices.count_below(index) as u32)
+            };
+            return Ok((context.list(axis.size + 1, &search)?, None));
+        }
+        let mut order = (!is_sorted).then(|| scratch.zeros::<u32>(len)).transpose()?;
         let sorted = order.as_mut().map(|order| Shared::new(order.as_mut_ptr()));
         // SAFETY: no two entries get the same position.
         let place = sorted.map(|sorted| move |entry: usize, to| unsafe { sorted.at(to).write(entry as u32) });

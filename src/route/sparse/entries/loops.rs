@@ -2,6 +2,7 @@
 
 use crate::array::sparse::{Axis, Coordinates, Pattern};
 use crate::array::{Layout, View};
+use crate::kernel::sparse::Vector;
 use crate::platform::Arrange;
 use crate::route::sparse::context::{Outcome, SparseContext};
 use crate::route::sparse::tensor::{Dense, ENTRY};
@@ -104,6 +105,21 @@ impl<'a> Loops<'a> {
             result_labels,
             result_shape,
         })
+    }
+
+    /// The only factor and the result, if both are vectors that the kernel for those can take. Then it reads all indices
+    /// that have not been checked.
+    pub fn vectors(&self, result: *mut u8) -> Option<[Vector; 2]> {
+        let ([factor], [to]) = (&self.factors[..], &self.result.sparse[..]) else { return None };
+        let [from] = &factor.strides.sparse[..] else { return None };
+        let is_read = |label: usize| [from.axis.label, to.axis.label, ENTRY].contains(&label);
+        (self.weights.is_some()
+            && self.volume() == 1
+            && (self.pattern.is_checked || self.pattern.labels().all(is_read)))
+        .then_some(())?;
+        let source = from.axis.vector(factor.tensor.view().start().cast_mut())?;
+        let target = to.axis.vector(result)?;
+        (source.goes_with(&target) && [from.stride, to.stride] == [1, 1]).then_some([source, target])
     }
 
     /// The elements that one entry goes through in each factor with rows.

@@ -15,6 +15,7 @@ use loops::Loops;
 
 use super::context::{Outcome, SparseContext};
 use super::keys::Groups;
+use super::sorting::SEARCH_ENTRIES;
 use super::tensor::{Dense, ENTRY, KEY, Sparse};
 use crate::array::sparse::{Axis, Pattern};
 
@@ -47,8 +48,8 @@ pub(crate) fn to_sparse<'a>(
         // That pass has checked the indices.
         return Ok(Sparse { pattern: Pattern { is_checked: true, ..base.pattern }, values, ..base });
     }
-    base.check(context)?;
-    add_groups(context, &base, factors, Groups::new(context, &base.pattern, &sparse)?, &sparse, &dense)
+    let groups = Groups::new(context, &mut base, &sparse)?;
+    add_groups(context, &base, factors, groups, &sparse, &dense)
 }
 
 /// The same for a checked tensor, with an entry for each group of its entries. Those must agree along the `sparse` labels.
@@ -68,7 +69,21 @@ pub(super) fn add_groups(
     };
     let firsts = groups.order.as_ref().map(sorted_firsts).transpose()?;
     let firsts = firsts.as_deref().unwrap_or(&groups.starts[..count]);
-    let pick = |&label: &usize| context.for_output().picked_axis(base.pattern.axis(label), len, firsts);
+    let pick = |&label: &usize| {
+        let (axis, output) = (base.pattern.axis(label), context.for_output());
+        // The entries of groups that are in order ascend along the first label.
+        let is_compressed = groups.order.is_none() && label == sparse[0] && axis.size < count / SEARCH_ENTRIES;
+        if !is_compressed {
+            return output.picked_axis(axis, len, firsts);
+        }
+        let pointers = output.list(axis.size + 1, &|first, piece: &mut [u32]| {
+            for (pointer, index) in piece.iter_mut().zip(first..) {
+                let start = axis.count_below(index);
+                *pointer = firsts.partition_point(|&entry| (entry as usize) < start) as u32;
+            }
+        });
+        Ok(Axis::compressed(label, pointers?))
+    };
     let new_axes = sparse.iter().map(pick).collect::<Outcome<_>>()?;
 
     let read = base.pattern.axes.iter().filter(|axis| factors.iter().any(|factor| factor.labels.contains(&axis.label)));

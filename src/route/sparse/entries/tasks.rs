@@ -2,8 +2,8 @@
 //!
 //! Where the entries are sorted along the result's first axis, a task takes a range of them, and the part of the result that
 //! they reach. An index with very many entries is cut into tasks with *partial sums* of their own, which are added afterwards.
-//! Where they are not sorted, a small result is summed in such parts too. Of a large one each thread takes a part, and goes
-//! through all entries for those that reach it.
+//! Where they are not sorted, a small result is summed in such parts too. Of a large one with dense labels each thread
+//! takes a part, and goes through all entries for those that reach it.
 
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
@@ -72,7 +72,7 @@ impl Sharing<'_> {
         let len = self.loops.pattern.len;
         let most_entries = (TASK_WORK / self.entry_work).max(len / MOST_TASKS).max(1);
         let most_indices = (TASK_WORK / width).max(axis.size / MOST_TASKS).max(1);
-        let start = |index: usize| axis.pointers().map_or(index, |pointers| pointers.get(index));
+        let start = |index: usize| axis.count_below(index);
         let mut first = 0;
         while first < axis.size {
             let goal = start(first).saturating_add(most_entries);
@@ -92,7 +92,8 @@ impl Sharing<'_> {
         let threads = self.threads.min(self.parts(len, 1, 1));
         let parts = self.parts(len, elements, WORK_PER_PARTIAL) / threads * threads;
         let parts = parts.max(self.parts(len, elements, LEAST_WORK_PER_PARTIAL).min(threads));
-        let Some(&SparseStride { axis, stride }) = first.filter(|_| parts < threads) else {
+        // Without rows, picking out a thread's entries takes about as long as adding them all.
+        let Some(&SparseStride { axis, stride }) = first.filter(|_| parts < threads && self.loops.volume() > 1) else {
             let own_end = self.split(0..len, parts, 0..elements);
             return self.push(0..own_end, 0..elements, false);
         };
@@ -120,7 +121,7 @@ pub(super) fn run(context: SparseContext, loops: Loops) -> Outcome<Dense<'static
     if elements == 0 {
         return Ok(Dense::owning(loops.result_labels, result));
     }
-    let context = context.with_threads_for(Worker::bytes(&loops));
+    let context = context.with_threads_for(loops.pattern.len.max(elements), Worker::bytes(&loops));
     let rows = loops.factors.iter().filter(|factor| factor.has_rows).count();
     let mut sharing = Sharing {
         loops: &loops,
@@ -138,8 +139,7 @@ pub(super) fn run(context: SparseContext, loops: Loops) -> Outcome<Dense<'static
     }
     let tasks = sharing.tasks;
     context.charge((context.threads.min(tasks.len()) * Worker::bytes(&loops) + size_of_val(&tasks[..])) as f64)?;
-    // Allocating them as an array would free the memory that is kept for results.
-    let mut partials = context.reserve::<[u64; 2]>((sharing.partials * element.size).div_ceil(16))?;
+    let mut partials = context.slots(sharing.partials)?;
 
     let (to_result, to_partials) = (Shared::new(result.start()), Shared::new(partials.as_mut_ptr().cast::<u8>()));
     let start = |task: &Task| match task.partial {

@@ -4,16 +4,18 @@ use std::ops::Range;
 
 use super::loops::{Loops, SparseStride};
 use crate::array::sparse::Indices;
-use crate::kernel::{Batch, Gathered, Row, Stretch};
+use crate::kernel::Row;
+use crate::kernel::sparse::{Batch, Gathered, Stretch, Vector, VectorBatch};
 use crate::platform::{PIECE, is_interrupted};
 use crate::route::sparse::context::SparseContext;
-use crate::route::sparse::lists::BATCH;
+use crate::route::sparse::lists::{BATCH, Slot};
 
 /// The most elements in one batch's rows of a factor. Those then stay in the second cache while outer loops go over them.
 const BATCH_ELEMENTS: usize = 1 << 15;
-
-/// Room for one element of any type.
-type Slot = [u64; 2];
+/// The entries in one call of the kernel for vectors. A longer sum of `f32` in one go would lose digits.
+const VECTOR_BATCH: usize = 1 << 12;
+/// One of so many entries is compared with the next, to see whether stretches are long. It is odd, unlike most periods.
+const SAMPLING_STEP: usize = 31;
 
 pub(super) struct Task {
     pub entries: Range<usize>,
@@ -90,6 +92,40 @@ impl<'a> Worker<'a> {
             element.clear(self.context.semiring, row);
         }
         let target = start.wrapping_sub(task.part.start * element.size);
+        match loops.vectors(target) {
+            Some(vectors) => self.multiply_vector(task.entries.clone(), vectors),
+            None => self.add_batches(task, target),
+        }
+    }
+
+    /// Adds some entries times one vector to another. Returns false at an index that is outside its axis.
+    ///
+    /// # Safety
+    /// The vectors must be the loops' own, and nothing else may use the entries' places in the second.
+    unsafe fn multiply_vector(&mut self, entries: Range<usize>, [source, target]: [Vector; 2]) -> bool {
+        let (loops, Some(values)) = (self.loops, self.loops.weights.filter(|_| !entries.is_empty())) else {
+            return true;
+        };
+        let axes = [&loops.factors[0].strides, &loops.result].map(|strides| strides.sparse[0].axis);
+        let first_index = axes.iter().find(|axis| axis.pointers().is_some()).map_or(0, |axis| axis.get(entries.start));
+        // Values that are read in place need no room.
+        let batch_len =
+            if values.strides() == [1] && values.reading().is_plain() { VECTOR_BATCH } else { self.batch_len };
+        let mut batches = entries.clone().step_by(batch_len).take_while(|_| !is_interrupted());
+        let last_index = batches.try_fold(first_index, |index, first| {
+            let entries = first..entries.end.min(first + batch_len);
+            let weights = values.neighbours(entries.clone(), self.weights.as_mut_ptr().cast());
+            (self.context.kernels.multiply_vector)(&VectorBatch { entries, weights, source, target, index })
+        });
+        last_index.is_some()
+    }
+
+    /// Adds a task's entries to the result. Returns false at an index that is outside its axis.
+    ///
+    /// # Safety
+    /// The task's part must lie as if the result started at `target`, and nothing else may use it.
+    unsafe fn add_batches(&mut self, task: &Task, target: *mut u8) -> bool {
+        let loops = self.loops;
         let compressed = match loops.result.sparse[..] {
             [SparseStride { axis, stride }] => axis.pointers().map(|pointers| (pointers, stride as usize)),
             _ => None,
@@ -136,9 +172,16 @@ impl<'a> Worker<'a> {
         }
     }
 
-    /// Lists the neighbouring entries that have the same place. Returns the number of stretches.
+    /// Lists the neighbouring entries that have the same place, unless they are added one by one. Returns the number of stretches.
     fn stretches_by_places(&mut self, len: usize) -> usize {
         let (places, mut count) = (&self.places[..len], 0);
+        if !self.loops.keeps_rows && !self.loops.result.sparse.is_empty() {
+            // Some neighbours from all over the batch stand for all.
+            let samples = places.windows(2).step_by(SAMPLING_STEP);
+            if 2 * samples.clone().filter(|pair| pair[0] == pair[1]).count() < samples.count() {
+                return 0;
+            }
+        }
         let first = if self.loops.result.sparse.is_empty() { len.saturating_sub(1) } else { 0 };
         for at in first..len {
             self.stretches[count] = Stretch { end: at + 1, offset: places[at] as usize };
@@ -190,8 +233,8 @@ impl<'a> Worker<'a> {
         let size = self.context.element.size as isize;
         loop {
             let (scalars, rows, stretches) = (&self.scalars[..], &self.rows[..], &self.stretches[..stretches]);
-            let scratch = self.scratch.as_mut_ptr().cast();
-            let batch = Batch { len, weights, scalars, rows, row_len, keeps_rows, stretches, target, scratch };
+            let (places, scratch) = (self.places.as_ptr(), self.scratch.as_mut_ptr().cast());
+            let batch = Batch { len, weights, scalars, rows, row_len, keeps_rows, stretches, places, target, scratch };
             (self.context.kernels.add_batch)(&batch);
 
             let is_over = (0..loops.outer.len()).rev().all(|outer| {
