@@ -161,7 +161,7 @@ impl Error {
     pub(crate) fn beside(self, bytes: u64) -> Self {
         match self {
             Error::MemoryLimit { limit, smallest } => {
-                Error::MemoryLimit { limit: limit + bytes, smallest: smallest + bytes }
+                Error::MemoryLimit { limit: limit + bytes, smallest: smallest.saturating_add(bytes) }
             }
             other => other,
         }

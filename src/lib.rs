@@ -38,7 +38,8 @@
 //! | runs that allocate nothing | [`Plan::compile`] |
 //! | gradients, constants and shared work | [`gradients`], [`Expression`] |
 //! | results past the range of floats | [`Options::contract_stripped`] |
-//! | other sums and products | [`Semiring`], [`best_assignment`] |
+//! | other sums and products | [`Semiring`] |
+//! | the best indices, and random ones | [`best_assignment`], [`sample`] |
 //! | using what is in the operands | [`Network::simplify`] |
 //! | operands of other types, and arrays in files | [`cast`], [`Source`], [`Sink`] |
 //! | block-sparse tensors | `BlockTensor`, with the feature `blocks` |
@@ -131,10 +132,10 @@ pub use front::{
     Options, Order, cast, clear_cache, contract, contract_labels, einsum, gradients, ncon, ncon_strict, recycle,
     set_cache_limit, tensordot, try_tensordot, with_shared_cache,
 };
-pub use front::{best_assignment, contract_booleans, contract_in, has_overflowed};
+pub use front::{best_assignment, contract_booleans, contract_in, has_overflowed, sample};
 #[cfg(feature = "half")]
 pub use half;
-pub use inference::{Assignment, Stripped};
+pub use inference::{Assignment, Samples, Stripped};
 pub use kernel::{CustomSemiring, Element, RealFloat, Semiring, Truth};
 #[cfg(feature = "mpi")]
 pub use mpi;

@@ -16,13 +16,14 @@
 | `install` | a switch that has PySCF, TeNPy or symmray contract with einloom |
 | `contract_many`, `contract_many_expression`, `Term` | several contractions that share their work |
 | `best_assignment` | the optimum under max-plus, with an index for every label |
+| `sample` | indices for every label, each set as likely as its term of the sum |
 | `Anneal` | an optimizer for `optimize=`, here and in opt_einsum, cotengra and quimb |
 """
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._anneal import Anneal
-from ._assignment import best_assignment
+from ._assignment import best_assignment, sample
 from ._block_calls import BlockPlan
 from ._blocks import BlockTensor
 from ._cache import clear_cache, set_cache_limit
@@ -68,6 +69,7 @@ __all__ = [
     "install",
     "ncon",
     "num_threads",
+    "sample",
     "set_cache_limit",
     "set_num_threads",
     "tensordot",

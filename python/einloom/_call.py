@@ -4,12 +4,13 @@ Exported programs store its text, which is a JSON object:
 
 | key | holds |
 |---|---|
-| `version` | 1 |
+| `version` | 2, or 1 without a semiring, which earlier releases read too |
 | `equation` | one letter for each label. No axis is stretched. |
 | `path` | the order in NumPy's form, or null for the default search |
 | `blocks` | for each sliced label, its letter and the length of its blocks |
 | `memory_limit` | bytes, or null |
 | `wrt` | the operands whose gradients are the results. Then a cotangent follows the operands. |
+| `semiring` | its name. The usual arithmetic has no such key. |
 """
 
 from __future__ import annotations
@@ -25,13 +26,16 @@ import numpy as np
 from . import _core
 from ._anneal import Anneal, Search
 from ._arguments import limit_in_bytes
+from ._arithmetic import SUM_PRODUCT
 from ._notation import letter
 from ._optimize import find_plan, is_default
 from ._options import MOST_KEPT, Options
 from ._plan import Plan
 from ._types import Dtype
 
-VERSION = 1
+VERSION = 2
+# Those that have derivatives, besides the usual arithmetic.
+SEMIRINGS = ("log-sum-exp", "max-plus", "min-plus")
 # What an axis of symbolic length counts as when the order is chosen. Such an axis is mostly a batch.
 SYMBOLIC_LENGTH = 32
 # Kept intermediates may take this share of the machine's memory. Their gradients need as much again.
@@ -60,6 +64,8 @@ class Call:
     blocks: tuple[tuple[str, int], ...] = ()
     memory_limit: int | None = None
     wrt: tuple[int, ...] = ()
+    # `None` stands for the usual arithmetic.
+    semiring: str | None = None
     # The rest is not in the text. A stage is not cut into stages again.
     is_stage: bool = False
     # JAX's, for devices other than the CPU.
@@ -86,8 +92,8 @@ class Call:
     @functools.lru_cache(MOST_KEPT)
     def from_text(text: str) -> Call:
         fields = json.loads(text)
-        if fields["version"] != VERSION:
-            raise ValueError(f"the call has version {fields['version']}, and this einloom reads {VERSION}")
+        if fields["version"] not in range(1, VERSION + 1):
+            raise ValueError(f"the call has version {fields['version']}, and this einloom reads up to {VERSION}")
         inputs, output = fields["equation"].split("->")
         return Call(
             inputs=tuple(inputs.split(",")),
@@ -96,18 +102,21 @@ class Call:
             blocks=tuple((label, length) for label, length in fields["blocks"]),
             memory_limit=fields["memory_limit"],
             wrt=tuple(fields["wrt"]),
+            semiring=checked_semiring(fields.get("semiring")),
         )
 
     @functools.cached_property
     def text(self) -> str:
-        fields = {
-            "version": VERSION,
+        fields: dict[str, Any] = {
+            "version": 1,
             "equation": self.equation,
             "path": self.path,
             "blocks": self.blocks,
             "memory_limit": self.memory_limit,
             "wrt": self.wrt,
         }
+        if self.semiring:
+            fields.update(version=VERSION, semiring=self.semiring)
         return json.dumps(fields, separators=(",", ":"))
 
     @property
@@ -116,7 +125,8 @@ class Call:
 
     def __repr__(self) -> str:
         """As a framework prints it in a program."""
-        return f"{self.equation} by {list(self.wrt)}" if self.wrt else self.equation
+        value = f"{self.equation} in {self.semiring}" if self.semiring else self.equation
+        return f"{value} by {list(self.wrt)}" if self.wrt else value
 
     @functools.cached_property
     def _output_axes(self) -> list[tuple[int, int]]:
@@ -149,9 +159,9 @@ class Call:
         return self if self.path is not None else replace(self, path=_frozen(self.plan(shapes, itemsize).path))
 
     def stages(self, shapes: Sequence[Shape], itemsize: int) -> list[Part]:
-        """The call, cut where the way back should find an intermediate kept. A memory limit keeps none."""
-        operands = tuple(range(len(self.inputs)))
-        if len(operands) <= 2 or self.is_stage or self.memory_limit is not None or not are_known(shapes):
+        """The call, cut where the way back should find an intermediate kept. A limit or a semiring keeps none."""
+        operands, keeps_none = tuple(range(len(self.inputs))), self.memory_limit is not None or self.semiring
+        if len(operands) <= 2 or self.is_stage or keeps_none or not are_known(shapes):
             return [Part(self, operands)]
         room = int((_core.usable_memory() or USUAL_MEMORY) * KEPT_SHARE) // itemsize
         stages = self.plan(shapes, itemsize).stages(room)
@@ -200,6 +210,13 @@ class Call:
             blocks=tuple((label, length) for label, length in self.blocks if label in labels),
             wrt=(),
         )
+
+
+def checked_semiring(semiring: str | None) -> str | None:
+    """A user's `semiring=`, as a call holds it."""
+    if semiring is not None and semiring != SUM_PRODUCT and semiring not in SEMIRINGS:
+        raise ValueError(f"semiring must be one of {', '.join([SUM_PRODUCT, *SEMIRINGS])} here, not {semiring!r}")
+    return None if semiring == SUM_PRODUCT else semiring
 
 
 def are_known(shapes: Sequence[Shape]) -> bool:

@@ -27,13 +27,16 @@ def gradients(
     memory_limit: float | str | None = None,
     semiring: str | None = None,
     strip_exponent: bool = False,
+    simplify: bool | None = None,
 ) -> tuple[Any, list[Any]]:
     """The value of `contract`, and its gradients by the operands at the positions `wrt`, by default all.
 
     Each is the derivative of `sum(cotangent * value)`, with no conjugation. The default `cotangent` is all ones. All
     gradients together cost about two contractions more than the value. With `strip_exponent` each array is
-    `(mantissa, exponent)`. No semiring but "sum-product" has gradients. That by a sparse operand is sparse, with
-    the same entries.
+    `(mantissa, exponent)`. The gradient by a sparse operand is sparse, with the same entries.
+
+    Under "log-sum-exp" the gradients are the marginals: each element's share of the sum. Under "max-plus" and "min-plus"
+    they mark one best assignment for each element of the value. An element whose sum is empty adds nothing to either.
 
     >>> import numpy as np, einloom
     >>> value, (by_matrix, by_vector) = einloom.gradients("ii,i->", np.diag([1.0, 2.0]), [3, 4])
@@ -45,12 +48,12 @@ def gradients(
     wanted = list(range(count)) if wrt is None else positions(wrt, count, "operand for a gradient")
     given = given if cotangent is None else [*given, cotangent]
     if any(map(is_sparse, given)):
-        refuse(strip_exponent=strip_exponent)
+        refuse(strip_exponent=strip_exponent, simplify=simplify)
         return SparseCall(equation, given, arithmetic, memory_limit).gradients(count, wanted, optimize)
     arrays = [as_operand(array) for array in given]
     dtype = with_kernels(arithmetic.result_type([array.dtype for array in arrays]))
     limit = limit_in_bytes(memory_limit, [array.shape for array in arrays[:count]], dtype)
-    options = Options(arithmetic, limit, optimize).converted(dtype, equation, arrays[:count])
+    options = Options(arithmetic, limit, optimize, simplify=simplify).converted(dtype, equation, arrays[:count])
     found = _core.gradients(equation, convert(arrays, dtype, dtype, limit), dtype, count, wanted, True, options)
     value, *by_operands = found
     return value, by_operands

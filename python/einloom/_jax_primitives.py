@@ -21,6 +21,7 @@ from . import _core
 from ._call import Call
 from ._derivatives import Derivatives, Dual
 from ._pairwise import Pairwise
+from ._semiring_steps import SemiringSteps
 
 # Exported programs name it.
 TARGET = "einloom_call"
@@ -46,6 +47,11 @@ def pairwise(call: Call, operands: Sequence[Any], **keywords: Any) -> Any:
 derivatives = Derivatives(
     contract=contract, count_to=lambda length, _: jnp.arange(length), where=jnp.where, broadcast_to=jnp.broadcast_to
 )
+in_semiring = SemiringSteps(derivatives, jnp)
+
+
+def _rules(call: Call) -> Derivatives | SemiringSteps:
+    return in_semiring if call.semiring else derivatives
 
 
 def _value_type(*inputs: Any, call: Call) -> Any:
@@ -72,17 +78,17 @@ def _natively(*inputs: Any, call: Call) -> Any:
 
 
 def _value_by_steps(*operands: Any, call: Call) -> Any:
-    return pairwise(call, operands)
+    return in_semiring.value(call, operands) if call.semiring else pairwise(call, operands)
 
 
 def _tangent_by_steps(*inputs: Any, call: Call) -> Any:
     count = len(call.inputs)
     tangents = dict(zip(call.wrt, inputs[count:], strict=True))
-    return derivatives.tangent(call.with_gradients(()), [Dual(inputs[at], tangents.get(at)) for at in range(count)])
+    return _rules(call).tangent(call.with_gradients(()), [Dual(inputs[at], tangents.get(at)) for at in range(count)])
 
 
 def _gradients_by_steps(*inputs: Any, call: Call) -> list[Any]:
-    return derivatives.gradients(call, inputs[:-1], inputs[-1])
+    return _rules(call).gradients(call, inputs[:-1], inputs[-1])
 
 
 def _duals(inputs: Sequence[Any], tangents: Sequence[Any]) -> list[Dual]:
@@ -99,7 +105,7 @@ def _value_jvp(operands: Sequence[Any], tangents: Sequence[Any], *, call: Call) 
         read = [tensors[at] for at in inputs]
         values = [tensor.value for tensor in read]
         moving = {at: tensor.tangent for at, tensor in enumerate(read) if tensor.tangent is not None}
-        if len(read) > 2 and len(moving) > 1:
+        if (len(read) > 2 and len(moving) > 1) or (call.semiring and moving):
             tangent = tangent_p.bind(*values, *moving.values(), call=stage.with_gradients(tuple(moving)))
         else:
             tangent = derivatives.tangent(stage, read)
@@ -118,7 +124,7 @@ def _tangent_jvp(inputs: Sequence[Any], tangents: Sequence[Any], *, call: Call) 
 def _gradients_jvp(inputs: Sequence[Any], tangents: Sequence[Any], *, call: Call) -> tuple[Any, Any]:
     *operands, cotangent = _duals(inputs, tangents)
     values = gradients_p.bind(*inputs, call=call)
-    return values, list(map(_or_zero, derivatives.tangents_of_gradients(call, operands, cotangent), values))
+    return values, list(map(_or_zero, _rules(call).tangents_of_gradients(call, operands, cotangent), values))
 
 
 def _of_some(function: Callable[..., Any], inputs: Sequence[Any], some: list[int], call: Call) -> Callable[..., Any]:
@@ -146,6 +152,8 @@ def _transposed_by_steps(function: Callable[..., Any], cotangent: Any, inputs: S
 
 
 def _value_transpose(cotangent: Any, *operands: Any, call: Call) -> list[Any]:
+    if call.semiring:
+        raise ValueError(f"einsum is not linear under {call.semiring}, and cannot be transposed")
     if len(linear := _linear(operands)) > 1:
         raise ValueError("einsum is linear in each operand alone, and cannot be transposed in several")
     if type(cotangent) is ad.Zero:

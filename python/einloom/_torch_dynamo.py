@@ -18,13 +18,15 @@ def _keep(optimize: Any) -> None:
 
 
 @torch.compiler.allow_in_graph  # type: ignore[misc]
-def _einsum(equation: str, operands: list[torch.Tensor], optimize: Any, identity: Any, memory_limit: Any) -> Any:
+def _einsum(
+    equation: str, operands: list[torch.Tensor], optimize: Any, identity: Any, memory_limit: Any, semiring: Any
+) -> Any:
     """Dynamo leaves it whole. The next stage runs it, and sees the operators."""
-    return _torch_einsum.contract(equation, operands, _objects.get(identity, optimize), memory_limit)
+    return _torch_einsum.contract(equation, operands, _objects.get(identity, optimize), memory_limit, semiring)
 
 
-def contract(equation: str, operands: Any, optimize: Any, memory_limit: Any) -> Any:
+def contract(equation: str, operands: Any, optimize: Any, memory_limit: Any, semiring: Any) -> Any:
     if optimize is None or isinstance(optimize, (str, bool, list, tuple)):
-        return _einsum(equation, list(operands), optimize, None, memory_limit)
+        return _einsum(equation, list(operands), optimize, None, memory_limit, semiring)
     _keep(optimize)
-    return _einsum(equation, list(operands), None, id(optimize), memory_limit)
+    return _einsum(equation, list(operands), None, id(optimize), memory_limit, semiring)

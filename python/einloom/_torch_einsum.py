@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -11,7 +12,7 @@ import torch
 from torch import Tensor
 
 from . import _torch_kernel
-from ._call import Call, are_known, cached
+from ._call import Call, are_known, cached, checked_semiring
 from ._notation import LETTERS
 from ._pairwise import Pairwise
 from ._torch_operators import are_plain, are_recorded
@@ -81,6 +82,17 @@ def _with_grad(call: Call, shapes: Any, dtype: torch.dtype) -> Run:
 
 
 @cached
+def _in_semiring(optimize: Any, equation: str, shapes: Any, dtypes: Any, limit: Any, semiring: str) -> Run:
+    dtype = functools.reduce(torch.promote_types, dtypes)
+    if dtype.is_complex:
+        raise TypeError(f"the {semiring} semiring has no complex numbers")
+    dtype = dtype if dtype.is_floating_point else torch.float64
+    computed = torch.float64 if dtype == torch.float64 else torch.float32
+    call = dataclasses.replace(Call.of(equation, shapes, computed.itemsize, optimize, limit), semiring=semiring)
+    return lambda operands: by_operator(call, [operand.to(computed) for operand in operands]).to(dtype)
+
+
+@cached
 def _prepared(
     optimize: Any, equation: str, shapes: Any, dtypes: Any, limit: Any, has_grad: bool, on_cpu: bool, is_autocast: bool
 ) -> Run:
@@ -102,11 +114,13 @@ def _prepared(
     return run if {*dtypes} == {computed} else lambda operands: run([x.to(computed) for x in operands]).to(dtype)
 
 
-def contract(equation: str, operands: Sequence[Tensor], optimize: Any, memory_limit: Any) -> Tensor:
+def contract(equation: str, operands: Sequence[Tensor], optimize: Any, memory_limit: Any, semiring: Any) -> Tensor:
     shapes, dtypes, has_grad, on_cpu = [], [], False, True
     for operand in operands:
         shapes.append(operand.shape)
         dtypes.append(operand.dtype)
         has_grad, on_cpu = has_grad or operand.requires_grad, on_cpu and operand.is_cpu
+    if semiring is not None and checked_semiring(semiring):
+        return _in_semiring(optimize, equation, (*shapes,), (*dtypes,), memory_limit, semiring)(operands)
     has_grad, is_autocast = has_grad and torch.is_grad_enabled(), torch.is_autocast_enabled("cpu")
     return _prepared(optimize, equation, (*shapes,), (*dtypes,), memory_limit, has_grad, on_cpu, is_autocast)(operands)

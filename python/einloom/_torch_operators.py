@@ -22,6 +22,7 @@ from . import _torch_kernel
 from ._call import Call
 from ._derivatives import Derivatives, Dual
 from ._pairwise import Pairwise
+from ._semiring_steps import SemiringSteps
 
 # Exported programs name the operators, and hold the call's text.
 _library = torch.library.Library("einloom", "DEF")
@@ -82,6 +83,11 @@ _derivatives = Derivatives(
     where=torch.where,
     broadcast_to=Tensor.expand,
 )
+_in_semiring = SemiringSteps(_derivatives, torch)
+
+
+def _rules(call: Call) -> Derivatives | SemiringSteps:
+    return _in_semiring if call.semiring else _derivatives
 
 
 @contextlib.contextmanager
@@ -99,7 +105,8 @@ class _Call(torch.autograd.function._SingleLevelFunction):  # type: ignore[misc]
         context.call, context.shapes = call, [tensor.shape for tensor in inputs]
         context.set_materialize_grads(False)
         needed = context.needs_input_grad[2:]
-        if needed.count(True) == 1 and not call.wrt:
+        # Only in the usual arithmetic does a gradient not read its own operand.
+        if needed.count(True) == 1 and not call.wrt and not call.semiring:
             context.save_for_backward(*(None if is_needed else x for x, is_needed in zip(inputs, needed, strict=True)))
         else:
             context.save_for_backward(*inputs)
@@ -119,7 +126,7 @@ class _Call(torch.autograd.function._SingleLevelFunction):  # type: ignore[misc]
             found = _gradients_of_gradients(call, inputs, wrt, cotangents)
         elif cotangents[0] is None:
             found = {}
-        elif len(wrt) == 1:
+        elif len(wrt) == 1 and not call.semiring:
             found = {wrt[0]: _derivatives.gradient(call, inputs, wrt[0], context.shapes[wrt[0]], cotangents[0])}
         else:
             found = dict(zip(wrt, run(call.with_gradients(wrt), [*inputs, cotangents[0]]), strict=True))
@@ -133,8 +140,8 @@ class _Call(torch.autograd.function._SingleLevelFunction):  # type: ignore[misc]
             values = [forward_ad.unpack_dual(tensor).primal for tensor in context.saved_tensors]
             inputs = list(map(Dual, values, tangents))
             if not call.wrt:
-                return (_derivatives.tangent(call, inputs),)
-            found = zip(call.wrt, _derivatives.tangents_of_gradients(call, inputs[:-1], inputs[-1]), strict=True)
+                return (_rules(call).tangent(call, inputs),)
+            found = zip(call.wrt, _rules(call).tangents_of_gradients(call, inputs[:-1], inputs[-1]), strict=True)
             return tuple(torch.zeros_like(values[at]) if tangent is None else tangent for at, tangent in found)
 
 
@@ -144,9 +151,9 @@ def _gradients_of_gradients(
     """Second derivatives are symmetric, so these are tangents, in the direction of the gradients' cotangents."""
     directions, count = dict(zip(call.wrt, cotangents, strict=True)), len(call.inputs)
     operands = [Dual(inputs[at], directions.get(at)) for at in range(count)]
-    found = {count: _derivatives.tangent(call.with_gradients(()), operands)} if count in wrt else {}
+    found = {count: _rules(call).tangent(call.with_gradients(()), operands)} if count in wrt else {}
     if by_operands := tuple(at for at in wrt if at < count):
-        tangents = _derivatives.tangents_of_gradients(call.with_gradients(by_operands), operands, Dual(inputs[count]))
+        tangents = _rules(call).tangents_of_gradients(call.with_gradients(by_operands), operands, Dual(inputs[count]))
         found.update(zip(by_operands, tangents, strict=True))
     return found
 
@@ -167,7 +174,9 @@ def _decomposed_einsum(equation: str, *operands: Tensor) -> Any:
 def _by_steps(call: Call, inputs: Sequence[Tensor]) -> list[Tensor]:
     """For an exported program on another device, and for the batches of `torch.autograd.grad(is_grads_batched=True)`."""
     if call.wrt:
-        found = _derivatives.gradients(call, inputs[:-1], inputs[-1])
+        found = _rules(call).gradients(call, inputs[:-1], inputs[-1])
+    elif call.semiring:
+        found = [_in_semiring.value(call, inputs)]
     else:
         steps = Pairwise.of(call, [operand.shape for operand in inputs], inputs[0].dtype.itemsize)
         found = [steps.run(_decomposed_einsum, torch.cat, inputs)]

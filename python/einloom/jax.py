@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import _autoray, _jax_primitives
-from ._call import Call, cached
+from ._call import Call, cached, checked_semiring
 from ._notation import split, tensordot_equation
 from ._types import KERNEL_TYPES, Dtype
 
@@ -28,9 +28,11 @@ if not TYPE_CHECKING:
 
 
 @cached
-def _call(optimize: Any, equation: str, shapes: Any, itemsize: int, memory_limit: Any, precision: Any) -> Call:
+def _call(
+    optimize: Any, equation: str, shapes: Any, itemsize: int, memory_limit: Any, precision: Any, semiring: Any
+) -> Call:
     call = Call.of(equation, shapes, itemsize, optimize, memory_limit)
-    return dataclasses.replace(call, precision=precision)
+    return dataclasses.replace(call, precision=precision, semiring=semiring)
 
 
 def _array(operand: Any, at: int) -> Any:
@@ -44,6 +46,13 @@ def _array(operand: Any, at: int) -> Any:
 def _has_kernels(dtype: Dtype) -> bool:
     """Some of JAX's own types have the letters of NumPy's."""
     return dtype.isbuiltin == 1 and dtype.char in KERNEL_TYPES
+
+
+def _float_for(semiring: str, dtype: Dtype) -> Dtype:
+    """The type that numbers of this one have in a semiring."""
+    if jnp.issubdtype(dtype, jnp.complexfloating):
+        raise TypeError(f"the {semiring} semiring has no complex numbers")
+    return dtype if jnp.issubdtype(dtype, jnp.floating) else np.dtype(jax.dtypes.canonicalize_dtype(float))
 
 
 def _converted(operand: Any, dtype: Dtype, is_weak: bool) -> Any:
@@ -67,11 +76,15 @@ def einsum(
     memory_limit: float | str | None = None,
     precision: Any = None,
     preferred_element_type: Any = None,
+    semiring: str | None = None,
 ) -> jax.Array:
     """`jax.numpy.einsum` on einloom's kernels. `optimize` and `memory_limit` are those of `einloom.contract`.
 
     On other devices than the CPU, and on types without kernels such as `bfloat16`, JAX runs each step of einloom's
     order. Only there does `precision` matter.
+
+    `semiring` may be "log-sum-exp", whose gradients are the marginals, or "max-plus" or "min-plus", whose gradients mark
+    a best assignment. Integers then count as floats.
 
     >>> import jax.numpy as jnp, einloom.jax
     >>> einloom.jax.einsum("ij,j->i", jnp.eye(2), jnp.array([3.0, 4.0]))
@@ -87,9 +100,15 @@ def einsum(
     shapes = tuple(operand.shape for operand in operands)
     precision = tuple(precision) if isinstance(precision, list) else precision
     asked = None if preferred_element_type is None else jax.dtypes.canonicalize_dtype(preferred_element_type)
+    is_sharded = any(any(jax.typeof(operand).sharding.spec) for operand in operands)
+    if semiring := checked_semiring(semiring):
+        if is_sharded:
+            raise ValueError(f"the {semiring} semiring takes no explicitly sharded array: call it inside shard_map")
+        asked = _float_for(semiring, dtype if asked is None else asked)
+        dtype, is_weak = jnp.promote_types(_float_for(semiring, dtype), np.float32), False
     # JAX's own steps know how to keep an array that is explicitly sharded on its devices.
-    if not _has_kernels(dtype) or any(any(jax.typeof(operand).sharding.spec) for operand in operands):
-        call = _call(optimize, equation, shapes, dtype.itemsize, memory_limit, precision)
+    elif not _has_kernels(dtype) or is_sharded:
+        call = _call(optimize, equation, shapes, dtype.itemsize, memory_limit, precision, None)
         operands = [_converted(operand, dtype, is_weak) for operand in operands]
         return cast(jax.Array, _jax_primitives.pairwise(call, operands, preferred_element_type=asked))
     if asked is not None:
@@ -97,7 +116,7 @@ def einsum(
     operands = [_converted(operand, dtype, is_weak) for operand in operands]
     if jax.sharding.get_abstract_mesh().manual_axes:
         operands = _varying_alike(operands)
-    call = _call(optimize, equation, shapes, dtype.itemsize, memory_limit, precision)
+    call = _call(optimize, equation, shapes, dtype.itemsize, memory_limit, precision, semiring)
     result: jax.Array = _jax_primitives.contract(call, operands)
     return result if asked is None else result.astype(asked)
 

@@ -23,11 +23,16 @@ if not TYPE_CHECKING:
     __getattr__ = _autoray.functions_of("torch", __name__)
 
 
-def einsum(*arguments: Any, optimize: Any = "auto", memory_limit: float | str | None = None) -> torch.Tensor:
+def einsum(
+    *arguments: Any, optimize: Any = "auto", memory_limit: float | str | None = None, semiring: str | None = None
+) -> torch.Tensor:
     """`torch.einsum` on einloom's kernels. `optimize` and `memory_limit` are those of `einloom.contract`.
 
     Operands of different types are promoted. On other devices than the CPU, and under autocast, PyTorch runs each step
     of einloom's order.
+
+    `semiring` may be "log-sum-exp", whose gradients are the marginals, or "max-plus" or "min-plus", whose gradients mark
+    a best assignment. Integers then count as float64.
 
     >>> import torch, einloom.torch
     >>> einloom.torch.einsum("ij,j->i", torch.eye(2), torch.tensor([3.0, 4.0]))
@@ -47,8 +52,8 @@ def einsum(*arguments: Any, optimize: Any = "auto", memory_limit: float | str | 
     if torch.compiler.is_dynamo_compiling():
         from . import _torch_dynamo
 
-        return _torch_dynamo.contract(equation, operands, optimize, memory_limit)
-    return _torch_einsum.contract(equation, operands, optimize, memory_limit)
+        return _torch_dynamo.contract(equation, operands, optimize, memory_limit, semiring)
+    return _torch_einsum.contract(equation, operands, optimize, memory_limit, semiring)
 
 
 def tensordot(a: torch.Tensor, b: torch.Tensor, dims: Any = 2, *, axes: Any = None) -> torch.Tensor:

@@ -48,7 +48,7 @@ mod _core {
     #[pymodule_export]
     use crate::hosts::{run_on_capsules, xla_handler};
     #[pymodule_export]
-    use crate::inference::{best_assignment, contract_exact, contract_exact_words};
+    use crate::inference::{best_assignment, contract_exact, contract_exact_words, sample};
     #[pymodule_export]
     use crate::options::Options;
     #[pymodule_export]

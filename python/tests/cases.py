@@ -94,6 +94,31 @@ def host_options(rng, equation, shapes):
     return [*choices, {"optimize": with_blocks(plan, dict.fromkeys(cut[:1], 2))}][rng.integers(6)]
 
 
+def semiring_options(rng, equation, shapes):
+    """A semiring for a framework's `einsum`, and those of `host_options` that allow every derivative there."""
+    options = host_options(rng, equation, shapes)
+    is_sliced = isinstance(options.get("optimize"), einloom.Plan) or "memory_limit" in options
+    return {"semiring": str(rng.choice(["log-sum-exp", "log-sum-exp", "max-plus", "min-plus"]))} | (
+        {} if is_sliced else options
+    )
+
+
+def written_out(functions, logsumexp, semiring, equation, *operands):
+    """A contraction in a semiring from all its terms, with `torch` or `jax.numpy`."""
+    inputs, arrow, output = equation.partition("->")
+    labels = sorted(filter(str.isalpha, set(inputs)))
+    if not arrow:
+        output = "..." * ("..." in inputs) + "".join(label for label in labels if inputs.count(label) == 1)
+    summed, ones = "".join(label for label in labels if label not in output), [*map(functions.ones_like, operands)]
+    spread = (
+        functions.einsum(f"{inputs}->{output}{summed}", *ones[:at], 1 * x, *ones[at + 1 :])
+        for at, x in enumerate(operands)
+    )
+    terms = sum(spread)
+    reduce = {"log-sum-exp": logsumexp, "max-plus": functions.amax, "min-plus": functions.amin}[semiring]
+    return reduce(terms.reshape((*terms.shape[: terms.ndim - len(summed)], -1)), -1)
+
+
 def with_blocks(plan, lengths):
     """The plan with labels, given by name, cut into blocks of these lengths."""
     network = plan._inner.network

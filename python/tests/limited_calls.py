@@ -74,6 +74,11 @@ def abilities(large, dtype):
         yield "large stripped", lambda: einloom.contract(SCALING, large, small, strip_exponent=True, **within)
     if dtype == "d":
         yield "max-plus", lambda: einloom.contract(*chain, semiring="max-plus", **within)
+        for semiring in ("max-plus", "log-sum-exp"):
+            yield (
+                f"{semiring} gradients",
+                lambda own=semiring: einloom.gradients(*chain, wrt=[1, 2], semiring=own, **within),
+            )
 
 
 def gradients_in_turn():

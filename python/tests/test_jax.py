@@ -77,18 +77,58 @@ TRANSFORMS = [forwards, backwards, backwards, batched, there_and_back]
 TRANSFORMS += [lambda function, *_: jax.jit(function), lambda function, *_: jax.checkpoint(function)]
 
 
+def assert_same_under_transforms(rng, ours, theirs, operands):
+    for _ in range(rng.integers(1, 4)):
+        transform, arguments = rng.choice(TRANSFORMS), (cases.some(rng, len(operands)), -int(rng.integers(2)))
+        ours, theirs = transform(ours, *arguments), transform(theirs, *arguments)
+    expected = jax.jit(theirs)(*operands)
+    assert_allclose(jax.jit(ours)(*operands), expected, atol=1e-10 * abs(expected).max(initial=1), strict=True)
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_nested_transforms(seed):
     rng = np.random.default_rng(seed)
     equation, shapes = cases.equation(rng, most_operands=5, lengths=(1, 2, 2, 3, 3, 0))
     operands = [cases.smooth(rng, shape, seed % 2 and rng.random() < 0.8) for shape in shapes]
     ours = functools.partial(einloom.jax.einsum, equation, **cases.host_options(rng, equation, shapes))
-    theirs = functools.partial(jnp.einsum, equation)
-    for _ in range(rng.integers(1, 4)):
-        transform, arguments = rng.choice(TRANSFORMS), (cases.some(rng, len(shapes)), -int(rng.integers(2)))
-        ours, theirs = transform(ours, *arguments), transform(theirs, *arguments)
-    expected = jax.jit(theirs)(*operands)
-    assert_allclose(jax.jit(ours)(*operands), expected, atol=1e-10 * abs(expected).max(initial=1), strict=True)
+    assert_same_under_transforms(rng, ours, functools.partial(jnp.einsum, equation), operands)
+
+
+@pytest.mark.parametrize("seed", range(50))
+def test_semirings_under_nested_transforms(seed):
+    rng = np.random.default_rng(seed)
+    equation, shapes = cases.equation(rng, most_operands=5, lengths=(1, 2, 2, 3, 3))
+    operands, options = (
+        [cases.smooth(rng, shape, False) for shape in shapes],
+        cases.semiring_options(rng, equation, shapes),
+    )
+    theirs = functools.partial(cases.written_out, jnp, jax.nn.logsumexp, options["semiring"], equation)
+    assert_same_under_transforms(rng, functools.partial(einloom.jax.einsum, equation, **options), theirs, operands)
+
+
+@pytest.mark.parametrize("semiring", ["log-sum-exp", "max-plus", "min-plus"])
+def test_a_semiring_is_native_on_the_cpu_and_jaxs_own_steps_elsewhere(semiring):
+    operands = matrices(4)
+    operands[0][1] = operands[2][:, 0] = np.inf if semiring == "min-plus" else -np.inf
+    ours = functools.partial(einloom.jax.einsum, "ij,jk,kl,lm->i", semiring=semiring)
+    gradients = jax.jit(lambda *xs: jax.vjp(ours, *xs)[1](jnp.arange(4.0)))
+    assert gradients.lower(*operands).as_text().count("einloom_call") == 1
+    assert "einloom_call" not in gradients.trace(*operands).lower(lowering_platforms=("cuda",)).as_text()
+    call, by_steps = jax.make_jaxpr(ours)(*operands).eqns[-1].params["call"], _jax_primitives.in_semiring
+    assert_allclose(by_steps.value(call, [*map(jnp.asarray, operands)]), ours(*operands))
+    found = by_steps.gradients(call.with_gradients((0, 1, 2, 3)), [*map(jnp.asarray, operands)], jnp.arange(4.0))
+    assert_allclose(found, gradients(*operands), atol=1e-13, equal_nan=False)
+    assert not found[0][1].any() and np.isfinite(jax.hessian(lambda x: ours(x, *operands[1:]))(operands[0])).all()
+
+
+def test_types_and_mistakes_in_a_semiring():
+    x, einsum = jnp.array([[1, 5], [2, 3]]), functools.partial(einloom.jax.einsum, "ij,j->i", semiring="max-plus")
+    assert_array_equal(einsum(x, x[0]), np.array([10.0, 8.0]), strict=True)
+    assert_array_equal(einsum(x.astype(jnp.bfloat16), x[0]), np.array([10, 8], jnp.bfloat16), strict=True)
+    with pytest.raises(TypeError, match="no complex numbers"):
+        einsum(x, 1j * x[0])
+    with pytest.raises(ValueError, match="not linear under max-plus"):
+        jax.linear_transpose(lambda y: einsum(x, y), jnp.ones(2))(jnp.ones(2))
 
 
 def test_second_derivatives_by_every_operand():

@@ -54,6 +54,20 @@ def conjugated(function, positions, _):
     return lambda *operands: function(*(x.conj() if at in positions else x for at, x in enumerate(operands)))
 
 
+def assert_same_under_transforms(rng, ours, theirs, operands):
+    for _ in range(rng.integers(4)):
+        transform = rng.choice([forwards, backwards, batched, conjugated])
+        arguments = cases.some(rng, len(operands)), -int(rng.integers(2))
+        ours, theirs = transform(ours, *arguments), transform(theirs, *arguments)
+
+    def with_gradients(value):
+        return value, torch.autograd.grad(
+            (value + 1).abs().square().sum() + 0 * operands[0].sum().real, operands, materialize_grads=True
+        )
+
+    assert_close(*(with_gradients(function(*operands)) for function in (ours, theirs)))
+
+
 @pytest.mark.parametrize("seed", range(300))
 def test_nested_transforms(seed):
     rng = np.random.default_rng(seed)
@@ -65,17 +79,75 @@ def test_nested_transforms(seed):
         """Without the copies, PyTorch's forward mode fails on some of its own views."""
         return torch.einsum(equation, *(operand.clone() for operand in given))
 
-    for _ in range(rng.integers(4)):
-        transform = rng.choice([forwards, backwards, batched, conjugated])
-        arguments = cases.some(rng, len(shapes)), -int(rng.integers(2))
-        ours, theirs = transform(ours, *arguments), transform(theirs, *arguments)
+    assert_same_under_transforms(rng, ours, theirs, operands)
 
-    def with_gradients(value):
-        return value, torch.autograd.grad(
-            (value + 1).abs().square().sum() + 0 * operands[0].sum().real, operands, materialize_grads=True
-        )
 
-    assert_close(*(with_gradients(function(*operands)) for function in (ours, theirs)))
+@pytest.mark.parametrize("seed", range(200))
+def test_semirings_under_nested_transforms(seed):
+    rng = np.random.default_rng(seed)
+    equation, shapes = cases.equation(rng, most_operands=5, lengths=(1, 2, 2, 3, 3))
+    operands = [torch.from_numpy(cases.smooth(rng, shape, False)).requires_grad_() for shape in shapes]
+    options = cases.semiring_options(rng, equation, shapes)
+    theirs = functools.partial(cases.written_out, torch, torch.logsumexp, options["semiring"], equation)
+    assert_same_under_transforms(rng, functools.partial(einloom.torch.einsum, equation, **options), theirs, operands)
+
+
+@pytest.mark.parametrize("semiring", ["log-sum-exp", "max-plus", "min-plus"])
+def test_semirings_by_differences(semiring):
+    operands = tensors(SHAPES, requires_grad=True)
+    einsum = functools.partial(einloom.torch.einsum, EQUATION, semiring=semiring)
+    assert torch.autograd.gradcheck(einsum, operands, check_forward_ad=True, check_batched_grad=True, fast_mode=True)
+    assert torch.autograd.gradgradcheck(einsum, operands, check_fwd_over_rev=True, fast_mode=True)
+    assert torch.autograd.gradcheck(functools.partial(einsum, memory_limit="1MiB"), operands, fast_mode=True)
+    found = einsum(*(x.to("meta") for x in operands))
+    assert found.is_meta and found.shape == (5, 2)
+
+
+@pytest.mark.parametrize("semiring", ["log-sum-exp", "max-plus"])
+def test_rows_of_minus_infinity_have_derivatives_of_zero(semiring):
+    scores, moves = tensors([(3, 4), (4, 4)])
+    scores[1], moves[:, 2] = -torch.inf, -torch.inf
+
+    def einsum(scores):
+        return einloom.torch.einsum("bi,ij,jk->b", scores, moves, moves, semiring=semiring)
+
+    for transform in (torch.func.jacrev, torch.func.jacfwd, torch.func.hessian):
+        found = transform(einsum)(scores)
+        assert found.isfinite().all() and not found[1].any()
+        assert_close(found[0, 0].sum(), torch.tensor(float(transform is not torch.func.hessian)).double())
+    assert einsum(scores[:0]).shape == (0,)
+    assert not torch.func.jacfwd(lambda x: einloom.torch.einsum("i,j->i", x, x[:0], semiring=semiring))(moves[0]).any()
+
+
+def test_a_conditional_random_field_learns_its_transitions():
+    states, steps = 3, 6
+    labels = (torch.arange(states)[:, None] + torch.arange(steps)) % states
+    moves = torch.nn.Parameter(torch.zeros(states, states))
+    first = torch.nn.functional.one_hot(labels[:, 0]).log()
+
+    def loss(moves, semiring):
+        total = einloom.torch.einsum("na,ab,bc,cd,de,ef->n", first, *[moves] * (steps - 1), semiring=semiring)
+        return (total - moves[labels[:, :-1], labels[:, 1:]].sum(1)).mean()
+
+    compiled, optimizer = torch.compile(loss, fullgraph=True, backend="aot_eager"), torch.optim.SGD([moves], 0.5)
+    for _ in range(100):
+        optimizer.zero_grad()
+        compiled(moves, "log-sum-exp").backward()
+        optimizer.step()
+    assert 0 < loss(moves, "log-sum-exp") < 0.1 and abs(loss(moves, "max-plus")) < 1e-5
+
+
+def test_types_and_mistakes_in_a_semiring():
+    x, einsum = torch.tensor([[1, 5], [2, 3]]), functools.partial(einloom.torch.einsum, "ij,j->i", semiring="max-plus")
+    assert_close(einsum(x, x[0]), torch.tensor([10.0, 8.0], dtype=torch.float64))
+    assert_close(einsum(x.bfloat16(), x[0]), torch.tensor([10.0, 8.0]).bfloat16())
+    assert_close(einsum(x, x[0], semiring="sum-product"), x @ x[0])
+    with pytest.raises(TypeError, match="no complex numbers"):
+        einsum(x, 1j * x[0])
+    with pytest.raises(ValueError, match="one of sum-product, log-sum-exp, max-plus, min-plus"):
+        einsum(x, x[0], semiring="boolean")
+    with pytest.raises(ValueError, match="allow only the value and its gradients"):
+        torch.func.jacfwd(lambda y: einsum(x, y, memory_limit="1MiB"))(x[0].float())
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
@@ -95,8 +167,8 @@ def test_dual_tensors():
         assert_close(tuple(forward_ad.unpack_dual(found)), (a @ b, tangent @ b))
 
 
-def stored_calls():
-    return (Path(__file__).parent / "fixtures/calls_v1.jsonl").read_text().splitlines()
+def stored_calls(version=1):
+    return (Path(__file__).parent / f"fixtures/calls_v{version}.jsonl").read_text().splitlines()
 
 
 def test_stored_calls():
@@ -104,6 +176,9 @@ def test_stored_calls():
     assert_close(torch.ops.einloom.einsum(value, [a, b, c]), a @ b @ c)
     found = torch.ops.einloom.gradients(gradients, [a, b, c], cotangent)
     assert_close(found, [cotangent @ (b @ c).T, (a @ b).T @ cotangent])
+    (value, gradients), expected = stored_calls(2), (a[:, :, None] + b.requires_grad_()).logsumexp((1, 2))
+    assert_close(torch.ops.einloom.einsum(value, [a, b]), expected)
+    assert_close(torch.ops.einloom.gradients(gradients, [a, b], c[0])[0], torch.autograd.grad(expected, b, c[0])[0])
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.complex128])

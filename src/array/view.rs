@@ -10,7 +10,7 @@ use super::operand::{ArrayLike, RawParts};
 use super::pieces::each_piece_of;
 use super::rows::{RowPair, Visit, each_row};
 use super::stream::{Stream, scanned_shape};
-use crate::kernel::{Conversion, Element, ElementType, Elementwise, Reals, Row};
+use crate::kernel::{Conversion, Element, ElementType, Elementwise, Float, Reals, Row, Stored};
 
 /// Room for elements that have to be gathered or converted before they are seen. No element type needs more alignment.
 #[repr(align(64))]
@@ -141,19 +141,13 @@ impl<'a> View<'a> {
         View { start: self.offset(offset), shape, ..self }
     }
 
-    /// The element that has an index for each axis. The elements must be `f32` or `f64`, and in memory.
-    pub fn number_at(self, indices: &mut dyn Iterator<Item = usize>) -> f64 {
-        let along = |(&len, stride): (&usize, &isize)| {
-            indices.next().filter(|&index| index < len).expect("the index is inside the array") as isize * stride
-        };
-        let (offset, mut room) = (self.shape.iter().zip(self.strides).map(along).sum(), 0.0f64);
-        assert!(!self.reading.is_streamed && self.element.float().is_some_and(|float| !float.is_complex()));
-        // SAFETY: it is one of the array's numbers, and there is room for it.
-        let number = unsafe {
-            self.read_row((&raw mut room).cast(), RowPair { offsets: [0, offset], strides: [1, 1], len: 1 });
-            Elements::new((&raw const room).cast(), 1, self.element)
-        };
-        number.reals().map_or(f64::NAN, |numbers| numbers.get(0))
+    /// Real floats in memory, as elements of `f64`. A stream stays as it is.
+    pub fn in_double_precision(self) -> Self {
+        if self.element.float() != Some(Float::F32) || self.reading.is_streamed {
+            return self;
+        }
+        let stored = Some(self.reading.stored.unwrap_or(Stored::F32)).filter(|&stored| stored != Stored::F64);
+        View { element: ElementType::of::<f64>(), reading: Reading { stored, ..self.reading }, ..self }
     }
 
     /// Whether its numbers lie in memory forwards and without gaps, and there are any.
@@ -179,7 +173,11 @@ impl<'a> View<'a> {
 
     /// Its elements along one axis, in memory order, if they lie forwards and without gaps. `len` must be their number.
     pub fn flattened(self, len: &'a [usize; 1]) -> Option<Self> {
-        (self.is_dense() && len[0] == self.shape.iter().product()).then_some(View { shape: len, strides: &[1], ..self })
+        (self.is_dense() && len[0] == self.shape.iter().product::<usize>()).then_some(View {
+            shape: len,
+            strides: &[1],
+            ..self
+        })
     }
 
     /// Writes the elements of a row of this array, as they are read, to the same row of the array at `target`.

@@ -3,9 +3,10 @@
 
 use super::costly::warn_if_costly;
 use super::fitting::{STEP_MULTIPLICATIONS, choose_slices};
-use super::limit::{lower_freely, lower_within, working_bytes};
+use super::limit::{lower_freely, lower_within, reference_bytes, working_bytes};
 use super::lower::StepWork;
 use super::target::Target;
+use crate::cancel::unless_interrupted;
 use crate::graph::{Backward, Graph, PlannedTerm};
 use crate::runtime::Program;
 use crate::{Count, Error, Plan, Result};
@@ -37,6 +38,8 @@ pub(crate) enum Slices<'a> {
     Given(&'a Plan),
     /// For a single term: this plan's, even if that leaves no room for a carry, as the first release's slices do not.
     Stored(&'a Plan),
+    /// For a single term without slices: it gets none, even if it then does not fit.
+    Never,
 }
 
 /// The bytes of programs that run in turn, and so share their arenas and buffers.
@@ -170,6 +173,13 @@ impl Grouping<'_> {
                 }
             };
             return Ok(vec![Group { plan: Some(plan.clone()), ..group }]);
+        }
+        if let ([term], Slices::Never, Some(limit)) = (terms, self.slices, limit) {
+            let target = self.target_of(term, None);
+            let group = fitting(target.clone(), limit);
+            unless_interrupted()?;
+            let smallest = || reference_bytes(&target, false, u64::MAX).min().unwrap_or(u64::MAX);
+            return Ok(vec![group.ok_or_else(|| Error::MemoryLimit { limit, smallest: smallest() })?]);
         }
         if let Some(limit) = limit.filter(|_| !terms.is_empty()) {
             return self.within_or_converting(terms, limit);

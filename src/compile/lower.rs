@@ -19,7 +19,7 @@ use crate::platform::memory::{LARGEST, is_too_large};
 use crate::platform::{Arrange, Threads};
 use crate::route::work::{Cost, core_bytes};
 use crate::route::{Choice, Context, Work};
-use crate::runtime::{Instruction, Place, Program, Stage, TaskList};
+use crate::runtime::{Instruction, Lasting, Place, Program, Stage, TaskList};
 
 /// The bytes beyond the plan's peak that bands and early subtrees may take on each thread.
 const ALLOWANCE: u64 = 1 << 20;
@@ -173,11 +173,6 @@ impl Draft {
         target.graph.steps().map(|tensor| timed(works[tensor])).collect()
     }
 
-    /// Where a tensor starts, and its strides.
-    pub fn place_of(&self, tensor: usize) -> (Place, Strides) {
-        (self.arena.places[tensor], self.strides[tensor].clone())
-    }
-
     pub fn seconds(&self, target: &Target) -> f64 {
         self.works(target).iter().map(|step| step.seconds).sum()
     }
@@ -228,6 +223,12 @@ impl Draft {
             }
             build(stages(&target, &schedule, &strides, |phase| phase != Phase::Setup), &strides)
         });
+        let lasting = |&tensor: &usize| {
+            let Place::Arena(start) = arena.places[tensor] else { unreachable!("all threads see what lasts") };
+            let shape = graph.labels_of(tensor).iter().map(|&label| graph.sizes()[label]).collect();
+            let strides = strides[tensor].iter().map(|stride| stride / target.size() as isize).collect();
+            Lasting { tensor, start, layout: Layout { strides, ..Layout::row_major(shape) } }
+        };
         let mut arena_bytes = arena.shared_bytes;
         Program {
             operands: target.operands.clone(),
@@ -245,6 +246,7 @@ impl Draft {
                 .filter(|_| target.has_rescaling)
                 .map(|tensor| target.bytes(tensor, None) as usize)
                 .collect(),
+            lasting: target.lasting.iter().map(lasting).collect(),
         }
     }
 }

@@ -27,8 +27,8 @@ pub(crate) use costly::seconds;
 #[cfg(feature = "mpi")]
 pub(crate) use groups::work;
 pub(crate) use groups::{Group, Grouping, Slices, bytes_together};
-pub(crate) use limit::{check_memory, check_result, working_bytes};
-pub(crate) use lower::{Draft, StepWork, can_lower, estimate};
+pub(crate) use limit::{check_memory, check_result};
+pub(crate) use lower::{Draft, StepWork, estimate};
 pub use settings::Settings;
 pub(crate) use streaming::order_for_streams;
 pub(crate) use target::Target;

@@ -3,7 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use super::admission::{admit_coefficient, admit_one};
+use super::admission::{admit_as, admit_coefficient};
 use super::engine::Engine;
 use super::job::{Coefficients, Job};
 use crate::array::{Array, Constant, Layout, View};
@@ -182,7 +182,7 @@ impl Description {
                     found: array.view().shape().to_vec(),
                 });
             }
-            admit_one(context.kernels.semiring, position, array.view())?;
+            admit_as(context.kernels.semiring, &vec![array.view()], &|_| position)?;
             constants[position] = Some(array);
         }
         Ok(constants)

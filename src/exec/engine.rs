@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::job::Job;
 use super::unasked::slice_unasked;
-use crate::array::{Array, Constant, Halt, Layout};
+use crate::array::{Array, Constant, Halt, Layout, View};
 use crate::compile::{Draft, Group, Grouping, Slices, StepWork, Target, bytes_together, check_memory};
 use crate::graph::{Graph, PlannedTerm, Write};
 use crate::platform::memory::Workspace;
@@ -29,6 +29,16 @@ pub(super) struct Compiled {
     /// For a job of one plan: that plan, with the slices that the program has.
     plan: Option<Plan>,
     packed_bytes: u64,
+}
+
+/// What a run has left of a job that keeps its inputs.
+pub(crate) struct Finished<'a> {
+    pub graph: &'a Graph,
+    /// Those inputs, by the numbers of their tensors, ascending.
+    pub lasting: Vec<(usize, View<'a>)>,
+    pub result: &'a Array,
+    /// What is left of a memory limit.
+    pub spare_bytes: Option<u64>,
 }
 
 pub(crate) struct Engine {
@@ -81,12 +91,17 @@ fn compile(job: &Job, mut signature: Signature, is_scaled: bool, slices: Slices)
     let packed_once = if job.packing_room == 0 { Vec::new() } else { job.packed_once() };
     let target = |graph: Graph| Target {
         packed_once: if graph.sliced().is_empty() { packed_once.clone() } else { Vec::new() },
+        lasting: if job.keeps_inputs { graph.summed_inputs() } else { Vec::new() },
         one_shot: job.one_shot,
         has_rescaling,
         is_scaled,
         ..Target::new(graph, job.context, arrays.clone(), results.clone())
     };
-    let slices = if slices == Slices::Fewest && job.only_plan().is_some() { Slices::Portable } else { slices };
+    let slices = match slices {
+        _ if job.keeps_inputs => Slices::Never,
+        Slices::Fewest if job.only_plan().is_some() => Slices::Portable,
+        other => other,
+    };
     let limit = job.limit.map(|limit| limit - job.kept_bytes);
     let groups = Grouping { target: &target, in_place, slices }
         .groups(&terms, limit)
@@ -206,7 +221,7 @@ impl Engine {
         let suits = |compiled: &mut Compiled| {
             let has_slices = match slices {
                 Slices::Given(plan) | Slices::Stored(plan) => compiled.plan.as_ref() == Some(plan),
-                Slices::Fewest | Slices::Portable => true,
+                Slices::Fewest | Slices::Portable | Slices::Never => true,
             };
             has_slices && Running::new(&mut compiled.series, run, &self.job.coefficients, &mut self.memory).is_some()
         };
@@ -232,6 +247,24 @@ impl Engine {
         let series = &mut self.compiled.first_mut()?.series;
         Running::new(series, run, &self.job.coefficients, &mut self.memory)
             .map(|mut running| work(&mut running, &mut self.made))
+    }
+
+    /// Runs a job that keeps its inputs, on arrays that have been checked, and calls `read` while those are there. Returns
+    /// the result, or `None` if a run with rescaling was given up.
+    pub fn run_and_read(
+        &mut self,
+        mut run: Run,
+        read: &mut dyn FnMut(Finished) -> Result<()>,
+    ) -> Result<Option<Array>> {
+        self.prepare(&mut run, Slices::Fewest)?;
+        let spare_bytes = self.job.limit.map(|limit| limit.saturating_sub(self.working_memory()));
+        let Compiled { series, graphs, .. } = &mut self.compiled[0];
+        let mut running = Running::new(series, &mut run, &self.job.coefficients, &mut self.memory)
+            .expect("it has just been prepared");
+        running.whole(&mut self.made)?;
+        let Some(result) = self.made.pop().filter(|_| !running.has_lost()) else { return Ok(None) };
+        read(Finished { graph: &graphs[0].target.graph, lasting: running.lasting(), result: &result, spare_bytes })?;
+        Ok(Some(result))
     }
 
     /// The latest programs and their memory, if a run of them needs neither a semiring's checks nor coefficients.

@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 
 use ndarray::{ArrayBase, ArrayD, DataMut, Dimension};
 
+use super::admission::require_sum_product;
 use super::engine::Engine;
 use super::expression::{Expression, typed};
 use super::job::Job;
@@ -83,6 +84,7 @@ fn joined<'a>(
 
 impl<T: Element> Gradients<T> {
     fn new(job: Job, wrt: &[usize]) -> Result<Self> {
+        require_sum_product(job.semiring(), "compiled gradients")?;
         Ok(Gradients {
             values: job.results.len(),
             engine: Engine::compiled(job.with_gradients(wrt, true)?)?,

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::admission::{admit_one, require_sum_product};
+use super::admission::{WRT, admit_as, check_cotangent, check_destinations, check_wrt};
 use crate::array::{Array, Constant, Layout, Operands, Results, View, views};
 use crate::compile::check_result;
-use crate::error::{marked, require_conjugation};
+use crate::error::require_conjugation;
 use crate::graph::{Backward, PlannedTerm};
 use crate::kernel::ElementType;
 use crate::route::Context;
@@ -46,6 +46,8 @@ pub(crate) struct Job {
     pub is_shifting_tried: bool,
     /// Whether each result is made as an intermediate and then copied, as some stored checkpoints have it.
     pub copies_results: bool,
+    /// Whether the inputs of all steps that sum outlast a run. Such a job is one plan's value, and is never sliced.
+    pub keeps_inputs: bool,
 }
 
 impl Job {
@@ -70,6 +72,7 @@ impl Job {
             may_search_again: false,
             is_shifting_tried: false,
             copies_results: false,
+            keeps_inputs: false,
         }
     }
 
@@ -92,18 +95,15 @@ impl Job {
     /// The job with the gradients by the operands at the positions `wrt` as more results, after the values if it
     /// `has_values`. A run is then given a cotangent for each value too.
     pub fn with_gradients(mut self, wrt: &[usize], has_values: bool) -> Result<Job> {
-        const NAME: &str = "operand for a gradient";
-        require_sum_product(self.semiring(), "gradients")?;
-        marked(wrt, self.operands, NAME)?;
+        check_wrt(wrt, self.operands)?;
         self.given.extend((self.operands..).take(self.results.len()));
         let mut results = if has_values { self.results.to_vec() } else { Vec::new() };
         let mut result_of = vec![None; self.shapes.len()];
         for &operand in wrt {
             if self.constants[operand].is_some() {
-                return Err(Error::parameter(NAME, format!("operand {operand} is a constant")));
-            } else if result_of[operand].replace(results.len()).is_some() {
-                return Err(Error::parameter(NAME, format!("operand {operand} is named twice")));
+                return Err(Error::parameter(WRT, format!("operand {operand} is a constant")));
             }
+            result_of[operand] = Some(results.len());
             results.push(Layout::row_major(self.shapes[operand].clone()));
         }
         for term in &mut self.terms {
@@ -222,28 +222,14 @@ impl Job {
                     expected: expected.clone(),
                     found: found.to_vec(),
                 });
-            } else if found != expected {
-                let reason = format!("it has shape {found:?} but its value has shape {expected:?}");
-                return Err(Error::parameter("cotangent", reason));
             }
+            check_cotangent(found, expected)?;
         }
         match results {
             None => self.check_results(true)?,
-            Some(results) if results.count() != self.results.len() => {
-                let reason = format!("expected {} array(s) but got {}", self.results.len(), results.count());
-                return Err(Error::parameter("results", reason));
-            }
-            Some(results) => {
-                for (at, Layout { shape: expected, .. }) in self.results.iter().enumerate() {
-                    let result = results.view_mut(at);
-                    if result.shared().shape() != expected {
-                        let (expected, found) = (expected.clone(), result.shared().shape().to_vec());
-                        return Err(Error::ShapeMismatch { operand: None, expected, found });
-                    }
-                }
-            }
+            Some(results) => check_destinations(results, &self.result_shapes())?,
         }
-        views(operands).zip(&self.given).try_for_each(|(view, &array)| admit_one(self.semiring(), array, view))
+        admit_as(self.semiring(), operands, &|position| self.given[position])
     }
 
     /// New results that are empty sums, with these layouts.

@@ -13,20 +13,23 @@ mod gradients;
 mod job;
 mod logarithms;
 mod long;
+mod powers;
 mod rescaled;
 mod run;
 mod term;
 mod unasked;
 
-pub(crate) use admission::{admit, admit_coefficient, require_sum_product};
+pub(crate) use admission::{
+    admit, admit_coefficient, admit_weights, check_cotangent, check_destinations, check_wrt, require_sum_product,
+};
 pub use builder::ExpressionBuilder;
 pub use contraction::Contraction;
 pub(crate) use description::{Description, Search, TermForm};
-pub(crate) use engine::Engine;
+pub(crate) use engine::{Engine, Finished};
 pub use expression::Expression;
 pub use gradients::{Derivatives, Gradients};
 pub(crate) use job::{Coefficients, Job};
-pub(crate) use logarithms::{ShiftedTerm, by_shifting};
+pub(crate) use logarithms::{ShiftedTerm, by_shifting, powers_of};
 pub(crate) use long::Monitoring;
 #[cfg(feature = "mpi")]
 pub use long::agree_on_ranks;

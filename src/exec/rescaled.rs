@@ -1,11 +1,11 @@
 //! Runs whose numbers are kept within the range of floats.
 
 use super::admission::require_sum_product;
-use super::engine::Engine;
+use super::engine::{Engine, Finished};
 use super::job::Job;
 use super::long::{Monitoring, run_programs};
-use crate::array::{Array, Derived, View, unless_halted};
-use crate::kernel::{Elementwise, Float, Magnitudes, power_above};
+use crate::array::{Array, Derived, View, all_magnitudes, first_places, unless_halted};
+use crate::kernel::{Elementwise, Float, power_above};
 use crate::runtime::{Bounds, Rescaling, RescalingState, Run};
 use crate::{Error, Result};
 
@@ -21,16 +21,10 @@ fn scale(array: &mut Array, power: i32) -> Result<()> {
     Ok(unless_halted()?)
 }
 
-fn magnitudes(view: View) -> Result<Magnitudes> {
-    let mut found = Magnitudes::NONE;
-    view.scan(&mut |numbers| found = found.and(numbers.magnitudes()))?;
-    Ok(found)
-}
-
 impl Scaled {
     /// Zero keeps the exponent 0.
     pub fn multiply_by_two_to(&mut self, power: i64) -> Result<()> {
-        if power != 0 && (self.exponent != 0 || magnitudes(self.mantissa.view())?.most > 0.0) {
+        if power != 0 && (self.exponent != 0 || self.mantissa.view().magnitudes()?.most > 0.0) {
             self.exponent += power;
         }
         Ok(())
@@ -39,7 +33,7 @@ impl Scaled {
     /// Scales the mantissa so that its largest part is from 1/2 to 1. Returns whether that may have turned a number
     /// into zero.
     pub fn normalize(&mut self) -> Result<bool> {
-        let found = magnitudes(self.mantissa.view())?;
+        let found = self.mantissa.view().magnitudes()?;
         let Some(float) = self.mantissa.view().element().float().filter(|_| found.most > 0.0) else {
             self.exponent = 0;
             return Ok(false);
@@ -54,7 +48,9 @@ impl Scaled {
 /// by a scaled one.
 pub(crate) struct ScaledOperands<'a> {
     pub originals: Vec<View<'a>>,
+    /// An input that is given again has its scaled one at its first place.
     scaled: Vec<Option<Derived<'a>>>,
+    firsts: Vec<usize>,
     bounds: Vec<Bounds>,
     pub float: Float,
 }
@@ -71,8 +67,10 @@ impl<'a> ScaledOperands<'a> {
         require_sum_product(job.semiring(), "exponent to strip")?;
         let not_float = || Error::parameter("element type", "only floats have an exponent to strip");
         let (float, mut scaled, mut bounds) = (job.element().float().ok_or_else(not_float)?, Vec::new(), Vec::new());
-        for &view in &originals {
-            let own = Bounds::measured(magnitudes(view)?, float, 0);
+        let firsts = first_places(&originals);
+        let magnitudes = all_magnitudes(&originals, &firsts, job.context.threads)?;
+        for (at, (&view, magnitudes)) in originals.iter().zip(magnitudes).enumerate() {
+            let own = Bounds::measured(magnitudes, float, 0);
             let shift = own.operand_shift(float);
             let shifted = || {
                 Derived::mapped(view, view.element(), job.limit.is_some(), move |old, mut new| {
@@ -80,10 +78,34 @@ impl<'a> ScaledOperands<'a> {
                     new.reals().into_iter().for_each(|mut numbers| numbers.scale(shift.into()));
                 })
             };
-            scaled.push((shift != 0).then(shifted).transpose()?);
+            scaled.push((shift != 0 && firsts[at] == at).then(shifted).transpose()?);
             bounds.push(own.shifted(shift));
         }
-        Ok(ScaledOperands { originals, scaled, bounds, float })
+        Ok(ScaledOperands { originals, scaled, firsts, bounds, float })
+    }
+
+    pub fn has_negative(&self) -> bool {
+        self.bounds.iter().any(Bounds::is_signed)
+    }
+
+    /// The power of two by which an input is multiplied for a run.
+    pub fn shift(&self, input: usize) -> i32 {
+        -self.bounds[input].exponent as i32
+    }
+
+    fn views(&self) -> Vec<View<'_>> {
+        let view = |&first: &usize| self.scaled[first].as_ref().map_or(self.originals[first], Derived::view);
+        self.firsts.iter().map(view).collect()
+    }
+
+    /// [`Engine::run_and_read`] on them, with an exponent for each tensor.
+    pub fn run_and_read(
+        &self,
+        engine: &mut Engine,
+        read: &mut dyn FnMut(Finished) -> Result<()>,
+    ) -> Result<Option<Array>> {
+        let mut state = RescalingState::new(Rescaling::Exponents, self.float, self.bounds.clone(), 1);
+        engine.run_and_read(Run { rescaling: Some(&mut state), ..Run::new(&self.views()) }, read)
     }
 
     /// Runs on them. `None` if the run was given up, since it would have lost a number.
@@ -93,8 +115,7 @@ impl<'a> ScaledOperands<'a> {
         rescaling: Rescaling,
         monitor: Option<&mut Monitoring>,
     ) -> Result<Option<Rescaled>> {
-        let pairs = self.scaled.iter().zip(&self.originals);
-        let operands: Vec<View> = pairs.map(|(own, &original)| own.as_ref().map_or(original, Derived::view)).collect();
+        let operands = self.views();
         let mut state = RescalingState::new(rescaling, self.float, self.bounds.clone(), engine.job.results.len());
         let mut run = Run { rescaling: Some(&mut state), originals: Some(&self.originals), ..Run::new(&operands) };
         run_programs(engine, &mut run, monitor)?;

@@ -107,6 +107,16 @@ pub(super) struct Prepared {
     pub table_bytes: u64,
 }
 
+impl Prepared {
+    /// Takes its engine back after a run.
+    pub fn keep(&mut self, engine: Box<Engine>) {
+        if self.table_bytes == 0 {
+            self.table_bytes = engine.table_bytes();
+        }
+        self.engine = Some(engine);
+    }
+}
+
 #[allow(clippy::large_enum_variant, reason = "a small call should find its sketch without following a pointer")]
 pub(super) enum Kept {
     Sketch(Sketch),

@@ -9,10 +9,10 @@ use super::order::Order;
 use crate::array::Layout;
 use crate::compile::order_for_streams;
 use crate::error::require;
-use crate::exec::{Monitoring, Search, require_sum_product};
+use crate::exec::{Monitoring, Search};
 use crate::kernel::ElementType;
 use crate::search::FirstOrder;
-use crate::simplify::Decision;
+use crate::simplify::{Decision, When};
 use crate::{Network, Plan, Result, Semiring, Settings};
 
 /// Where the order comes from, if not from the default search.
@@ -92,15 +92,19 @@ impl Choices {
 
     /// Whether to try simplifying the network.
     pub fn simplifying(&self, network: &Network) -> Result<Decision> {
-        let Settings { semiring, memory_limit, .. } = self.settings;
-        // Log-sum-exp is simplified where it runs in the usual arithmetic.
-        if self.simplify == Some(true) && semiring != Semiring::LogSumExp {
-            require_sum_product(semiring, "rules for simplifying")?;
-        }
         let reason = "a path or a plan is for the network as it is, so it cannot go with simplifying";
         require(self.simplify != Some(true) || !self.has_order(), "order", reason)?;
-        let asked = self.simplify.or(self.ordering.as_ref().map(|_| false));
-        Ok(Decision::new(network, if semiring == Semiring::SumProduct { asked } else { Some(false) }, memory_limit))
+        let when = match (self.simplify, self.ordering.as_deref()) {
+            (Some(true), _) => When::Always,
+            (None, None) => When::IfPromising,
+            (None, Some(Ordering::Searched(_))) => When::IfLong,
+            _ => When::Never,
+        };
+        Ok(Decision::new(network, when, self.settings.memory_limit))
+    }
+
+    pub fn in_semiring(&self, semiring: Semiring) -> Choices {
+        Choices { settings: self.settings.clone().semiring(semiring), ..self.clone() }
     }
 
     /// The choices for a run that shares their memory limit with so many other bytes.

@@ -6,10 +6,10 @@ use num_bigint::BigInt;
 use super::choices::Choices;
 use super::options::Options;
 use crate::array::{Array, Derived};
-use crate::exec::Monitoring;
+use crate::exec::{Monitoring, require_sum_product};
 use crate::inference::{Form, Integer, Whole, check_exact_result, exact};
 use crate::kernel::ElementType;
-use crate::simplify::{Decision, Policy, Reduced, Scalars, Smaller};
+use crate::simplify::{Decision, Goal, Policy, Reduced, Scalars, Smaller};
 use crate::{ArrayLike, Network, Result};
 
 impl Options {
@@ -28,17 +28,20 @@ impl Options {
                 exact(&plan, operands, &choices.settings, monitor)
             })
         };
+        require_sum_product(self.choices.settings.semiring, "exact integers")?;
         let Decision { policy, first } = self.choices.simplifying(network)?;
         let limit = self.choices.settings.memory_limit;
         let policy = policy.filter(|policy| operands.iter().all(|operand| operand.is_small) && policy.fits(limit));
         let simplify = |policy: Policy| {
             let floats = Whole::floats(&operands, Form::Itself, false)?;
-            policy.apply(&floats.iter().map(Derived::view).collect::<Vec<_>>(), Scalars::WholeAside)
+            let (floats, goal) =
+                (&floats.iter().map(Derived::view).collect::<Vec<_>>(), Goal::value(Scalars::WholeAside));
+            if policy.is_promising(floats, goal) { policy.apply(floats, goal) } else { Ok(None) }
         };
         let Some(Smaller { reduced, first }) = policy.map(simplify).transpose()?.flatten() else {
             return run(network, first, &operands, &self.choices);
         };
-        let (bytes, Reduced { network, arrays, aside }) = (reduced.arrays.iter().map(Array::bytes).sum(), reduced);
+        let (bytes, Reduced { network, arrays, aside, .. }) = (reduced.bytes(), reduced);
         let arrays: Vec<ArrayD<f64>> = arrays.into_iter().map(Array::into_ndarray).collect();
         let operands: Vec<Whole> = arrays
             .iter()

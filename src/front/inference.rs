@@ -3,11 +3,13 @@
 use ndarray::ArrayD;
 
 use super::options::Options;
+use super::walks::way_back;
 use crate::array::{Halt, Operands, Typed, View, in_semiring, mapped, to_ndarray, views};
 use crate::error::require_known;
-use crate::exec::{Monitoring, require_sum_product};
+use crate::exec::require_sum_product;
+use crate::inference::Optima;
 use crate::kernel::{Conjugation, RealFloat, Stored};
-use crate::{ArrayLike, Assignment, CustomSemiring, Element, Result, Truth, inference};
+use crate::{ArrayLike, Assignment, CustomSemiring, Element, Network, Result, Samples, Truth, inference};
 
 /// The most elements of a result in which an overflow is looked for. Of a larger one, a few runs of them stand for all.
 const MOST_INSPECTED: usize = 1 << 14;
@@ -20,15 +22,28 @@ impl Options {
         equation: &str,
         operands: &[impl ArrayLike<T>],
     ) -> Result<Assignment<T>> {
-        self.assign(equation, &Typed::new(operands)).map(Assignment::typed)
+        let operands = &Typed::new(operands);
+        let (network, mut way_back) =
+            (self.network(equation, operands)?, way_back(&self.choices, &self.search, operands));
+        inference::best_assignment(&network, operands, &self.choices.settings, &mut way_back).map(Optima::typed)
     }
 
-    fn assign(&self, equation: &str, operands: &dyn Operands) -> Result<Assignment<f64>> {
-        let network = self.choices.parse(equation, &views(operands).map(|view| view.shape()).collect::<Vec<_>>())?;
-        Monitoring::with_current(|monitor| {
-            let plan = self.choices.plan(&self.search, &network, None, operands.view(0).element(), None, None)?;
-            inference::best_assignment(&plan, operands, &self.choices.settings, monitor)
-        })
+    /// [`sample`] under these options. Under log-sum-exp the operands are logarithms.
+    pub fn sample<T: RealFloat>(
+        &self,
+        equation: &str,
+        operands: &[impl ArrayLike<T>],
+        size: usize,
+        seed: u64,
+    ) -> Result<Samples> {
+        let operands = &Typed::new(operands);
+        let (network, mut way_back) =
+            (self.network(equation, operands)?, way_back(&self.choices, &self.search, operands));
+        inference::sample(&network, operands, size, seed, &self.choices.settings, &mut way_back)
+    }
+
+    fn network(&self, equation: &str, operands: &dyn Operands) -> Result<Network> {
+        self.choices.parse(equation, &views(operands).map(|view| view.shape()).collect::<Vec<_>>())
     }
 
     /// [`contract_in`] under these options.
@@ -46,8 +61,8 @@ impl Options {
     }
 }
 
-/// For an equation without output labels, the largest sum of one element of each operand, and an index for every label
-/// that attains it. Of several optima it gives one whole.
+/// For each element of the output, the largest sum of one element of each operand, and an index for every label that
+/// attains it. Of several optima it gives one whole.
 ///
 /// ```
 /// let (first, next) = (ndarray::array![0.0, 1.0], ndarray::array![[5.0, 0.0], [2.0, 3.0]]);
@@ -57,6 +72,23 @@ impl Options {
 /// ```
 pub fn best_assignment<T: RealFloat>(equation: &str, operands: &[impl ArrayLike<T>]) -> Result<Assignment<T>> {
     Options::default().best_assignment(equation, operands)
+}
+
+/// So many independent assignments of every label, open ones included. Each is as likely as its term of the sum: the
+/// product of one element of each operand. They are exact even where that sum is far past the range of floats.
+///
+/// The same seed gives the same samples for the same call on the same machine. A negative weight is refused, and so is a
+/// total of zero.
+///
+/// ```
+/// let (rains, is_wet) = (ndarray::array![0.8, 0.2], ndarray::array![[0.9, 0.1], [0.0, 1.0]]);
+/// let samples = einloom::sample("r,rw->", &einloom::operands![rains, is_wet], 10_000, 7)?;
+/// let wet_days = samples.indices().row(1).sum();
+/// assert!((2600..3000).contains(&wet_days));
+/// # Ok::<(), einloom::Error>(())
+/// ```
+pub fn sample<T: RealFloat>(equation: &str, operands: &[impl ArrayLike<T>], size: usize, seed: u64) -> Result<Samples> {
+    Options::default().sample(equation, operands, size, seed)
 }
 
 /// [`contract`](crate::contract) in a [`CustomSemiring`], which has an example.

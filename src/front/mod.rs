@@ -1,6 +1,7 @@
 //! `contract` and its siblings, their options, and the cache behind them.
 //!
 //! Each call becomes a `request`. A `small` one is sketched, and any other goes through the one pipeline in `planned`.
+//! `walks` takes that to assignments and samples, and `gradients` to those of the semirings.
 
 #[cfg(feature = "blocks")]
 mod blocks;
@@ -10,6 +11,7 @@ mod casting;
 mod choices;
 #[cfg(feature = "exact")]
 mod exact;
+mod gradients;
 mod inference;
 mod macros;
 mod options;
@@ -21,6 +23,7 @@ mod small;
 #[cfg(feature = "sparse")]
 mod sparse;
 pub mod typed;
+mod walks;
 
 #[cfg(feature = "blocks")]
 pub use blocks::contract_blocks;
@@ -29,7 +32,7 @@ pub use calls::{contract, contract_labels, einsum, gradients, ncon, ncon_strict,
 pub use casting::cast;
 #[cfg(feature = "exact")]
 pub use exact::contract_exact;
-pub use inference::{best_assignment, contract_booleans, contract_in, has_overflowed};
+pub use inference::{best_assignment, contract_booleans, contract_in, has_overflowed, sample};
 pub use options::Options;
 pub use order::Order;
 #[cfg(feature = "sparse")]

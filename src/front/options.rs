@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use ndarray::{ArrayBase, ArrayD, ArrayRef, DataMut, Dimension};
 
 use super::choices::{Choices, Ordering};
+use super::gradients::differentiate;
 use super::order::Order;
 use super::planned::Call;
 use super::request::{Exponents, Notation, Request, Wanted};
@@ -86,9 +87,9 @@ impl Options {
         self
     }
 
-    /// Whether to [simplify](crate::Network::simplify) first. By default that is done where the predicted run is long
-    /// enough to repay it, some operand starts with a zero or a repeat among its first elements, and the search is the
-    /// default one.
+    /// Whether to [simplify](crate::Network::simplify) first. By default that is done before a predicted run of 0.1 s or
+    /// more. It is done before a shorter one that repays it too, if some operand has a zero or a repeat among its first
+    /// elements, and the search is the default one.
     pub fn simplify(mut self, simplify: bool) -> Self {
         self.choices.simplify = Some(simplify);
         self
@@ -208,10 +209,24 @@ impl Options {
     ) -> Result<Vec<Scaled>> {
         let request =
             Request { exponents, gradients: Some(Box::new(wanted)), ..self.request(equation, ElementType::of::<T>()) };
-        run_planned(Call { cotangent: cotangent.map(View::of::<T>), ..Call::new(request, &self.search) }, run)
+        differentiate(Call { cotangent: cotangent.map(View::of::<T>), ..Call::new(request, &self.search) }, run)
     }
 
-    /// [`gradients`](crate::gradients) under these options. It does not simplify.
+    /// [`gradients`](crate::gradients) under these options.
+    ///
+    /// Under log-sum-exp they are the marginals. Under max-plus and min-plus they mark one best assignment for each element
+    /// of the value. An element that is the empty sum adds nothing to them.
+    ///
+    /// ```
+    /// use einloom::{Options, Semiring};
+    ///
+    /// let scores = [ndarray::array![1000.0, 1000.0 + 3f64.ln()]];
+    /// let (_, marginals) = Options::default().semiring(Semiring::LogSumExp).gradients("i->", &scores, &[0], None)?;
+    /// assert!((marginals[0][1] - 0.75).abs() < 1e-12);
+    /// let (_, marks) = Options::default().semiring(Semiring::MaxPlus).gradients("i->", &scores, &[0], None)?;
+    /// assert_eq!(marks[0], ndarray::array![0.0, 1.0].into_dyn());
+    /// # Ok::<(), einloom::Error>(())
+    /// ```
     pub fn gradients<T: Element>(
         &self,
         equation: &str,
@@ -219,7 +234,7 @@ impl Options {
         wrt: &[usize],
         cotangent: Option<&dyn ArrayLike<T>>,
     ) -> Result<(ArrayD<T>, Vec<ArrayD<T>>)> {
-        let wanted = Wanted { wrt: wrt.to_vec(), has_value: true };
+        let wanted = Wanted::new(wrt, true);
         let mut all = plain(self.differentiate(
             equation,
             Run::new(&Typed::new(operands)),
@@ -238,7 +253,7 @@ impl Options {
         wrt: &[usize],
         cotangent: Option<&dyn ArrayLike<T>>,
     ) -> Result<(Stripped<T>, Vec<Stripped<T>>)> {
-        let wanted = Wanted { wrt: wrt.to_vec(), has_value: true };
+        let wanted = Wanted::new(wrt, true);
         let mut all = Stripped::all(self.differentiate(
             equation,
             Run::new(&Typed::new(operands)),
@@ -257,7 +272,7 @@ impl Options {
         wrt: &[usize],
         cotangent: Option<&dyn ArrayLike<T>>,
     ) -> Result<Vec<ArrayD<T>>> {
-        let wanted = Wanted { wrt: wrt.to_vec(), has_value: false };
+        let wanted = Wanted::new(wrt, false);
         self.differentiate(equation, Run::new(&Typed::new(operands)), wanted, cotangent, Exponents::Kept)
             .and_then(plain)
     }
@@ -273,8 +288,7 @@ impl Options {
     ) -> Result<()> {
         let (operands, mut out) = (Typed::new(operands), TypedMut(out));
         let run = Run::new(&operands).into(&mut out, Factors::OVERWRITE);
-        self.differentiate(equation, run, Wanted { wrt: wrt.to_vec(), has_value: false }, cotangent, Exponents::Kept)
-            .map(drop)
+        self.differentiate(equation, run, Wanted::new(wrt, false), cotangent, Exponents::Kept).map(drop)
     }
 
     fn many<T: Element>(

@@ -97,6 +97,19 @@ pub(super) enum Exponents {
 pub(super) struct Wanted {
     pub wrt: Vec<usize>,
     pub has_value: bool,
+    /// Whether they matter only where their operands are not zero.
+    pub is_on_support: bool,
+}
+
+impl Wanted {
+    pub fn new(wrt: &[usize], has_value: bool) -> Wanted {
+        Wanted { wrt: wrt.to_vec(), has_value, is_on_support: false }
+    }
+
+    /// Whether the rules for simplifying have any numbers to use, and an order is still to be found.
+    pub fn may_be_simplified(&self, network: &Network, choices: &Choices) -> bool {
+        (self.is_on_support || self.wrt.len() < network.inputs().len()) && !choices.has_order()
+    }
 }
 
 #[derive(Clone, PartialEq)]
@@ -107,6 +120,8 @@ pub(super) struct Request<'a> {
     pub threads: Threads,
     pub exponents: Exponents,
     pub gradients: Option<Box<Wanted>>,
+    /// Whether it is for a way back through the steps, rather than for results.
+    pub is_walked: bool,
 }
 
 impl<'a> Request<'a> {
@@ -114,7 +129,7 @@ impl<'a> Request<'a> {
     #[inline]
     pub fn new(notation: Notation<'a>, choices: &'a Choices, element: ElementType) -> Self {
         let (choices, threads) = (Cow::Borrowed(choices), Threads::of_current_pool());
-        Request { notation, choices, element, threads, exponents: Exponents::Kept, gradients: None }
+        Request { notation, choices, element, threads, exponents: Exponents::Kept, gradients: None, is_walked: false }
     }
 
     pub fn kept(&self) -> Request<'static> {
@@ -126,15 +141,16 @@ impl<'a> Request<'a> {
             element: self.element,
             threads: self.threads,
             exponents: self.exponents,
+            is_walked: self.is_walked,
         }
     }
 
     /// The hash of the request, and of the layouts of the call's arrays.
     #[inline]
     pub fn hash_with(&self, operands: &dyn Operands, out: Option<View>) -> u64 {
-        let Request { notation, choices, element, threads, exponents, gradients } = self;
+        let Request { notation, choices, element, threads, exponents, gradients, is_walked } = self;
         let mut hasher = FxHasher::default();
-        (notation, (element.id)(), threads, exponents, gradients).hash(&mut hasher);
+        (notation, (element.id)(), threads, exponents, gradients, is_walked).hash(&mut hasher);
         // Comparing the choices takes much less time than hashing them, and most calls make none.
         if **choices != *DEFAULT_CHOICES {
             choices.hash(&mut hasher);

@@ -211,6 +211,20 @@ impl Graph {
         union(left, other).map(|(label, _)| label)
     }
 
+    /// The labels with several values that the step that makes `tensor` sums.
+    pub fn summed(&self, tensor: usize) -> impl Iterator<Item = usize> {
+        self.loops(tensor).filter(move |&label| !self.has_label(tensor, label) && self.sizes[label] > 1)
+    }
+
+    /// The intermediates that are read by steps which sum, ascending.
+    pub fn summed_inputs(&self) -> Vec<usize> {
+        let sums = self.steps().filter(|&tensor| self.summed(tensor).next().is_some());
+        let mut inputs: Vec<usize> = sums.flat_map(|tensor| self.children(tensor)).collect();
+        inputs.retain(|&tensor| self.is_intermediate(tensor));
+        inputs.sort_unstable();
+        inputs
+    }
+
     pub fn elements_of(&self, tensor: usize) -> Count {
         self.labels_of(tensor).iter().map(|&label| Count::from(self.sizes[label])).product()
     }

@@ -60,6 +60,16 @@ fn magnitudes<R: Lane>(numbers: &[R]) -> Magnitudes {
     (0..TOGETHER.min(numbers.len())).map(lane).fold(Magnitudes::NONE, Magnitudes::and)
 }
 
+#[multiversion(targets("x86_64+avx2"))]
+fn largest<R: Lane>(numbers: &[R]) -> f64 {
+    let larger = |most: R, number: &R| if *number > most { *number } else { most };
+    let (mut most, (groups, rest)) = ([R::neg_infinity(); TOGETHER], numbers.as_chunks::<TOGETHER>());
+    for group in groups {
+        most.iter_mut().zip(group).for_each(|(most, number)| *most = larger(*most, number));
+    }
+    most[..if groups.is_empty() { 0 } else { TOGETHER }].iter().chain(rest).fold(R::neg_infinity(), larger).as_()
+}
+
 /// `2^power`, for a power that a normal `f64` has.
 #[inline]
 pub(crate) const fn two_to(power: i32) -> f64 {
@@ -136,6 +146,14 @@ impl<'a> Reals<'a> {
         }
     }
 
+    /// It passes over NaN, and is `-inf` if there are none.
+    pub fn largest(&self) -> f64 {
+        match self {
+            Reals::Single(numbers) => largest(numbers),
+            Reals::Double(numbers) => largest(numbers),
+        }
+    }
+
     pub fn are_finite(&self) -> bool {
         self.all(f64::is_finite)
     }
@@ -165,6 +183,35 @@ impl<'a> RealsMut<'a> {
         match self {
             RealsMut::Single(numbers) => Reals::Single(numbers),
             RealsMut::Double(numbers) => Reals::Double(numbers),
+        }
+    }
+
+    /// So many of them, from a position on.
+    pub fn part(&mut self, first: usize, len: usize) -> RealsMut<'_> {
+        match self {
+            RealsMut::Single(numbers) => RealsMut::Single(&mut numbers[first..][..len]),
+            RealsMut::Double(numbers) => RealsMut::Double(&mut numbers[first..][..len]),
+        }
+    }
+
+    /// Replaces each by a function of it and of one of as many others of their type.
+    pub fn combine(&mut self, others: Reals, new: impl Fn(f64, f64) -> f64) {
+        match (self, others) {
+            (RealsMut::Single(numbers), Reals::Single(others)) => {
+                numbers.iter_mut().zip(others).for_each(|(own, &other)| *own = new((*own).into(), other.into()) as f32)
+            }
+            (RealsMut::Double(numbers), Reals::Double(others)) => {
+                numbers.iter_mut().zip(others).for_each(|(own, &other)| *own = new(*own, other))
+            }
+            _ => unreachable!("they have one type"),
+        }
+    }
+
+    /// Overwrites them with as many others, rounded to their type.
+    pub fn copy_from(&mut self, others: Reals) {
+        match others {
+            Reals::Single(others) => self.assign(others.iter().map(|&number| number.into())),
+            Reals::Double(others) => self.assign(others.iter().copied()),
         }
     }
 

@@ -41,6 +41,7 @@ mod tests_of_arithmetics;
 mod three_products;
 mod tiles;
 mod unbounded;
+pub(crate) mod walk;
 pub(crate) mod work;
 
 pub(crate) use choice::{Choice, Context, WORTH_SHARING};

@@ -17,7 +17,7 @@ mod transfers;
 mod windows;
 
 pub(crate) use machine::{Clock, Part};
-pub(crate) use program::{Instruction, Place, Program, Stage, TaskList};
+pub(crate) use program::{Instruction, Lasting, Place, Program, Stage, TaskList};
 pub(crate) use rescaling::{Bounds, Rescaling, RescalingState};
 pub(crate) use running::{Run, Running, Sums};
 pub(crate) use series::{Coefficient, Series, Signature};

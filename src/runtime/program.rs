@@ -62,6 +62,15 @@ impl Stage {
     }
 }
 
+/// An intermediate that is still in the arena after a run.
+pub(crate) struct Lasting {
+    pub tensor: usize,
+    /// In bytes.
+    pub start: usize,
+    /// Its axes are its labels, ascending.
+    pub layout: Layout,
+}
+
 /// A graph lowered for arrays of given layouts.
 pub(crate) struct Program {
     pub operands: Arc<[Layout]>,
@@ -82,6 +91,8 @@ pub(crate) struct Program {
     pub threads: Threads,
     /// For a program that can run with [`Rescaling`](super::Rescaling), the bytes of each tensor. Otherwise it is empty.
     pub tensor_bytes: Vec<usize>,
+    /// Ascending.
+    pub lasting: Vec<Lasting>,
 }
 
 /// The lowest and highest offsets of some bytes. They are wide enough never to overflow.

@@ -104,6 +104,10 @@ impl Bounds {
         }
     }
 
+    pub fn is_signed(&self) -> bool {
+        self.is_signed
+    }
+
     pub fn may_underflow(&self, float: Float) -> bool {
         self.bottom < Limits::of(float).lowest
     }

@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::machine::{Clock, Output, Part};
+use super::program::Lasting;
 use super::rescaling::RescalingState;
 use super::series::{Series, SeriesMember};
 use super::transfers::RunArrays;
-use crate::array::{Array, ElementsMut, Factors, Halt, Layout, Operands, Plain, Results, ViewMut, unless_halted};
+use crate::array::{Array, ElementsMut, Factors, Halt, Layout, Operands, Plain, Results, View, ViewMut, unless_halted};
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{Elementwise, Row};
 use crate::platform::memory::Workspace;
@@ -276,13 +277,20 @@ impl<'a, 'r> Running<'a, 'r> {
         self.run.rescaling.iter_mut().for_each(|state| state.give_up());
     }
 
-    /// A number of an intermediate that a run on `f32` or `f64` has made and kept, by its position in the arena.
-    pub fn kept_number(&mut self, position: usize) -> f64 {
-        let (program, element) = (self.current.expect("a program has run"), self.series.element);
-        assert!((position + 1) * element.size <= self.series.members[program].machine.program.arena_bytes);
-        let arena = self.memory.reserve(self.series.memory_bytes).expect("it has run in its memory");
-        // SAFETY: it is inside the arena, where a step has written it.
-        let number = unsafe { ElementsMut::new(arena.add(position * element.size), 1, element) };
-        number.shared().reals().map_or(f64::NAN, |number| number.get(0))
+    /// The lasting intermediates of a program without slices, by the numbers of their tensors, ascending. It must have run
+    /// to its end.
+    pub fn lasting(&mut self) -> Vec<(usize, View<'_>)> {
+        assert!(!self.has_lost());
+        let program = &self.series.members[self.current.expect("a program has run")].machine.program;
+        let (arena, element) =
+            (self.memory.reserve(self.series.memory_bytes).expect("it has run in its memory"), self.series.element);
+        let mut all = Vec::with_capacity(program.lasting.len());
+        for Lasting { tensor, start, layout } in &program.lasting {
+            let end = *start as f64 + layout.stored_bytes(element.size);
+            assert!(layout.is_dense() && end <= program.arena_bytes as f64 && program.slicing.labels.is_empty());
+            // SAFETY: it is inside the arena, where a step has written it.
+            all.push((*tensor, unsafe { View::at(arena.add(*start), layout, element) }));
+        }
+        all
     }
 }

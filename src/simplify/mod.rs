@@ -1,5 +1,5 @@
 //! A network and its operands to a smaller network with the same result. It is the only stage before the run that sees
-//! numbers.
+//! numbers. Gradients go back to the original through `tracked`, and indices through `trace`.
 
 mod convert;
 mod policy;
@@ -7,11 +7,14 @@ mod reduce;
 mod reduction;
 mod rules;
 mod scalar;
+mod semirings;
 mod simplified;
 mod tensor;
+mod trace;
+mod tracked;
 mod value;
 
-pub(crate) use policy::{Decision, Policy, Smaller};
-pub(crate) use reduce::Reduced;
+pub(crate) use policy::{Decision, Policy, Smaller, When};
+pub(crate) use reduce::{Goal, Purpose, Reduced};
 pub use simplified::Simplified;
 pub(crate) use value::Scalars;

@@ -2,10 +2,16 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
+use rustc_hash::FxHashMap;
+
+use super::convert::Form;
 use super::scalar::WideScalar;
 use super::tensor::Tensor;
+use super::trace::{Event, Labelled, Trace};
+use super::tracked::Selection;
 use super::value::{Precision, Scalars, Value};
 use crate::Network;
+use crate::platform::Arrange;
 
 /// What handling a tensor costs besides its elements, counted in elements.
 pub(super) const TENSOR_WORK: usize = 200;
@@ -16,6 +22,26 @@ pub(crate) struct Aside {
     /// Of two.
     pub power: i64,
     pub factors: Vec<f64>,
+}
+
+/// A trace while it is being written.
+pub(super) struct Tracing {
+    pub trace: Trace,
+    /// That of its arrays.
+    pub form: Form,
+    /// The rules stop once it has more bytes.
+    pub most_bytes: u64,
+    /// Whether there was no memory for some event.
+    pub has_gap: bool,
+}
+
+/// What is left of a network. Every open label is on one of the tensors.
+pub(super) struct Remainder<V> {
+    /// The last ones are those that are tracked, in the order of their selections.
+    pub tensors: Vec<Tensor<V>>,
+    pub selections: Vec<Selection>,
+    pub aside: Aside,
+    pub trace: Trace,
 }
 
 /// Its value is `scalar` times the contraction of the tensors. A label that no tensor has any more is still summed over,
@@ -34,10 +60,16 @@ pub(super) struct Reduction<V> {
     pub changed: BTreeSet<usize>,
     /// The elements that the rules may still read or write. That is what keeps the time near-linear.
     pub budget: usize,
+    /// The tensors whose gradients are wanted.
+    tracked: FxHashMap<usize, Selection>,
+    /// Whether those are wanted only where the tensors are not zero.
+    pub is_on_support: bool,
+    pub tracing: Option<Tracing>,
 }
 
 impl<V: Value> Reduction<V> {
-    pub fn new(network: &Network, tensors: Vec<Tensor<V>>, precision: Precision, budget: usize) -> Self {
+    /// It has no tensors yet.
+    pub fn new(network: &Network, precision: Precision, budget: usize) -> Self {
         let labels = network.sizes().len();
         let mut reduction = Reduction {
             tensors: Vec::new(),
@@ -50,9 +82,11 @@ impl<V: Value> Reduction<V> {
             unseen: VecDeque::new(),
             changed: BTreeSet::new(),
             budget,
+            tracked: FxHashMap::default(),
+            is_on_support: false,
+            tracing: None,
         };
         network.output().iter().for_each(|&label| reduction.open[label] = true);
-        tensors.into_iter().for_each(|tensor| reduction.add(tensor));
         reduction
     }
 
@@ -75,9 +109,25 @@ impl<V: Value> Reduction<V> {
         self.tensors[id].as_ref().expect("only tensors that are there are looked at")
     }
 
+    pub fn is_tracked(&self, id: usize) -> bool {
+        self.tracked.contains_key(&id)
+    }
+
+    /// Whether the rules may drop elements where a tracked tensor is zero. They must leave some.
+    pub fn has_telling_zeros(&self, id: usize) -> bool {
+        self.is_on_support && self.tensor(id).zeros < self.tensor(id).len()
+    }
+
     pub fn add(&mut self, tensor: Tensor<V>) {
+        self.add_as(tensor, None);
+    }
+
+    /// With a selection, the tensor is tracked.
+    pub fn add_as(&mut self, tensor: Tensor<V>, selection: Option<Selection>) {
         self.spend(tensor.len());
-        if tensor.axes.is_empty() || tensor.zeros == tensor.len() {
+        if let Some(selection) = selection {
+            self.tracked.insert(self.tensors.len(), selection);
+        } else if tensor.axes.is_empty() || tensor.zeros == tensor.len() {
             return self.multiply(tensor.values[0]);
         }
         for label in tensor.labels() {
@@ -97,37 +147,81 @@ impl<V: Value> Reduction<V> {
         tensor
     }
 
+    fn record(&mut self, event: impl FnOnce(Form) -> Option<Event>) {
+        let Some(Tracing { trace, form, most_bytes, has_gap }) = &mut self.tracing else { return };
+        *has_gap |= event(*form).map(|event| trace.push(event)).is_none();
+        if *has_gap || trace.bytes() > *most_bytes {
+            self.budget = 0;
+        }
+    }
+
     /// Replaces the label `old` in every tensor, as [`Tensor::substitute`] does.
     pub fn substitute(&mut self, old: usize, new: usize, values: &[usize]) {
         self.sizes[old] = 1;
         self.sizes[new] = values.len();
         for id in self.holders[old].clone() {
-            let tensor = self.take(id).substitute(old, new, values);
-            self.add(tensor);
+            let (tensor, mut selection) = (self.take(id).substitute(old, new, values), self.tracked.remove(&id));
+            selection.iter_mut().for_each(|own| own.positions = own.positions.substitute(old, new, values));
+            self.add_as(tensor, selection);
         }
+        self.record(|_| Some(Event::Substituted { old, new, values: values.to_vec() }));
     }
 
-    /// Tensors whose contraction, times what is set aside, is the value, with every open label on one of them. `None` if they cannot hold it.
-    pub fn finish(mut self) -> Option<(Vec<Tensor<V>>, Aside)> {
-        let is_zero = self.scalar.is_zero();
-        let mut tensors: Vec<Tensor<V>> = self.tensors.drain(..).flatten().filter(|_| !is_zero).collect();
-        let is_solved = tensors.is_empty();
+    /// Replaces the tensors that have a label by the sum of their product over it.
+    pub fn sum(&mut self, label: usize, sum: Tensor<V>) {
+        let mut factors: Vec<Tensor<V>> = self.holders[label].clone().into_iter().map(|id| self.take(id)).collect();
+        let precision = self.precision;
+        self.sizes[label] = 1;
+        self.add(sum);
+        self.record(|form| {
+            if factors.len() > 2 {
+                factors = vec![Tensor::contract(&factors.iter().collect::<Vec<_>>(), None, precision)?];
+            }
+            let labelled =
+                |tensor: Tensor<V>| Some(Labelled { labels: tensor.labels().collect(), array: form.array(tensor)? });
+            let mut factors = factors.into_iter().map(labelled).collect::<Option<Vec<_>>>()?;
+            Some(Event::Summed { label, first: factors.pop()?, second: factors.pop() })
+        });
+    }
+
+    /// `None` if tensors cannot hold the value.
+    pub fn finish(mut self) -> Option<Remainder<V>> {
+        let (is_zero, mut tensors, mut tracked) = (self.scalar.is_zero(), Vec::new(), Vec::new());
+        for (id, tensor) in self.tensors.drain(..).enumerate().filter_map(|(id, tensor)| Some((id, tensor?))) {
+            match self.tracked.remove(&id) {
+                Some(selection) => tracked.push((tensor, selection)),
+                None => tensors.extend((!is_zero).then_some(tensor)),
+            }
+        }
+        let is_solved = is_zero || (tensors.is_empty() && tracked.is_empty());
         let unheld: Vec<usize> =
             (0..self.sizes.len()).filter(|&label| is_zero || self.holders[label].is_empty()).collect();
         for label in unheld {
             match (self.open[label], self.sizes[label]) {
                 (true, size) => tensors.push(Tensor::new([(label, size)].into_iter(), vec![V::ONE; size])),
-                (false, size) => self.multiply(V::count(size)),
+                (false, 1) => {}
+                (false, size) => {
+                    self.multiply(V::count(size));
+                    self.record(|_| Some(Event::Freed { label, size }));
+                }
             }
         }
         if self.precision.scalars == Scalars::PowerAside {
             self.aside.power = self.scalar.take_power();
         }
-        if !is_solved {
-            return Some((self.scalar.spread(tensors, self.precision)?, self.aside));
+        let number = |value: V| Tensor::new([].into_iter(), vec![value]);
+        // A large logarithm would cost a tensor its digits.
+        if is_solved || V::IS_LOGARITHM {
+            let value = self.scalar.value();
+            value.magnitude().is_finite().then(|| tensors.push(number(value)))?;
+        } else {
+            tensors.extend(tensors.is_empty().then(|| number(V::ONE)));
+            tensors = self.scalar.spread(tensors, self.precision)?;
         }
-        let value = self.scalar.value();
-        value.magnitude().is_finite().then(|| tensors.push(Tensor::new([].into_iter(), vec![value])))?;
-        Some((tensors, self.aside))
+        tracked.arrange_by_key(|(_, selection)| selection.number);
+        let (tracked, selections): (Vec<_>, _) = tracked.into_iter().unzip();
+        tensors.extend(tracked);
+        let trace = self.tracing.map_or(Some(Trace::default()), |own| (!own.has_gap).then_some(own.trace))?;
+        Some(Remainder { tensors, selections, aside: self.aside, trace })
     }
 }

@@ -2,7 +2,7 @@
 
 use ndarray::{CowArray, IxDyn};
 
-use super::reduce::{Reduced, reduce};
+use super::reduce::{Goal, Reduced, reduce};
 use super::value::Scalars;
 use crate::array::{Operands, Typed, to_ndarray};
 use crate::network::Origin;
@@ -39,7 +39,7 @@ impl Network {
     /// Uses the zeros, permutations, constant axes and outer products in the operands to make the network smaller.
     ///
     /// The result changes by rounding at most. The network stays as it is if an element is not finite, or is not a
-    /// float, a complex float or a primitive integer of up to 64 bits. It works on a copy of the operands.
+    /// float, a complex float, a truth value or a primitive integer of up to 64 bits. It works on a copy of the operands.
     ///
     /// ```
     /// use ndarray::{Array2, array};
@@ -71,7 +71,7 @@ impl Network {
         operands: &'a [impl ArrayLike<T>],
         scalars: Scalars,
     ) -> Result<(Simplified<'a, T>, i64)> {
-        let Some(Reduced { network, arrays, aside }) = with_origin(self, &Typed::new(operands), scalars)? else {
+        let Some(Reduced { network, arrays, aside, .. }) = with_origin(self, &Typed::new(operands), scalars)? else {
             let operands = operands.iter().map(|operand| Ok(to_ndarray(operand)?)).collect::<Result<_>>()?;
             return Ok((Simplified { network: self.clone(), operands }, 0));
         };
@@ -83,7 +83,7 @@ impl Network {
 /// The smaller network, which knows what it was made from. `None` where it must stay as it is.
 fn with_origin(network: &Network, operands: &dyn Operands, scalars: Scalars) -> Result<Option<Reduced>> {
     network.check_operands(operands)?;
-    let Some(reduced) = reduce(network, operands, usize::MAX, scalars)? else { return Ok(None) };
+    let Some(reduced) = reduce(network, operands, usize::MAX, Goal::value(scalars))? else { return Ok(None) };
     let multiplications = Plan::from_pairs(network, &FirstOrder::of(network).pairs)?.multiplications();
     let origin = Origin { operands: network.inputs().len(), labels: network.sizes().len(), multiplications };
     Ok(Some(Reduced { network: reduced.network.with_origin(origin), ..reduced }))

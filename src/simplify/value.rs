@@ -1,4 +1,4 @@
-//! The three types that the rules compute in, and how far they may trust them.
+//! The types that the rules compute in under the usual arithmetic, and how far they may trust them.
 
 use std::ops::Range;
 
@@ -61,6 +61,8 @@ impl Precision {
 pub(super) trait Value: Copy + PartialEq + 'static {
     const ZERO: Self;
     const ONE: Self;
+    /// Whether its product is a sum, so that powers of two mean nothing to it.
+    const IS_LOGARITHM: bool = false;
 
     /// Appends elements of one of the types that this one stands for.
     fn extend(values: &mut Vec<Self>, elements: Elements, element: ElementType);
@@ -78,7 +80,19 @@ pub(super) trait Value: Copy + PartialEq + 'static {
     fn over(self, unit: Self) -> Self;
     /// Within a factor of two of its absolute value, and infinite for NaN. Integers wrap, so theirs is 0 or 1.
     fn magnitude(self) -> f64;
+    /// Whether the rules can start from it.
+    fn is_tame(self) -> bool {
+        self.magnitude().is_finite()
+    }
+    /// Of several values, that with the highest is the best to divide by.
+    fn rank(self) -> f64 {
+        self.magnitude()
+    }
     fn is_near(self, other: Self, tolerance: f64) -> bool;
+    /// Whether the product of two others can stand for it.
+    fn is_product(self, first: Self, second: Self, tolerance: f64) -> bool {
+        self.is_near(first.times(second), tolerance)
+    }
     /// Times `2^power`.
     fn scaled(self, power: i32) -> Self;
 }

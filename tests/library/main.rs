@@ -10,6 +10,7 @@ mod expressions;
 mod first_release;
 mod front;
 mod gradients;
+mod inference;
 #[cfg(target_pointer_width = "64")]
 mod interrupts;
 mod limits;

@@ -119,9 +119,8 @@ fn what_a_semiring_lacks_is_refused_by_name() {
         of(Semiring::MaxProduct).contract("i->", &x).map(drop),
         of(Semiring::LogSumExp).contract("i->", &[array![f64::NAN]]).map(drop),
         of(Semiring::MinPlus).contract("i->", &[array![1]]).map(drop),
-        of(Semiring::MaxPlus).simplify(true).contract("i->", &x).map(drop),
+        of(Semiring::MaxPlus).gradients_stripped("i->", &x, &[0], None).map(drop),
         of(Semiring::LogSumExp).best_assignment("i->", &x).map(drop),
-        einloom::best_assignment("i->i", &x).map(drop),
     ];
     let expected = [
         "invalid semiring: boolean has no gradients",
@@ -129,9 +128,8 @@ fn what_a_semiring_lacks_is_refused_by_name() {
         "invalid operand: operand 0 holds a negative number or NaN, which max-product does not have",
         "invalid operand: operand 0 holds NaN, which log-sum-exp does not have",
         "invalid element type: the min-plus semiring needs f32 or f64",
-        "invalid semiring: max-plus has no rules for simplifying",
+        "invalid semiring: max-plus has no exponent to strip",
         "invalid semiring: log-sum-exp has no best assignment",
-        "invalid equation: a best assignment needs an output without labels",
     ];
     assert_eq!(messages.map(|outcome| outcome.unwrap_err().to_string()), expected);
 }
@@ -153,7 +151,7 @@ fn a_best_assignment_attains_the_optimum_among_ties() {
 }
 
 #[test]
-fn under_a_limit_a_best_assignment_settles_labels_first() {
+fn a_best_assignment_meets_a_limit_below_its_largest_tensor() {
     let (network, rng) = (generate::lattice(&[5, 5], 6).unwrap(), &mut rng(0));
     let operands: Vec<ArrayD<f64>> = network
         .shapes()

@@ -8,15 +8,15 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use einloom::ndarray::{ArrayViewD, Dimension};
-use einloom::{ArrayLike, Element, Network, Options, Plan, Settings, conj};
+use einloom::{ArrayLike, Element, Network, Options, Plan, Semiring, Settings, conj};
 use serde_json::Value;
 
 use super::buffer::Buffer;
 use crate::element::{Kind, with_element};
 use crate::given::{Boxed, Viewed, cast_from};
 
-/// The format's version.
-const VERSION: u64 = 1;
+/// The format's latest version. The earlier ones have fewer fields.
+const VERSION: u64 = 2;
 /// The most calls that a thread keeps. Reading one takes longer than a tiny contraction.
 const MOST_KEPT: usize = 1024;
 
@@ -82,8 +82,8 @@ impl Call {
             return Ok(call);
         }
         let fields: Value = serde_json::from_str(text).map_err(|error| format!("invalid call: {error}"))?;
-        if fields["version"] != VERSION {
-            return Err(format!("the call has version {}, and this einloom reads {VERSION}", fields["version"]));
+        if !fields["version"].as_u64().is_some_and(|version| (1..=VERSION).contains(&version)) {
+            return Err(format!("the call has version {}, and this einloom reads up to {VERSION}", fields["version"]));
         }
         let call = Rc::new(Call::with_fields(&fields).ok_or("invalid call: a field is missing or has the wrong type")?);
         KEPT.with_borrow_mut(|kept| {
@@ -99,6 +99,10 @@ impl Call {
         let mut options = Options::default().strict(true);
         if !fields["memory_limit"].is_null() {
             options = options.memory_limit(fields["memory_limit"].as_u64()?);
+        }
+        if !fields["semiring"].is_null() {
+            let semiring = Semiring::ALL.iter().find(|semiring| fields["semiring"] == semiring.name())?;
+            options = options.semiring(*semiring);
         }
         let mut path = Vec::new();
         if !fields["path"].is_null() {

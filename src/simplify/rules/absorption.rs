@@ -18,7 +18,7 @@ pub(super) fn apply<V: Value>(reduction: &mut Reduction<V>, id: usize) -> bool {
     };
     let neighbours =
         tensor.labels().flat_map(|label| reduction.holders[label].iter().rev().take(MOST_NEIGHBOURS).copied());
-    let found = neighbours.filter(|&other| other != id).find_map(|other| {
+    let found = neighbours.filter(|&other| other != id && !reduction.is_tracked(other)).find_map(|other| {
         let pair = [tensor, reduction.tensor(other)];
         (takes_in(pair[0], pair[1]) || takes_in(pair[1], pair[0])).then_some(())?;
         Some((other, Tensor::contract(&pair, None, reduction.precision)?))

@@ -22,6 +22,11 @@ pub(super) fn apply<V: Value>(reduction: &mut Reduction<V>) {
             if reduction.has(id) {
                 reduction.spend(reduction.tensor(id).len() * reduction.tensor(id).axes.len());
                 let rules = [constant::apply, zeros::apply, permutation::apply, product::apply, absorption::apply];
+                let rules = match reduction.is_tracked(id) {
+                    false => &rules[..],
+                    true if reduction.has_telling_zeros(id) => &[zeros::apply, permutation::apply],
+                    true => &[],
+                };
                 rules.iter().any(|rule| rule(reduction, id) || should_end(None));
             }
         } else if let Some(label) = reduction.changed.pop_first() {

@@ -27,7 +27,7 @@ impl<V: Value> Pivoted<'_, V> {
         rows.iter().all(|&row| {
             let ratio = values[row].over(values[self.pivot]);
             let agrees = |&column: &usize| {
-                values[row + column - self.pivot].is_near(ratio.times(values[column]), self.tolerance) && checks.go_on()
+                values[row + column - self.pivot].is_product(ratio, values[column], self.tolerance) && checks.go_on()
             };
             columns.iter().all(agrees)
         }) && !is_interrupted()
@@ -46,7 +46,7 @@ pub(super) fn split<V: Value>(tensor: &Tensor<V>, precision: Precision) -> Optio
     let divides = |value: V| value.is_unit() && (precision.scalars != Scalars::WholeAside || value.magnitude() == 1.0);
     let mut checks = Checks::default();
     let units = (0..tensor.len()).take_while(|_| checks.go_on()).filter(|&at| divides(tensor.values[at]));
-    let pivot = units.max_by(|&a, &b| tensor.values[a].magnitude().total_cmp(&tensor.values[b].magnitude()))?;
+    let pivot = units.max_by(|&a, &b| tensor.values[a].rank().total_cmp(&tensor.values[b].rank()))?;
     let pivoted = Pivoted { tensor, pivot, tolerance: precision.tolerance };
 
     // Axes that do not separate even in one plane belong to the same factor.

@@ -14,6 +14,7 @@ const LARGEST_PRODUCT: usize = 1 << 14;
 pub(super) fn product_size<V: Value>(reduction: &Reduction<V>, label: usize) -> Option<usize> {
     let holders = &reduction.holders[label];
     (!reduction.open[label] && (1..=MOST_HOLDERS).contains(&holders.len())).then_some(())?;
+    holders.iter().all(|&id| !reduction.is_tracked(id)).then_some(())?;
     let mut labels: Vec<usize> = holders.iter().flat_map(|&id| reduction.tensor(id).labels()).collect();
     labels.sort_unstable();
     labels.dedup();
@@ -56,8 +57,6 @@ pub(super) fn apply<V: Value>(reduction: &mut Reduction<V>, label: usize, size: 
     let sum = sum.filter(|sum| after <= before || reduced_size(reduction, sum) <= before);
     reduction.spend(work);
     if let Some(sum) = sum {
-        reduction.holders[label].clone().into_iter().for_each(|id| drop(reduction.take(id)));
-        reduction.sizes[label] = 1;
-        reduction.add(sum);
+        reduction.sum(label, sum);
     }
 }

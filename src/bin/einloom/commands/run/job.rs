@@ -94,7 +94,6 @@ fn may_round<T: Number>(semiring: Semiring, operands: &[Operand<T>]) -> bool {
 impl Job {
     pub fn check_options(&self) -> Result<()> {
         let is_usual = self.semiring == Semiring::SumProduct;
-        ensure!(is_usual || !self.simplify, Usage("--simplify has rules only for the sum-product semiring"));
         ensure!(is_usual || !self.strip_exponent, Usage("only the sum-product semiring has an exponent to strip"));
         let Some(checkpoint) = &self.checkpoint else { return Ok(()) };
         ensure!(

@@ -1,0 +1,73 @@
+//! One step as walkers see it: the labels that they know, and those that they choose.
+
+use multiversion::multiversion;
+
+use super::dice::Dice;
+use super::picking::Picking;
+use super::space::{Axis, Space};
+use super::terms::{Change, Terms};
+use crate::array::View;
+use crate::kernel::Semiring;
+use crate::platform::Arrange;
+
+/// An input of a step: real floats in memory, with a label for each axis.
+pub(crate) struct Factor<'a> {
+    pub view: View<'a>,
+    pub labels: Vec<usize>,
+    pub change: Change,
+}
+
+/// A step's one or two factors, and the labels that it has summed.
+pub(crate) struct Move<'a> {
+    pub first: Factor<'a>,
+    pub second: Option<Factor<'a>>,
+    pub summed: Vec<usize>,
+}
+
+/// The larger factor is the first, and axes are in the order of its memory.
+pub(super) struct Choice<'a> {
+    pub terms: Terms<'a>,
+    pub known: Vec<Axis>,
+    pub summed: Space,
+    pub picking: Picking,
+    pub dice: Dice,
+}
+
+impl<'a> Choice<'a> {
+    pub fn new(one: &Move<'a>, semiring: Semiring, dice: Dice) -> Self {
+        let elements = |factor: &Factor| factor.view.shape().iter().map(|&len| len as f64).product::<f64>();
+        let (first, second) = match &one.second {
+            Some(second) if elements(second) > elements(&one.first) => (second, Some(&one.first)),
+            second => (&one.first, second.as_ref()),
+        };
+        let mut axes: Vec<Axis> = Vec::new();
+        for (side, Factor { view, labels, .. }) in [first].into_iter().chain(second).enumerate() {
+            assert!(labels.len() == view.shape().len() && !view.shape().contains(&0));
+            for ((&label, &len), stride) in labels.iter().zip(view.shape()).zip(view.strides()).filter(|it| *it.0.1 > 1)
+            {
+                let at = axes.iter().position(|axis| axis.label == label).unwrap_or_else(|| {
+                    axes.push(Axis { label, len, strides: [0; 2] });
+                    axes.len() - 1
+                });
+                assert_eq!(axes[at].len, len);
+                axes[at].strides[side] += stride;
+            }
+        }
+        // What a factor only broadcasts goes last.
+        axes.arrange_by_key(|axis| axis.strides.map(|stride| stride.unsigned_abs().wrapping_sub(1)));
+        let (summed, known) = axes.into_iter().partition(|axis| one.summed.contains(&axis.label));
+        let terms = Terms::new((first.view, first.change), second.map(|own| (own.view, own.change)), semiring);
+        Choice { terms, known, summed: Space::new(summed), picking: Picking::of(semiring), dice }
+    }
+}
+
+/// Adds each walker's index for an axis, times a stride, to its offset.
+#[multiversion(targets("x86_64+avx2"))]
+pub(super) fn advance(offsets: &mut [isize], indices: &[usize], len: usize, stride: isize) {
+    let mut are_inside = true;
+    for (offset, &index) in offsets.iter_mut().zip(indices) {
+        are_inside &= index < len;
+        *offset = offset.wrapping_add((index as isize).wrapping_mul(stride));
+    }
+    assert!(are_inside, "a walker has left its label");
+}
