@@ -66,7 +66,7 @@ def test_labels_of_any_kind_and_stretched_axes():
         (np.ones(2, "O"), {}, TypeError, "only plain contractions"),
         ([1, 1], {"semiring": "max-plus"}, ValueError, "max-plus has no samples"),
         ([1, 1], {"size": -1}, ValueError, "size must be a number of samples"),
-        ([1, 1], {"size": 2**50}, MemoryError, "bytes"),
+        ([1, 1], {"size": 2**50}, MemoryError, "cannot allocate 8.0 PiB"),
     ],
 )
 def test_mistakes(operand, options, error, message):

@@ -41,7 +41,7 @@ pub(crate) use rows::{RowPair, Visit, each_row};
 pub(crate) use source::stream_to;
 pub use source::{Sink, Source, Streamed, streamed};
 pub(crate) use stream::scanned_shape;
-pub(crate) use survey::{all_magnitudes, first_places};
+pub(crate) use survey::{all_magnitudes, first_places, survey};
 #[cfg(feature = "exact")]
 pub(crate) use typed::each_element_in;
 pub(crate) use typed::{in_semiring, mapped, to_ndarray};

@@ -1,6 +1,7 @@
 //! A look at all numbers of many operands. One that is given several times, such as a chain's matrix, is read once.
 
-use std::sync::OnceLock;
+use std::hash::Hash;
+use std::sync::{Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
 
@@ -14,24 +15,29 @@ const FEWEST_COMPARED: f64 = 64.0;
 /// Fewer elements in all take some 20 microseconds, and stay on one thread.
 const FEWEST_SHARED: f64 = 1e5;
 
-fn elements(view: &View) -> f64 {
-    view.shape.iter().map(|&len| len as f64).product()
-}
-
 /// For each array, the position of an earlier one that is the same, or else its own.
 pub(crate) fn first_places<'a>(views: &[View<'a>]) -> Vec<usize> {
     let mut firsts = FxHashMap::default();
-    let first = |(at, view @ &View { start, shape, strides, reading, element }): (usize, &View<'a>)| match views.len()
-        > 1
-        && elements(view) >= FEWEST_COMPARED
-    {
-        true => *firsts.entry((start, shape, strides, reading, (element.id)())).or_insert(at),
-        false => at,
+    let first = |(at, view): (usize, &View<'a>)| {
+        if views.len() == 1 || view.count() < FEWEST_COMPARED {
+            return at;
+        }
+        *firsts.entry(view.identity()).or_insert(at)
     };
     views.iter().enumerate().map(first).collect()
 }
 
-impl View<'_> {
+impl<'a> View<'a> {
+    /// The number of its elements, which may be past any integer's range.
+    pub fn count(self) -> f64 {
+        self.shape.iter().map(|&len| len as f64).product()
+    }
+
+    /// It is equal for views that read the same numbers in the same way.
+    pub fn identity(self) -> impl Hash + Eq + 'a {
+        (self.start, self.shape, self.strides, self.reading, (self.element.id)())
+    }
+
     pub fn magnitudes(self) -> Result<Magnitudes, Halt> {
         let mut found = Magnitudes::NONE;
         self.scan(&mut |numbers| found = found.and(numbers.magnitudes())).map(|()| found)
@@ -49,26 +55,38 @@ impl InMemory<'_> {
     }
 }
 
+/// The `work` on each of the arrays at some `places`, which is given that place too. Threads take whole arrays.
+pub(crate) fn survey<R: Send>(
+    views: &[View],
+    places: &[usize],
+    threads: Threads,
+    work: &(dyn Fn(usize, View) -> Result<R, Halt> + Sync),
+) -> Result<Vec<R>, Halt> {
+    let is_shared = places.len() > 1
+        && places.iter().map(|&at| views[at].count()).sum::<f64>() >= FEWEST_SHARED
+        && views.iter().all(|view| !view.reading.is_streamed)
+        && threads.count() > 1;
+    if !is_shared {
+        return places.iter().map(|&at| work(at, views[at])).collect();
+    }
+    let (views, found) = (&InMemory(views), places.iter().map(|_| Mutex::new(None)).collect::<Vec<_>>());
+    let run = |task: usize| {
+        let outcome = work(places[task], views.get(places[task]));
+        *found[task].lock().unwrap_or_else(PoisonError::into_inner) = Some(outcome);
+    };
+    Team::lend(threads.count(), |team| share(Some(team), places.len(), |_, tasks| tasks.for_each(run)));
+    unless_halted()?;
+    found.into_iter().map(|own| own.into_inner().ok().flatten().expect("every task has run")).collect()
+}
+
 /// Those of each array of floats. `firsts` are their [`first_places`].
 pub(crate) fn all_magnitudes(views: &[View], firsts: &[usize], threads: Threads) -> Result<Vec<Magnitudes>, Halt> {
     let distinct: Vec<usize> = (0..views.len()).filter(|&at| firsts[at] == at).collect();
-    let is_shared = distinct.len() > 1
-        && distinct.iter().map(|&at| elements(&views[at])).sum::<f64>() >= FEWEST_SHARED
-        && views.iter().all(|view| !view.reading.is_streamed)
-        && threads.count() > 1;
-    let found: Vec<OnceLock<Magnitudes>> = vec![OnceLock::new(); if is_shared { views.len() } else { 0 }];
-    if is_shared {
-        let views = &InMemory(views);
-        let measure = |at: usize| views.get(at).magnitudes().into_iter().for_each(|own| _ = found[at].set(own));
-        Team::lend(threads.count(), |team| {
-            share(Some(team), distinct.len(), |_, tasks| tasks.for_each(|task| measure(distinct[task])))
-        });
-        unless_halted()?;
-    }
+    let mut found = survey(views, &distinct, threads, &|_, view| view.magnitudes())?.into_iter();
     let mut all = Vec::with_capacity(views.len());
-    for (at, &first) in firsts.iter().enumerate() {
-        let known = all.get(first).or(found.get(at).and_then(OnceLock::get)).copied();
-        all.push(known.map_or_else(|| views[at].magnitudes(), Ok)?);
+    for &first in firsts {
+        let own = all.get(first).copied().or_else(|| found.next());
+        all.extend(own);
     }
     Ok(all)
 }

@@ -75,7 +75,12 @@ fn with_budget(target: &Target, context: Context, budget: SpeedBudget, limit: u6
     // Where only bands make the plan fit, its peak says nothing about what is free.
     let free = limit as f64 - target.peak_bytes() - fixed_bytes(target);
     let spare_bytes = budget.spare * if free < 0.0 { limit as f64 / 2.0 } else { free };
-    Target { context: Context { panel_bytes: budget.panel_bytes, ..context }, spare_bytes, ..target.clone() }
+    Target {
+        context: Context { panel_bytes: budget.panel_bytes, ..context },
+        spare_bytes,
+        shares_tables: false,
+        ..target.clone()
+    }
 }
 
 /// A step at a time, and bands of each size: those of them whose intermediates fit. None once the work is

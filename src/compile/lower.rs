@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -9,6 +10,7 @@ use rustc_hash::FxHashMap;
 use super::arena::Arena;
 use super::concurrent::{Seconds, concurrent};
 use super::layout::{layouts, step_of};
+use super::routing::{Routing, SharedChoice};
 use super::schedule::{Phase, Schedule};
 use super::slices::slicing;
 use super::target::{Strides, Target, step_tensors};
@@ -51,13 +53,13 @@ struct StepList {
 /// The step that makes a tensor, with its route.
 struct Routed {
     tensor: usize,
-    choice: Choice,
+    choice: Rc<SharedChoice>,
 }
 
 impl StepList {
     /// The predicted seconds of one tile.
     fn seconds(&self) -> f64 {
-        self.steps.iter().map(|step| step.choice.seconds()).sum()
+        self.steps.iter().map(|step| step.choice.seconds).sum()
     }
 }
 
@@ -133,7 +135,7 @@ impl Draft {
             };
             let is_shared = choice.work[Cost::Forks] > 0.0;
             seconds[tensor] =
-                Seconds { alone: if is_shared { alone() } else { choice.seconds() }, as_scheduled: choice.seconds() };
+                Seconds { alone: if is_shared { alone() } else { choice.seconds }, as_scheduled: choice.seconds };
         }
         let (bytes, least) = (self.arena.bytes(threads), LEAST_SAVED * self.seconds(target));
         let room = bytes + threads as u64 * ALLOWANCE + if target.graph.is_tree() { 0 } else { bytes / GAPS_PART };
@@ -181,13 +183,11 @@ impl Draft {
         let Draft { schedule, strides, arena, stages: whole } = self;
         let graph = &target.graph;
         let (variants, built) = (graph.variants(), RefCell::new(FxHashMap::default()));
-        let op = |tensor: usize, choice: Choice| match variants {
-            1 => Arc::new(choice.build(&target.context_of(tensor))),
+        let op = |tensor: usize, choice: Rc<SharedChoice>| match variants {
+            1 => choice.op(&target.context_of(tensor)),
             _ => {
-                let key = (tensor, choice.dims().to_vec());
-                Arc::clone(
-                    built.borrow_mut().entry(key).or_insert_with(|| Arc::new(choice.build(&target.context_of(tensor)))),
-                )
+                let key = (tensor, choice.problem.dims.clone());
+                Arc::clone(built.borrow_mut().entry(key).or_insert_with(|| choice.op(&target.context_of(tensor))))
             }
         };
         let instruction = |Routed { tensor, choice }, strides: &[Strides]| {
@@ -253,10 +253,15 @@ impl Draft {
 
 /// A route for every step of the wanted phases.
 fn stages(target: &Target, schedule: &Schedule, strides: &[Strides], wanted: impl Fn(Phase) -> bool) -> Vec<Lists> {
+    let routing = RefCell::new(Routing::default());
     let list = |group: &[usize], tile, tiles| {
         let step = |&tensor: &usize| {
             let (problem, context) = step_of(target, schedule, tensor, strides_of(target, strides, tensor), tile);
-            Routed { tensor, choice: Choice::new(&problem, &context) }
+            let choice = match target.shares_tables {
+                true => routing.borrow_mut().share(problem, &context, schedule.is_task(tensor)),
+                false => Routing::choose(problem, &context),
+            };
+            Routed { tensor, choice }
         };
         StepList { steps: group.iter().map(step).collect(), tiles }
     };

@@ -1,7 +1,8 @@
 //! Graphs to programs: each step's route, the intermediates' layouts, one arena, threads and slices.
 //!
-//! `schedule` says which steps run together, `layout` how each intermediate lies in memory, `arena` where, and `lower`
-//! puts these together into a program. `fitting` slices a plan until it fits a memory limit, and `limit` finds the best
+//! `schedule` says which steps run together, `layout` how each intermediate lies in memory, `arena` where, `routing` on
+//! which route, and `lower` puts these together into a program.
+//! `fitting` slices a plan until it fits a memory limit, and `limit` finds the best
 //! program within that. `groups` makes the programs of several terms. `types` says what each tensor is stored in, and
 //! `windows`, `cutting` and `streaming` are for arrays that are read or written a block at a time.
 
@@ -14,6 +15,7 @@ mod groups;
 mod layout;
 mod limit;
 mod lower;
+mod routing;
 mod schedule;
 mod settings;
 mod slices;

@@ -45,6 +45,9 @@ pub(crate) struct Target {
     pub spare_bytes: f64,
     /// Whether it may run only once, so that lowering should take less time than a run.
     pub one_shot: bool,
+    /// Whether steps that are alike share their tables. Under a limit each step is charged for its own, and with that for
+    /// what compiling it takes.
+    pub shares_tables: bool,
     /// The most layouts that are estimated for all its steps together.
     pub most_trials: usize,
     /// The most bytes in the carry of one write. A long sum of slices that needs more is added plainly.
@@ -72,6 +75,7 @@ impl Target {
             packed_once: Vec::new(),
             spare_bytes: 0.0,
             one_shot: false,
+            shares_tables: true,
             most_trials: MOST_TRIALS,
             carry_room: f64::INFINITY,
         }

@@ -1,6 +1,6 @@
 //! What a run is refused for: its arguments, the numbers that a semiring lacks, and what it cannot do.
 
-use crate::array::{Array, Operands, Results, View, first_places, views};
+use crate::array::{Array, Operands, Results, View, views};
 use crate::error::marked;
 use crate::kernel::Reals;
 use crate::{Error, Result, Semiring};
@@ -28,12 +28,15 @@ pub(crate) fn check_cotangent(found: &[usize], expected: &[usize]) -> Result<()>
 }
 
 /// Refuses the caller's arrays for results unless they have these shapes.
-pub(crate) fn check_destinations(results: &mut (dyn Results + '_), shapes: &[&[usize]]) -> Result<()> {
+pub(crate) fn check_destinations<'a>(
+    results: &mut (dyn Results + '_),
+    shapes: impl ExactSizeIterator<Item = &'a [usize]>,
+) -> Result<()> {
     if results.count() != shapes.len() {
         let reason = format!("expected {} array(s) but got {}", shapes.len(), results.count());
         return Err(Error::parameter("results", reason));
     }
-    for (at, &expected) in shapes.iter().enumerate() {
+    for (at, expected) in shapes.enumerate() {
         let result = results.view_mut(at);
         if result.shared().shape() != expected {
             let (expected, found) = (expected.to_vec(), result.shared().shape().to_vec());
@@ -99,12 +102,15 @@ fn first_stranger(
     operands: &dyn Operands,
     stranger: &dyn Fn(Reals) -> Option<&'static str>,
 ) -> Result<Option<(usize, &'static str)>> {
-    let operands: Vec<View> = views(operands).collect();
-    for (position, first) in first_places(&operands).into_iter().enumerate() {
-        let mut found = None;
-        if first == position && operands[position].element().float().is_some() {
-            operands[position].scan(&mut |numbers| found = found.or_else(|| stranger(numbers)))?;
+    // A chain's matrix is read once. Knowing every operand again would take an allocation in each run.
+    let mut largest: Option<View> = None;
+    for (position, operand) in views(operands).enumerate() {
+        if operand.element().float().is_none() || largest.is_some_and(|own| own.identity() == operand.identity()) {
+            continue;
         }
+        largest = largest.filter(|own| own.count() > operand.count()).or(Some(operand));
+        let mut found = None;
+        operand.scan(&mut |numbers| found = found.or_else(|| stranger(numbers)))?;
         if let Some(found) = found {
             return Ok(Some((position, found)));
         }

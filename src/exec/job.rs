@@ -227,7 +227,7 @@ impl Job {
         }
         match results {
             None => self.check_results(true)?,
-            Some(results) => check_destinations(results, &self.result_shapes())?,
+            Some(results) => check_destinations(results, self.results.iter().map(|own| &own.shape[..]))?,
         }
         admit_as(self.semiring(), operands, &|position| self.given[position])
     }

@@ -8,7 +8,7 @@ use super::powers::{Maxima, Powers, each_row_of};
 use super::rescaled::Scaled;
 use crate::array::{Array, View};
 use crate::kernel::RealsMut;
-use crate::platform::memory;
+use crate::platform::{Threads, memory};
 use crate::{Network, Result, Semiring};
 
 /// Shifting is tried only if the whole sums have so many terms for each element of the operands, which takes an `exp`.
@@ -26,7 +26,9 @@ type Lossless<'a> = &'a mut dyn FnMut(&Powers) -> Result<Option<Vec<Scaled>>>;
 
 /// Calls `visit` with the array's numbers, and each one's position among those and in another array with these strides.
 fn each_position(array: &mut Array, strides: &[isize], mut visit: impl FnMut(&mut RealsMut, [usize; 2])) -> Result<()> {
-    each_row_of(array, strides, &mut |numbers, row| row.positions().for_each(|positions| visit(numbers, positions)))
+    Ok(each_row_of(array, strides, &mut |numbers, row| {
+        row.positions().for_each(|positions| visit(numbers, positions))
+    })?)
 }
 
 impl<'a> ShiftedTerm<'a> {
@@ -65,9 +67,9 @@ impl<'a> ShiftedTerm<'a> {
 }
 
 /// The arrays' powers for some terms. `None` where the semiring's own kernels must compute those.
-pub(crate) fn powers_of(terms: &[ShiftedTerm], arrays: &[View]) -> Result<Option<Powers>> {
+pub(crate) fn powers_of(terms: &[ShiftedTerm], arrays: &[View], threads: Threads) -> Result<Option<Powers>> {
     let size = |lens: &[usize]| lens.iter().map(|&len| len as f64).product::<f64>();
-    let elements: f64 = arrays.iter().map(|array| size(array.shape())).sum();
+    let elements: f64 = arrays.iter().map(|array| array.count()).sum();
     if terms.iter().map(|term| size(term.network.sizes())).sum::<f64>() <= TERMS_PER_ELEMENT * elements
         || terms.iter().any(|term| term.network.sizes().contains(&0))
         || memory::is_too_large((2.0 * elements * size_of::<f64>() as f64) as u64)
@@ -88,12 +90,17 @@ pub(crate) fn powers_of(terms: &[ShiftedTerm], arrays: &[View]) -> Result<Option
         let largest = |&array: &usize| powers.maxima(array).values.iter().fold(0.0f64, |most, x| most.max(x.abs()));
         terms.iter().all(|term| term.arrays.iter().map(largest).sum::<f64>().is_finite())
     };
-    Ok(Powers::new(arrays, &kept)?.filter(have_finite_shifts))
+    Ok(Powers::new(arrays, &kept, threads)?.filter(have_finite_shifts))
 }
 
 /// The value of each term. `None` where the semiring's own kernels must compute them.
-pub(crate) fn by_shifting(terms: &[ShiftedTerm], arrays: &[View], contract: Lossless) -> Result<Option<Vec<Array>>> {
-    let Some(powers) = powers_of(terms, arrays)? else { return Ok(None) };
+pub(crate) fn by_shifting(
+    terms: &[ShiftedTerm],
+    arrays: &[View],
+    threads: Threads,
+    contract: Lossless,
+) -> Result<Option<Vec<Array>>> {
+    let Some(powers) = powers_of(terms, arrays, threads)? else { return Ok(None) };
     let shift_all =
         |all: Vec<Scaled>| terms.iter().zip(all).map(|(term, value)| term.shift_back(&powers, value)).collect();
     contract(&powers)?.map(shift_all).transpose()

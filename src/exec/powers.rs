@@ -1,8 +1,10 @@
 //! Logarithms as the numbers that they stand for, each array shifted by its maxima so that none overflows.
 
-use crate::Result;
-use crate::array::{Array, Layout, Operands, RowPair, View, Visit, each_row, first_places};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use crate::array::{Array, Halt, Layout, Operands, RowPair, View, Visit, each_row, first_places, survey};
 use crate::kernel::{self, Float, RealsMut};
+use crate::platform::Threads;
 
 /// The numbers that are exponentiated together, in the first-level cache.
 const TOGETHER: usize = 256;
@@ -32,19 +34,23 @@ impl Operands for Powers {
 
 impl Powers {
     /// Each array has a shift for each index of its `kept` axes. `None` if some power would not be a normal number.
-    pub(super) fn new(arrays: &[View], kept: &[Vec<bool>]) -> Result<Option<Powers>> {
-        let mut powers = Powers { distinct: Vec::new(), places: Vec::new() };
+    pub(super) fn new(arrays: &[View], kept: &[Vec<bool>], threads: Threads) -> Result<Option<Powers>, Halt> {
+        let (mut distinct, mut places) = (Vec::new(), Vec::new());
         for (at, first) in first_places(arrays).into_iter().enumerate() {
-            if first < at && kept[first] == kept[at] {
-                powers.places.push(powers.places[first]);
-                continue;
-            }
-            let mut copy = Array::copy(arrays[at])?;
-            let Some(maxima) = exponentiate(&mut copy, &kept[at])? else { return Ok(None) };
-            powers.places.push(powers.distinct.len());
-            powers.distinct.push((copy, maxima));
+            let is_new = first == at || kept[first] != kept[at];
+            places.push(if is_new { distinct.len() } else { places[first] });
+            distinct.extend(is_new.then_some(at));
         }
-        Ok(Some(powers))
+        let has_lost = AtomicBool::new(false);
+        let found = survey(arrays, &distinct, threads, &|at, array| {
+            let Some(mut copy) = (!has_lost.load(Relaxed)).then(|| Array::copy(array)).transpose()? else {
+                return Ok(None);
+            };
+            let maxima = exponentiate(&mut copy, &kept[at])?;
+            has_lost.fetch_or(maxima.is_none(), Relaxed);
+            Ok(maxima.map(|maxima| (copy, maxima)))
+        })?;
+        Ok(found.into_iter().collect::<Option<_>>().map(|distinct| Powers { distinct, places }))
     }
 
     pub(super) fn maxima(&self, at: usize) -> &Maxima {
@@ -57,15 +63,15 @@ pub(super) fn each_row_of(
     array: &mut Array,
     strides: &[isize],
     visit: &mut dyn FnMut(&mut RealsMut, RowPair),
-) -> Result<()> {
+) -> Result<(), Halt> {
     let own = array.view().layout();
     let mut numbers = array.elements_mut().reals().expect("a semiring has only floats");
-    Ok(each_row(&own.shape, [&own.strides, strides], Visit::AsStored, &mut |row| visit(&mut numbers, row))?)
+    each_row(&own.shape, [&own.strides, strides], Visit::AsStored, &mut |row| visit(&mut numbers, row))
 }
 
 /// Turns a dense array's logarithms into powers, shifted by their maxima over the axes that are not `kept`. `None` if
 /// some power would not be a normal number.
-fn exponentiate(array: &mut Array, kept: &[bool]) -> Result<Option<Maxima>> {
+fn exponentiate(array: &mut Array, kept: &[bool]) -> Result<Option<Maxima>, Halt> {
     let view = array.view();
     let least = if view.element().float() == Some(Float::F32) { f32::MIN_POSITIVE.into() } else { f64::MIN_POSITIVE };
     let axes = (0..kept.len()).rev().filter(|&axis| kept[axis] && view.strides()[axis] != 0);
@@ -106,5 +112,5 @@ fn exponentiating_can_be_interrupted() {
     let mut powers = Array::copy(View::of(&logarithms)).unwrap();
     assert_eq!(exponentiate(&mut powers, &[true, false]).unwrap().unwrap().values, [2.0, 4.0]);
     let interrupted = crate::platform::interrupt::interrupted(|| exponentiate(&mut powers, &[true, false]));
-    assert_eq!(interrupted.err(), Some(crate::Error::Interrupted));
+    assert_eq!(interrupted.err().map(crate::Error::from), Some(crate::Error::Interrupted));
 }

@@ -88,7 +88,8 @@ impl Engine {
             arrays: term.inputs.iter().map(|input| input.array).collect(),
             coefficient: job.coefficients[given.number].as_ref(),
         });
-        let values = by_shifting(&shifted.collect::<Vec<_>>(), &arrays, &mut |powers| {
+        let threads = job.context.threads;
+        let values = by_shifting(&shifted.collect::<Vec<_>>(), &arrays, threads, &mut |powers| {
             let engine = for_powers.get_or_insert_with(|| {
                 let context = Context { kernels: job.context.kernels.for_element(job.element()), ..job.context };
                 let shapes = read.iter().map(|&array| job.shapes[array].clone()).collect();

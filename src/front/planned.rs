@@ -123,9 +123,9 @@ impl<'a> Call<'a> {
         if choices.settings.memory_limit.is_some() || is_long || self.request.exponents != Exponents::Kept {
             return Ok(None);
         }
-        choices.settings.context(self.request.element)?;
+        let (threads, term) = (choices.settings.context(self.request.element)?.threads, ShiftedTerm::of(network));
         admit(Semiring::LogSumExp, operands)?;
-        let values = by_shifting(&[ShiftedTerm::of(network)], &views(operands).collect::<Vec<_>>(), &mut |powers| {
+        let values = by_shifting(&[term], &views(operands).collect::<Vec<_>>(), threads, &mut |powers| {
             let mut call = Call {
                 first: self.first.clone(),
                 ..self.instead(network.clone(), choices.in_semiring(Semiring::SumProduct))
@@ -187,7 +187,7 @@ impl<'a> Call<'a> {
             self.cotangent.iter().try_for_each(|own| check_cotangent(own.shape(), &network.output_shape()))?;
             let shapes: Vec<&[usize]> = wanted.wrt.iter().map(|&at| run.operands.view(at).shape()).collect();
             destinations = run.results.take();
-            destinations.iter_mut().try_for_each(|results| check_destinations(*results, &shapes))?;
+            destinations.iter_mut().try_for_each(|results| check_destinations(*results, shapes.iter().copied()))?;
             wanted.wrt = (arrays.len() - selections.len()..arrays.len()).collect();
             // Short floats are rounded only once they are back in their places.
             call.request.element = call.request.element.computed();

@@ -38,7 +38,8 @@ fn walk_call(
         // A limit has no room for the powers.
         if walk.semiring == Semiring::LogSumExp && limit.is_none() {
             admit(walk.semiring, operands)?;
-            if let Some(powers) = powers_of(&[ShiftedTerm::of(&network)], &views(operands).collect::<Vec<View>>())? {
+            let logarithms: Vec<View> = views(operands).collect();
+            if let Some(powers) = powers_of(&[ShiftedTerm::of(&network)], &logarithms, walk.threads)? {
                 let (semiring, first) = (Semiring::SumProduct, call.first.take());
                 let call = Call { first, ..call.instead(network, choices.in_semiring(semiring)) };
                 return walk_call(

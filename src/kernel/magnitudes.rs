@@ -4,6 +4,7 @@ use multiversion::multiversion;
 
 use super::element::Float;
 use super::simd::Lane;
+use crate::platform::LINE;
 
 /// The numbers that are looked at side by side, which hides the latency of a comparison.
 const TOGETHER: usize = 16;
@@ -37,27 +38,40 @@ impl Magnitudes {
     }
 }
 
+/// [`Magnitudes`] for each of `N` places in a cache line.
+struct Extremes<R, const N: usize> {
+    least: [R; N],
+    most: [R; N],
+    lowest: [R; N],
+}
+
+/// Apart from what reads its result, since the compiler otherwise takes the vectors apart.
 #[multiversion(targets("x86_64+avx2"))]
-fn magnitudes<R: Lane>(numbers: &[R]) -> Magnitudes {
-    let (mut least, mut most, mut lowest) = ([R::infinity(); TOGETHER], [R::zero(); TOGETHER], [R::zero(); TOGETHER]);
-    let (groups, rest) = numbers.as_chunks::<TOGETHER>();
-    let mut last = [R::zero(); TOGETHER];
-    last[..rest.len()].copy_from_slice(rest);
-    for group in groups.iter().chain([&last]) {
-        for at in 0..TOGETHER {
-            let size = group[at].abs();
-            let (unless_zero, if_finite) = (
-                if size > R::zero() { size } else { R::infinity() },
-                if size < R::infinity() { size } else { R::zero() },
-            );
-            least[at] = if unless_zero < least[at] { unless_zero } else { least[at] };
-            most[at] = if if_finite > most[at] { if_finite } else { most[at] };
-            lowest[at] = if group[at] < lowest[at] { group[at] } else { lowest[at] };
-        }
+fn widen<R: Lane, const N: usize>(extremes: &mut Extremes<R, N>, lines: &[[R; N]]) {
+    let Extremes { mut least, mut most, mut lowest } = *extremes;
+    let (lesser, greater) =
+        (|old: R, new: R| if new < old { new } else { old }, |old: R, new: R| if new > old { new } else { old });
+    let unless_zero = |size: R| if size > R::zero() { size } else { R::infinity() };
+    let if_finite = |size: R| if size < R::infinity() { size } else { R::zero() };
+    for line in lines {
+        least.iter_mut().zip(line).for_each(|(least, number)| *least = lesser(*least, unless_zero(number.abs())));
+        most.iter_mut().zip(line).for_each(|(most, number)| *most = greater(*most, if_finite(number.abs())));
+        lowest.iter_mut().zip(line).for_each(|(lowest, number)| *lowest = lesser(*lowest, *number));
     }
-    let lane =
-        |at: usize| Magnitudes { least: least[at].as_(), most: most[at].as_(), has_negative: lowest[at] < R::zero() };
-    (0..TOGETHER.min(numbers.len())).map(lane).fold(Magnitudes::NONE, Magnitudes::and)
+    *extremes = Extremes { least, most, lowest };
+}
+
+fn magnitudes<R: Lane, const N: usize>(numbers: &[R]) -> Magnitudes {
+    let mut all = Extremes { least: [R::infinity(); N], most: [R::zero(); N], lowest: [R::zero(); N] };
+    let ((lines, rest), mut last) = (numbers.as_chunks::<N>(), [R::zero(); N]);
+    last[..rest.len()].copy_from_slice(rest);
+    [lines, &[last]].into_iter().for_each(|lines| widen(&mut all, lines));
+    let place = |at: usize| Magnitudes {
+        least: all.least[at].as_(),
+        most: all.most[at].as_(),
+        has_negative: all.lowest[at] < R::zero(),
+    };
+    (0..N.min(numbers.len())).map(place).fold(Magnitudes::NONE, Magnitudes::and)
 }
 
 #[multiversion(targets("x86_64+avx2"))]
@@ -123,8 +137,8 @@ impl<'a> Reals<'a> {
 
     pub fn magnitudes(&self) -> Magnitudes {
         match self {
-            Reals::Single(numbers) => magnitudes(numbers),
-            Reals::Double(numbers) => magnitudes(numbers),
+            Reals::Single(numbers) => magnitudes::<_, { LINE / size_of::<f32>() }>(numbers),
+            Reals::Double(numbers) => magnitudes::<_, { LINE / size_of::<f64>() }>(numbers),
         }
     }
 

@@ -2,7 +2,6 @@
 
 use std::any::Any;
 
-use super::loops::Dim;
 use super::name::Route;
 use super::operation::{Op, Operation};
 use super::problem::Problem;
@@ -202,10 +201,6 @@ impl Choice {
     pub(super) fn of(problem: Problem, offer: Offer, blueprint: Box<dyn Blueprint>, context: &Context) -> Choice {
         let Offer { route, work, is_swapped } = offer;
         Choice { problem, is_swapped, blueprint, route, work, seconds: work.seconds(context.rates()) }
-    }
-
-    pub(crate) fn dims(&self) -> &[Dim] {
-        &self.problem.dims
     }
 
     pub(crate) fn seconds(&self) -> f64 {

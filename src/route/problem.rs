@@ -8,7 +8,7 @@ use crate::platform::Caches;
 const FAR_SHARE: f64 = 0.5;
 
 /// How a step's tensors are stored, where its kernels cannot work on them all as they are.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Storage {
     /// The type of each tensor. That of `b` is that of `a` in a step on one tensor.
     pub types: [Stored; 3],
@@ -17,7 +17,7 @@ pub(crate) struct Storage {
 }
 
 /// `c = sum(a * b)` over a list of loops, or `c = sum(a)`. The loops that `c` lacks are summed.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Problem {
     /// Fused, longer than 1, and running forwards in the first of `c`, `a` and `b` that has them.
     pub(crate) dims: Vec<Dim>,
@@ -109,6 +109,10 @@ impl Problem {
 
     pub(crate) fn with_constants(self, is_constant: Inputs<bool>) -> Problem {
         Problem { is_constant, ..self }
+    }
+
+    pub(crate) fn has_constant(&self) -> bool {
+        self.is_constant != Inputs::default()
     }
 
     /// The same kind of step over other loops, on tensors that hold its elements.

@@ -10,7 +10,7 @@ use super::slices::{Carry, SlicedWrite};
 use crate::kernel::micro::{Beta, Scale};
 use crate::kernel::{C, Pointers, advance};
 use crate::platform::memory::Buffer;
-use crate::platform::{LINE, Team, is_interrupted, share};
+use crate::platform::{Arrange, LINE, Team, is_interrupted, share};
 use crate::route::Scratch;
 
 /// Which of a program's stages to run.
@@ -40,6 +40,8 @@ pub(super) struct Machine {
     pub slices: u64,
     /// For each write, whether its slices together can overwrite all of its result.
     pub covers: Vec<bool>,
+    /// The writes, sorted by their results.
+    writes_by_result: Vec<usize>,
     /// The bytes of the arena, and from `scratch_start` on, of each thread's scratch.
     pub memory_bytes: usize,
     scratch_start: usize,
@@ -166,7 +168,10 @@ impl Machine {
             bytes => Some(Buffer::zeroed(bytes)?),
         };
         let nowhere = Output { start: std::ptr::null_mut(), scale: Scale::OVERWRITE };
+        let mut writes_by_result: Vec<usize> = (0..program.writes.len()).collect();
+        writes_by_result.arrange_by_key(|&write| program.writes[write]);
         Some(Machine {
+            writes_by_result,
             slices: program.slicing.slices()?,
             covers: program.check(size),
             memory_bytes: threads.checked_mul(scratch_bytes)?.checked_add(scratch_start)?,
@@ -314,8 +319,10 @@ impl Machine {
 
     /// A result, which must be dense, and the carries of its writes.
     pub fn sums(&self, result: usize, size: usize) -> impl Iterator<Item = Dense> {
-        let (program, mut writes) =
-            (&self.program, (0..self.outputs.len()).filter(move |&write| self.program.writes[write] == result));
+        let program = &self.program;
+        let first = self.writes_by_result.partition_point(|&write| program.writes[write] < result);
+        let mut writes =
+            self.writes_by_result[first..].iter().copied().take_while(move |&write| program.writes[write] == result);
         let carries = writes.clone().filter_map(move |write| {
             let write = program.slicing.writes.get(write)?;
             let carry = write.carry.as_ref()?;

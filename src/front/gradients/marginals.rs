@@ -53,8 +53,8 @@ fn combine(gradient: &mut Array, operand: View, new: impl Fn(f64, f64) -> f64) -
 /// On the usual kernels. `None` if that would lose a number.
 fn by_powers(asked: &Asked, operands: &[View]) -> Result<Option<(Array, Vec<Array>)>> {
     let (term, element) = ([ShiftedTerm::of(&asked.network)], operands[0].element());
-    let Some(powers) = powers_of(&term, operands)? else { return Ok(None) };
     let choices = &asked.call.request.choices.in_semiring(Semiring::SumProduct);
+    let Some(powers) = powers_of(&term, operands, choices.settings.context(element)?.threads)? else { return Ok(None) };
     let is_single = asked.cotangent.len() == 1;
     let first = if is_single { Part::Gradients(None) } else { Part::Value };
     let Some(mut gradients) = run(asked, choices, &powers, first)? else { return Ok(None) };

@@ -42,7 +42,7 @@ pub(super) fn differentiate(call: Call, mut run: Run) -> Result<Vec<Scaled>> {
     let (value_shape, shapes) = (network.output_shape(), wanted.wrt.iter().map(|&at| shapes[at]).collect::<Vec<_>>());
     shapes.iter().chain([&&value_shape[..]]).try_for_each(|shape| check_result(shape, size_of::<f64>(), true))?;
     call.cotangent.iter().try_for_each(|own| check_cotangent(own.shape(), &value_shape))?;
-    run.results.iter_mut().try_for_each(|results| check_destinations(*results, &shapes))?;
+    run.results.iter_mut().try_for_each(|results| check_destinations(*results, shapes.iter().copied()))?;
 
     let (value, gradients) = if network.sizes().contains(&0) {
         let zeros =

@@ -20,6 +20,8 @@ pub(super) struct SplitPart {
     pub step: usize,
     /// In the inputs, and in the parts' results.
     pub at: Offsets,
+    /// Its step computes so many sums for each that is of use. The others are padding.
+    pub padding: usize,
 }
 
 /// `T` is first a [`Choice`], and then what that builds.
@@ -68,6 +70,7 @@ impl SplitParts<Choice> {
                 parts.push(SplitPart {
                     step: steps.len(),
                     at: advance([0, 0, (parts.len() * bytes) as isize], start, cut.stride),
+                    padding: 1,
                 });
                 start += len;
             }

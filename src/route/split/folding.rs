@@ -56,11 +56,12 @@ impl SplitParts<Choice> {
         };
         let (whole, rest) = (long.len / fold, long.len % fold);
         let mut steps = vec![step(fold, Dim { len: whole, stride: advance([0; 3], fold, long.stride) })];
-        let mut parts = vec![SplitPart { step: 0, at: [0; 3] }];
+        let mut parts = vec![SplitPart { step: 0, at: [0; 3], padding: if weights.is_some() { fold } else { 1 } }];
         let apart = spacing as isize * row_bytes;
         if rest > 0 {
             steps.push(step(1, Dim { len: rest, ..long }));
-            parts.push(SplitPart { step: 1, at: advance([0, 0, fold as isize * apart], whole * fold, long.stride) });
+            let at = advance([0, 0, fold as isize * apart], whole * fold, long.stride);
+            parts.push(SplitPart { step: 1, at, padding: 1 });
         }
         let sums = Dim { len: fold + parts.len() - 1, stride: [apart, 0, 0] };
         let gather = vec![Dim { stride: [size, 0, row.stride[C]], ..row }, sums];

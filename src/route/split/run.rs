@@ -16,7 +16,7 @@ impl Operation for SplitParts<Op> {
     }
 
     fn terms(&self) -> f64 {
-        self.parts.iter().map(|part| self.steps[part.step].multiplications()).sum()
+        self.parts.iter().map(|part| self.steps[part.step].multiplications() / part.padding as f64).sum()
     }
 
     unsafe fn run(&self, at: Pointers, scale: Scale, scratch: Scratch, team: Option<&mut Team>) {

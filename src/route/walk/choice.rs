@@ -35,9 +35,8 @@ pub(super) struct Choice<'a> {
 
 impl<'a> Choice<'a> {
     pub fn new(one: &Move<'a>, semiring: Semiring, dice: Dice) -> Self {
-        let elements = |factor: &Factor| factor.view.shape().iter().map(|&len| len as f64).product::<f64>();
         let (first, second) = match &one.second {
-            Some(second) if elements(second) > elements(&one.first) => (second, Some(&one.first)),
+            Some(second) if second.view.count() > one.first.view.count() => (second, Some(&one.first)),
             second => (&one.first, second.as_ref()),
         };
         let mut axes: Vec<Axis> = Vec::new();

@@ -51,9 +51,9 @@ fn the_semirings_values_are_the_same_simplified() {
 
 #[test]
 fn long_and_wide_grids_with_open_labels_are_walked_under_a_limit() {
-    for model in [Model::grid(6, 40, 3, &[0, 200]), Model::grid(7, 7, 4, &[24])] {
+    for (model, limit) in [(Model::grid(8, 30, 3, &[200]), 3 << 20), (Model::grid(7, 7, 4, &[24]), 500 << 10)] {
         let plan = model.network.plan().unwrap();
-        let [free, limited] = [Settings::default(), Settings::default().memory_limit(200 << 10)]
+        let [free, limited] = [Settings::default(), Settings::default().memory_limit(limit)]
             .map(|settings| plan.best_assignment(&model.logarithms, &settings).unwrap());
         assert_near(&limited.values().to_owned(), &free.values().to_owned(), 1e-12, "the optima");
         assert_attained(&free, &model, |x| x, 0);

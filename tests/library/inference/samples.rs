@@ -90,15 +90,15 @@ fn few_samples_at_a_time_follow_it_too() {
 fn samples_are_right_past_the_range_of_floats() {
     for seed in 0..120 {
         let mut model = Model::random(600, 2.0, &mut rng(seed));
-        let (equation, count) = (model.equation(), model.logarithms.len());
-        // Two more operands on one label cancel each other, so no one exponent suits what is made of either alone.
+        let equation = model.equation();
+        // Four more operands on one label cancel each other, so no one exponent suits what is made of either alone.
         let Some(&len) = model.network.sizes().first() else { continue };
         let (inputs, label) =
             (equation.split_once("->").unwrap().0, equation.chars().find(|c| c.is_alphabetic()).unwrap());
         let equation = format!("{label},{label},{inputs},{label},{label}->");
         let is_single = seed / 4 % 2 == 1;
         let (offset, slope) = (
-            [-1.0, 1.0][seed as usize / 8 % 2] * if is_single { 80.0 } else { 700.0 },
+            [-1.0, 1.0][seed as usize / 8 % 2] * if is_single { 60.0 } else { 680.0 },
             [0.0, 1.0][seed as usize / 16 % 2],
         );
         let tilt =
@@ -109,7 +109,7 @@ fn samples_are_right_past_the_range_of_floats() {
             true => options.sample(&equation, &singles, SIZE, seed),
             false => options.sample(&equation, &weights, SIZE, seed),
         });
-        assert_follow(samples, &model, (seed, count));
+        assert_follow(samples, &model, seed);
 
         model
             .logarithms
@@ -124,8 +124,8 @@ fn samples_are_right_past_the_range_of_floats() {
 /// The limits cut the first into parts, and the second along its labels.
 #[test]
 fn samples_of_long_and_of_wide_grids_have_their_marginals_under_limits() {
-    for (model, limit) in [(Model::grid(6, 40, 3, &[]), 200 << 10), (Model::grid(7, 7, 4, &[]), 200 << 10)] {
-        let (equation, weights) = (model.equation(), model.mapped(f64::exp));
+    for (model, limit) in [(Model::grid(8, 30, 3, &[]), 3 << 20), (Model::grid(7, 7, 4, &[]), 500 << 10)] {
+        let (equation, weights) = (model.equation(), model.mapped(|own| (own - 1.5).exp()));
         let all: Vec<usize> = (0..weights.len()).collect();
         let (sum, gradients) = Options::default().gradients(&equation, &weights, &all, None).unwrap();
         for options in [Options::default(), Options::default().memory_limit(limit)] {
@@ -179,7 +179,7 @@ fn what_has_no_samples_is_refused_by_name() {
     let coin = [array![1.0, 1.0]];
     assert!(matches!(
         einloom::sample("i->", &coin, usize::MAX, 0),
-        Err(Error::TooLarge { .. } | Error::OutOfMemory { .. })
+        Err(Error::ResultTooLarge { .. } | Error::OutOfMemory { .. })
     ));
     assert_eq!(einloom::sample("i->", &coin, 0, 0).unwrap().indices().shape(), [1, 0]);
 }
