@@ -10,7 +10,7 @@ use crate::exec::{Engine, Monitoring, Search, ShiftedTerm, admit, powers_of};
 use crate::inference::{admit_for_walk, job_for_walk, walk_back};
 use crate::platform::memory;
 use crate::route::walk::{Walk, Walkers};
-use crate::simplify::{Goal, Purpose, Scalars, Smaller};
+use crate::simplify::{Goal, Policy, Purpose, Scalars, Smaller};
 use crate::{Network, Result, Semiring, Settings};
 
 /// The share of the memory that the way back through the rules for simplifying may take.
@@ -21,6 +21,19 @@ struct Walking<'a> {
     walkers: &'a mut Walkers,
     labels: &'a [usize],
     walk: Walk,
+}
+
+/// What simplifying leaves of the network, if that is tried and pays.
+fn smaller(policy: &Policy, operands: &dyn Operands, walk: Walk, limit: Option<u64>) -> Result<Option<Smaller>> {
+    // A common factor changes no term's share.
+    let scalars = if walk.draws() { Scalars::PowerAside } else { Scalars::Spread };
+    let goal = Goal { semiring: walk.semiring, scalars, purpose: Purpose::Value };
+    if !policy.is_promising(operands, goal) {
+        return Ok(None);
+    }
+    admit_for_walk(walk.semiring, operands)?;
+    let most_bytes = limit.or_else(memory::usable_memory).unwrap_or(memory::LARGEST) / TRACE_PART;
+    policy.apply(operands, Goal { purpose: Purpose::Indices { most_bytes }, ..goal })
 }
 
 fn walk_call(
@@ -52,13 +65,8 @@ fn walk_call(
             }
         }
 
-        // A common factor changes no term's share.
-        let scalars = if walk.draws() { Scalars::PowerAside } else { Scalars::Spread };
-        let most_bytes = limit.or(memory::usable_memory()).unwrap_or(memory::LARGEST) / TRACE_PART;
-        let goal = Goal { semiring: walk.semiring, scalars, purpose: Purpose::Indices { most_bytes } };
-        if let Some(policy) = prepared.policy.as_ref().filter(|own| own.fits(limit) && own.is_promising(operands, goal))
-            && let Some(Smaller { reduced, first }) =
-                admit_for_walk(walk.semiring, operands).and_then(|()| policy.apply(operands, goal))?
+        if let Some(policy) = prepared.policy.as_ref().filter(|own| own.fits(limit))
+            && let Some(Smaller { reduced, first }) = smaller(policy, operands, walk, limit)?
         {
             let bytes = reduced.bytes();
             let call = Call {

@@ -51,6 +51,13 @@ pub(crate) fn reserve<T>(len: usize) -> Option<Vec<T>> {
     Buffer::for_elements(Layout::array::<T>(len).ok()?).map(Buffer::into_vec)
 }
 
+/// So many zeros, whose pages are cleared by the threads that first use them.
+pub(crate) fn zeros<T: bytemuck::Zeroable>(len: usize) -> Option<Vec<T>> {
+    let mut all: Vec<T> = bytemuck::try_zeroed_vec(len).ok()?;
+    advise_huge_pages(all.as_mut_ptr().cast(), size_of_val(&all[..]));
+    Some(all)
+}
+
 /// Aligned bytes, which start uninitialized unless they are zeroed.
 pub(crate) struct Buffer {
     start: NonNull<u8>,

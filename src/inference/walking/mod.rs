@@ -79,18 +79,18 @@ pub(crate) fn walk_back(
     let is_logarithm = walk.semiring == Semiring::LogSumExp;
     let inputs: Vec<Input> = views(operands).map(|view| Input { view, is_logarithm }).collect();
     // Without a limit, half of the machine's memory is left to others.
-    let room = limit.or(memory::usable_memory().map(|usable| usable / 2)).unwrap_or(memory::LARGEST);
+    let kept = kept_bytes(&plan, engine.job.element().size) as u64;
+    let fits = limit.map_or_else(|| kept <= memory::LARGEST && !memory::is_too_large(2 * kept), |limit| kept <= limit);
     let mut tour = Tour { walk, walkers, context: engine.job.context, is_limited: limit.is_some() };
     // The run itself notices what is wrong with a weight.
     if walk.semiring != Semiring::SumProduct {
         admit(walk.semiring, operands)?;
     }
-    if kept_bytes(&plan, engine.job.element().size) <= room as f64
-        && let Ok(result) = tour.whole(engine, &inputs, labels, None)?
-    {
+    if fits && let Ok(result) = tour.whole(engine, &inputs, labels, None)? {
         return Ok(Some(result));
     }
     engine.free_under_limit();
     admit_for_walk(walk.semiring, operands)?;
+    let room = limit.or_else(|| Some(memory::usable_memory()? / 2)).unwrap_or(memory::LARGEST);
     parts::walk(&mut tour, &plan, &inputs, labels, room, !walk.draws(), monitor)
 }

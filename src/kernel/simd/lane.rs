@@ -3,7 +3,6 @@
 use num_traits::{AsPrimitive, Float};
 
 /// `f32` or `f64`, whose bits can also stand for an integer.
-#[cfg_attr(not(feature = "more-kernels"), expect(dead_code))]
 pub(crate) trait Lane: Float + AsPrimitive<f64> {
     const FRACTION_BITS: u32;
     /// What is added to the exponent in the bits.

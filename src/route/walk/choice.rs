@@ -63,10 +63,17 @@ impl<'a> Choice<'a> {
 /// Adds each walker's index for an axis, times a stride, to its offset.
 #[multiversion(targets("x86_64+avx2"))]
 pub(super) fn advance(offsets: &mut [isize], indices: &[usize], len: usize, stride: isize) {
-    let mut are_inside = true;
-    for (offset, &index) in offsets.iter_mut().zip(indices) {
-        are_inside &= index < len;
-        *offset = offset.wrapping_add((index as isize).wrapping_mul(stride));
+    // An index is inside if neither it nor its distance to the last has a sign.
+    let (mut signs, pairs) = (0, offsets.iter_mut().zip(indices));
+    let mut add = |offset: &mut isize, index: usize, step: isize| {
+        signs |= index | (len - 1).wrapping_sub(index);
+        *offset = offset.wrapping_add(step);
+    };
+    match (u32::try_from(len), u32::try_from(stride)) {
+        // Vectors multiply 32 bits in one instruction, and 64 in six.
+        (Ok(_), Ok(stride)) => pairs
+            .for_each(|(offset, &index)| add(offset, index, (u64::from(index as u32) * u64::from(stride)) as isize)),
+        _ => pairs.for_each(|(offset, &index)| add(offset, index, (index as isize).wrapping_mul(stride))),
     }
-    assert!(are_inside, "a walker has left its label");
+    assert!(signs as isize >= 0, "a walker has left its label");
 }

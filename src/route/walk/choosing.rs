@@ -3,15 +3,13 @@
 use std::ops::Range;
 
 use super::choice::{Choice, advance};
-use super::picking::sum_blocks;
+use super::picking::{TOGETHER, sum_blocks};
 use super::space::{LONGEST, Offsets, Pattern, Stretch, moved};
 use super::table::Table;
 use super::terms::Segment;
 use super::walkers::Columns;
 use crate::platform::is_interrupted;
 
-/// The most walkers that move together.
-pub(super) const TOGETHER: usize = 128;
 /// The stretches that a walker reads between two looks for an interruption.
 const UNCHECKED: usize = 64;
 
@@ -27,15 +25,24 @@ pub(super) struct Room {
     /// For each walker: the terms that it picks from, and the number of the first among all summed values.
     segments: [Segment; TOGETHER],
     numbers: [usize; TOGETHER],
-    /// Where its known labels lie in each factor, and among a table's rows.
+    /// Where its known labels lie in each factor, and where its row starts in a table.
     offsets: [[isize; TOGETHER]; 2],
     rows: [isize; TOGETHER],
+    positions: [usize; TOGETHER],
 }
 
 impl Room {
     pub fn new() -> Room {
         let (segments, offsets) = ([Segment::default(); _], [[0; _]; 2]);
-        Room { pattern: Pattern::new(), terms: [0.0; _], segments, numbers: [0; _], offsets, rows: [0; _] }
+        Room {
+            pattern: Pattern::new(),
+            terms: [0.0; _],
+            segments,
+            numbers: [0; _],
+            offsets,
+            rows: [0; _],
+            positions: [0; _],
+        }
     }
 }
 
@@ -61,6 +68,29 @@ unsafe fn pick_stretch(choice: &Choice, walker: usize, start: Offsets, room: &mu
     choice.summed.stretch(picked)
 }
 
+/// Each walker picks one of the at most `block` terms of its segment, and adds its position to its number.
+///
+/// # Safety
+/// The segments must lie inside the factors, and the room's pattern be that of the summed labels.
+unsafe fn pick_terms(choice: &Choice, block: usize, walkers: &Range<usize>, room: &mut Room) {
+    let (dice, picking, batch) = (choice.dice.part(FOR_TERMS), choice.picking, TOGETHER.min(LONGEST / block));
+    for (first, segments) in (0..).step_by(batch).zip(room.segments[..walkers.len()].chunks(batch)) {
+        let (terms, positions) = (&mut room.terms[..segments.len() * block], &mut room.positions[..segments.len()]);
+        choice.terms.write(&room.pattern, segments, block, terms);
+        for (at, (segment, position)) in segments.iter().zip(&mut *positions).enumerate() {
+            *position = at * block;
+            if segment.len < block {
+                terms[*position..][segment.len..block].fill(picking.empty_sum());
+            }
+        }
+        picking.prepare(terms, block);
+        picking.pick(terms, block, positions, dice.starting_at(walkers.start + first));
+        for (at, (number, segment)) in room.numbers[first..].iter_mut().zip(segments).enumerate() {
+            *number += (positions[at] - at * block).min(segment.len - 1);
+        }
+    }
+}
+
 /// Gives at most [`TOGETHER`] walkers their indices for the summed labels.
 ///
 /// # Safety
@@ -73,47 +103,51 @@ pub(super) unsafe fn choose(
     room: &mut Room,
 ) {
     let (count, summed) = (walkers.len(), &choice.summed);
-    let (block, mut rows) = (table.map_or(summed.stretch_len, Table::block), 1);
-    room.offsets.iter_mut().chain([&mut room.rows]).for_each(|offsets| offsets[..count].fill(0));
+    let (block, mut pitch) = (table.map_or(summed.stretch_len, Table::block), table.map_or(0, Table::blocks));
+    room.offsets.iter_mut().filter(|_| block > 1).for_each(|offsets| offsets[..count].fill(0));
+    room.rows[..count].fill(0);
     for axis in &choice.known {
         let indices = columns.part(axis.label, &walkers);
         for side in (0..2).filter(|&side| block > 1 && axis.strides[side] != 0) {
             advance(&mut room.offsets[side], indices, axis.len, axis.strides[side]);
         }
         if table.is_some() {
-            advance(&mut room.rows, indices, axis.len, rows);
-            rows *= axis.len as isize;
+            advance(&mut room.rows, indices, axis.len, pitch as isize);
+            pitch *= axis.len;
         }
     }
     if block > 1 {
         summed.draw(&mut room.pattern);
     }
 
-    let dice = choice.dice.part(FOR_BLOCKS);
-    for (at, walker) in walkers.clone().enumerate() {
-        let start = [room.offsets[0][at], room.offsets[1][at]];
-        let (stretch, from) = match table {
-            Some(table) => table.pick(summed, room.rows[at] as usize, || dice.uniform(walker)),
-            None if summed.stretches == 1 => (summed.stretch(0), 0),
-            None => (pick_stretch(choice, walker, start, room), 0),
-        };
-        room.segments[at] = Segment { start: moved(start, 1, stretch.start), from, len: block.min(stretch.len - from) };
-        room.numbers[at] = stretch.first + from;
+    if let Some(table) = table {
+        let dice = choice.dice.part(FOR_BLOCKS).starting_at(walkers.start);
+        table.pick(&room.rows[..count], &mut room.numbers[..count], dice);
     }
-
-    let (dice, batch) = (choice.dice.part(FOR_TERMS), LONGEST / block);
-    for first in (0..count).step_by(batch).filter(|_| block > 1) {
-        let segments = &room.segments[first..count.min(first + batch)];
-        choice.terms.write(&room.pattern, segments, block, &mut room.terms);
-        for ((at, segment), terms) in (first..).zip(segments).zip(room.terms.chunks_mut(block)) {
-            room.numbers[at] += choice.picking.pick(&mut terms[..segment.len], || dice.uniform(walkers.start + at));
+    // Where a table has a block for each value, their numbers are the same.
+    if table.is_none() || block > 1 || summed.stretches > 1 {
+        for (at, walker) in walkers.clone().enumerate() {
+            let start = [room.offsets[0][at], room.offsets[1][at]];
+            let (stretch, from) = match table {
+                Some(table) => table.locate(summed, room.numbers[at]),
+                None if summed.stretches == 1 => (summed.stretch(0), 0),
+                None => (pick_stretch(choice, walker, start, room), 0),
+            };
+            let len = block.min(stretch.len - from);
+            room.segments[at] = Segment { start: moved(start, 1, stretch.start), from, len };
+            room.numbers[at] = stretch.first + from;
         }
+    }
+    if block > 1 {
+        pick_terms(choice, block, &walkers, room);
     }
 
     let Some((last, inner)) = summed.axes.split_last() else { return };
     for axis in inner {
-        for (index, number) in columns.part(axis.label, &walkers).iter_mut().zip(&mut room.numbers) {
-            (*index, *number) = (*number % axis.len, *number / axis.len);
+        let (pairs, len) = (columns.part(axis.label, &walkers).iter_mut().zip(&mut room.numbers), axis.len);
+        match len.is_power_of_two().then(|| len.ilog2()) {
+            Some(bits) => pairs.for_each(|(index, number)| (*index, *number) = (*number & (len - 1), *number >> bits)),
+            None => pairs.for_each(|(index, number)| (*index, *number) = (*number % len, *number / len)),
         }
     }
     columns.part(last.label, &walkers).copy_from_slice(&room.numbers[..count]);

@@ -2,6 +2,8 @@
 //!
 //! They are those of SplitMix64 (Steele, Lea and Flood, 2014).
 
+use multiversion::multiversion;
+
 /// 2^64 over the golden ratio.
 const INCREMENT: u64 = 0x9e37_79b9_7f4a_7c15;
 
@@ -30,13 +32,25 @@ impl Dice {
     /// From 0 to before 1.
     #[inline(always)]
     pub fn uniform(self, number: usize) -> f64 {
-        (self.bits(number) >> (u64::BITS - f64::MANTISSA_DIGITS)) as i64 as f64 * (f64::EPSILON / 2.0)
+        // Vectors cannot convert integers of 64 bits, so the bits become the fraction of a number from 1 to 2.
+        f64::from_bits(1f64.to_bits() | self.bits(number) >> (u64::BITS - f64::MANTISSA_DIGITS + 1)) - 1.0
+    }
+
+    /// The dice whose numbers start at this one of these.
+    pub fn starting_at(self, number: usize) -> Dice {
+        Dice(self.0.wrapping_add((number as u64).wrapping_mul(INCREMENT)))
     }
 
     /// From 0 to before `len`.
     pub fn below(self, number: usize, len: usize) -> usize {
         ((u128::from(self.bits(number)) * len as u128) >> u64::BITS) as usize
     }
+}
+
+/// Writes the first [uniform](Dice::uniform) numbers.
+#[multiversion(targets("x86_64+avx2"))]
+pub(super) fn roll(dice: Dice, out: &mut [f64]) {
+    out.iter_mut().enumerate().for_each(|(number, own)| *own = dice.uniform(number));
 }
 
 #[test]

@@ -1,10 +1,17 @@
 //! Sums of terms in `f64`, and the choice of one. The best term is the largest. NaN, which is the product of a semiring's
 //! zero and an infinity, counts as that zero.
 
+use std::hint::select_unpredictable;
+
 use multiversion::multiversion;
 
+use super::dice::{Dice, roll};
 use crate::kernel::{self, Semiring};
 
+/// The most walkers that move together.
+pub(super) const TOGETHER: usize = 128;
+/// The walkers that bisect their rows together. Their positions stay in registers.
+const BISECTING: usize = 4;
 /// The terms that are added side by side, which hides the latency of an addition.
 const SIDE_BY_SIDE: usize = 8;
 
@@ -31,19 +38,37 @@ fn fold(terms: &[f64], empty: f64, add: impl Fn(f64, f64) -> f64) -> f64 {
     add(half.into_iter().fold(empty, &add), rest.iter().copied().fold(empty, &add))
 }
 
-/// Turns logarithms into weights of which the largest is 1, and returns what it took away.
-fn exponentiate(terms: &mut [f64]) -> f64 {
+/// Takes the largest of some logarithms away from all, and returns it.
+#[inline(always)]
+fn shift(terms: &mut [f64]) -> f64 {
     let most = terms.iter().copied().fold(f64::NEG_INFINITY, larger);
     terms.iter_mut().for_each(|term| *term -= most);
-    kernel::exponentiate(terms);
     most
 }
 
-/// The position that a number from 0 to before 1 falls on, among running sums. A weight of zero is never taken.
+/// The logarithm of the sum of their powers.
+fn log_sum(terms: &mut [f64]) -> f64 {
+    let most = shift(terms);
+    kernel::exponentiate(terms);
+    most + terms.iter().sum::<f64>().ln()
+}
+
+/// Moves each position along its row of `len` running sums, to where its share of the last one falls. The walkers go in
+/// step, so that no load waits for another, and nothing is left to the branch predictor.
 #[inline(always)]
-pub(super) fn falling_on(running: &[f64], uniform: f64) -> usize {
-    let Some((total, others)) = running.split_last() else { return 0 };
-    others.partition_point(|&sum| sum <= uniform * total)
+fn bisect<const N: usize>(rows: &[f64], len: usize, positions: &mut [usize; N], shares: [f64; N]) {
+    let marks: [f64; N] = std::array::from_fn(|walker| shares[walker] * rows[positions[walker]..][..len][len - 1]);
+    let (mut found, mut left) = (*positions, len);
+    while left > 1 {
+        let half = left / 2;
+        for (at, mark) in found.iter_mut().zip(marks) {
+            // SAFETY: `at + left` never passes the end of the row, which was read above.
+            let is_past = unsafe { *rows.get_unchecked(*at + half - 1) } <= mark;
+            *at = select_unpredictable(is_past, *at + half, *at);
+        }
+        left -= half;
+    }
+    *positions = found;
 }
 
 impl Picking {
@@ -59,28 +84,36 @@ impl Picking {
         if self == Picking::ByWeights { 0.0 } else { f64::NEG_INFINITY }
     }
 
-    /// Overwrites terms that are picked by chance with the running sums of their weights.
-    #[inline(always)]
-    pub fn run_up(self, terms: &mut [f64]) {
+    /// Makes rows of `len` terms ready to be picked from. Each then holds the running sums of its weights, or first the
+    /// position of its best term.
+    pub fn prepare(self, rows: &mut [f64], len: usize) {
         if self == Picking::ByLogarithms {
-            exponentiate(terms);
+            rows.chunks_exact_mut(len).for_each(|row| _ = shift(row));
+            kernel::exponentiate(rows);
         }
-        let mut sum = 0.0;
-        for term in terms {
-            sum += *term;
-            *term = sum;
+        let better = |best: (usize, f64), next: (usize, f64)| select_unpredictable(next.1 > best.1, next, best);
+        for row in rows.chunks_exact_mut(len) {
+            if self == Picking::Best {
+                row[0] = row.iter().copied().enumerate().fold((0, f64::NEG_INFINITY), better).0 as f64;
+            } else {
+                let mut sum = 0.0;
+                row.iter_mut().for_each(|term| (sum, *term) = (sum + *term, sum + *term));
+            }
         }
     }
 
-    /// The position of one of the terms, which are changed on the way.
-    #[inline(always)]
-    pub fn pick(self, terms: &mut [f64], uniform: impl FnOnce() -> f64) -> usize {
+    /// For each of at most [`TOGETHER`] walkers, picks from the prepared row of `len` that starts at its position, and
+    /// moves the position to the term that is picked. A weight of zero is never taken.
+    pub fn pick(self, rows: &[f64], len: usize, positions: &mut [usize], dice: Dice) {
         if self == Picking::Best {
-            let better = |best: (usize, f64), next: (usize, f64)| if next.1 > best.1 { next } else { best };
-            return terms.iter().copied().enumerate().fold((0, f64::NEG_INFINITY), better).0;
+            return positions.iter_mut().for_each(|position| *position += rows[*position] as usize);
         }
-        self.run_up(terms);
-        falling_on(terms, uniform())
+        let mut uniforms = [0.0; TOGETHER];
+        roll(dice, &mut uniforms[..positions.len()]);
+        let (groups, rest) = positions.as_chunks_mut::<BISECTING>();
+        let (for_groups, for_rest) = uniforms.split_at(groups.len() * BISECTING);
+        groups.iter_mut().zip(for_groups.as_chunks().0).for_each(|(group, own)| bisect(rows, len, group, *own));
+        rest.iter_mut().zip(for_rest).for_each(|(one, &own)| bisect(rows, len, std::array::from_mut(one), [own]));
     }
 
     /// Adds one more term to a sum, and says whether it takes the place of the one that was picked so far.
@@ -102,12 +135,14 @@ impl Picking {
 /// Writes the sum of each block of so many terms, which are changed on the way.
 #[multiversion(targets("x86_64+avx2"))]
 pub(super) fn sum_blocks(picking: Picking, terms: &mut [f64], block: usize, sums: &mut [f64]) {
+    if block == 1 {
+        return sums[..terms.len()].copy_from_slice(terms);
+    }
     for (sum, terms) in sums.iter_mut().zip(terms.chunks_mut(block)) {
         *sum = match picking {
-            Picking::ByWeights if block == 1 => terms[0],
             Picking::ByWeights => fold(terms, 0.0, |sum, term| sum + term),
             Picking::Best => fold(terms, f64::NEG_INFINITY, larger),
-            Picking::ByLogarithms => exponentiate(terms) + terms.iter().sum::<f64>().ln(),
+            Picking::ByLogarithms => log_sum(terms),
         };
     }
 }

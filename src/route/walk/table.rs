@@ -2,22 +2,27 @@
 //! its row, and then computes only that block's terms.
 
 use super::choice::Choice;
-use super::picking::{Picking, add_each, falling_on, sum_blocks};
+use super::dice::Dice;
+use super::picking::{Picking, add_each, sum_blocks};
 use super::sharing::Sharing;
 use super::space::{LONGEST, Pattern, Space, Stretch, moved};
 use super::terms::Segment;
 use crate::array::Halt;
 
-/// So few terms are quicker to compute than to look up.
-const FEWEST_SUMMED: usize = 5;
 /// So few terms of all walkers together do not repay setting a table up.
-const FEWEST_WALKED: f64 = 4096.0;
+const FEWEST_WALKED: f64 = 1024.0;
+/// A block for each term spares the walkers a second choice. That is worth so many entries for each of them.
+const ENTRIES_FOR_WALKER: f64 = 6.0;
 /// What a table's entry costs, in terms that a walker computes.
 const ENTRY_TERMS: f64 = 2.4;
 /// What a walker's term costs in those of a table, where only the table can read the larger factor in its own order.
 const SCATTERED_TERMS: f64 = 8.0;
 /// The fewest neighbouring rows for which a table is filled across them.
 const FEWEST_ACROSS: usize = 8;
+/// The factors of a step with so few terms stay in the second-level cache, and can be read in any order.
+const MOST_CACHED: f64 = 32768.0;
+/// The most rows that are filled together, where each is one stretch with a block for each term.
+const ROWS_TOGETHER: usize = 32;
 
 /// How a table is cut and filled.
 #[derive(Clone, Copy)]
@@ -27,6 +32,9 @@ pub(super) struct Blocking {
     per_stretch: usize,
     /// Whether vectors run across rows, rather than along them.
     is_across: bool,
+    /// The terms that filling it computes, and its size.
+    pub terms: f64,
+    pub bytes: f64,
 }
 
 impl Blocking {
@@ -38,18 +46,22 @@ impl Blocking {
             (axis.strides[0] == *run as isize).then(|| *run *= axis.len)?;
             Some(*run)
         });
+        let terms = rows * *values as f64;
         let is_across = choice.picking != Picking::ByLogarithms
+            && terms > MOST_CACHED
             && axes.first()?.strides[0] != 1
             && neighbours.last() >= Some(FEWEST_ACROSS);
-        let most_rows = if is_across { SCATTERED_TERMS * walkers } else { walkers };
-        if *values < FEWEST_SUMMED || walkers * (*values as f64) < FEWEST_WALKED || rows > most_rows {
+        let term_cost = if is_across { SCATTERED_TERMS } else { 1.0 };
+        if walkers * (*values as f64) < FEWEST_WALKED || rows > term_cost * walkers {
             return None;
         }
         let most = (most_bytes as f64 / size_of::<f64>() as f64 / rows / *stretches as f64) as usize;
-        let best = ((ENTRY_TERMS * rows * *values as f64 / walkers).sqrt() as usize).max(1);
+        let balanced = (ENTRY_TERMS * terms / (term_cost * walkers)).sqrt() as usize;
+        let best = if terms <= ENTRIES_FOR_WALKER * walkers { 1 } else { balanced.max(1) };
         let block = stretch_len.div_ceil(stretch_len.div_ceil(best).min(most).max(1));
         let per_stretch = stretch_len.div_ceil(block);
-        (most > 0 && per_stretch * stretches > 1).then_some(Blocking { block, per_stretch, is_across })
+        let bytes = rows * (per_stretch * stretches * size_of::<f64>()) as f64;
+        (most > 0 && per_stretch * stretches > 1).then_some(Blocking { block, per_stretch, is_across, terms, bytes })
     }
 }
 
@@ -58,7 +70,7 @@ pub(super) struct Table {
     picking: Picking,
     /// The blocks in a row.
     blocks: usize,
-    /// In each row: the running sums of its blocks, or first the number of its best block.
+    /// The blocks' sums, [prepared](Picking::prepare) row by row.
     entries: Vec<f64>,
 }
 
@@ -78,6 +90,27 @@ struct Filling<'a> {
 }
 
 impl Filling<'_> {
+    /// Each task writes the terms themselves in a stretch of rows. Those of a row must be one stretch.
+    ///
+    /// # Safety
+    /// As for [`Filling::along`].
+    unsafe fn whole(&self, tasks: &mut dyn Iterator<Item = usize>) {
+        let (mut pattern, mut of_rows, len) = (Pattern::new(), Pattern::new(), self.blocks);
+        self.choice.summed.draw(&mut pattern);
+        self.rows.draw(&mut of_rows);
+        for rows in tasks.map(|task| self.rows.stretch(task)) {
+            for first in (0..rows.len).step_by(ROWS_TOGETHER) {
+                let (mut segments, count) = ([Segment::default(); ROWS_TOGETHER], ROWS_TOGETHER.min(rows.len - first));
+                for (row, segment) in (first..).zip(&mut segments[..count]) {
+                    let start = moved(rows.start, 1, [of_rows.offsets[0][row], of_rows.offsets[1][row]]);
+                    *segment = Segment { start, from: 0, len };
+                }
+                let out = std::slice::from_raw_parts_mut(self.entries.0.add((rows.first + first) * len), count * len);
+                self.choice.terms.write(&pattern, &segments[..count], len, out);
+            }
+        }
+    }
+
     /// Each task sums the blocks of one stretch in one row.
     ///
     /// # Safety
@@ -121,20 +154,26 @@ impl Filling<'_> {
 impl Table {
     pub fn new(choice: &Choice, blocking: Blocking, sharing: Sharing) -> Result<Table, Halt> {
         let (rows, picking) = (Space::new(choice.known.clone()), choice.picking);
-        let (blocks, terms) =
-            (choice.summed.stretches * blocking.per_stretch, rows.values as f64 * choice.summed.values as f64);
+        let blocks = choice.summed.stretches * blocking.per_stretch;
         let (len, mut entries) = (rows.values * blocks, Vec::new());
         entries.try_reserve_exact(len).map_err(|_| Halt::OutOfMemory((len * size_of::<f64>()) as f64))?;
         entries.resize(len, picking.empty_sum());
-        let tasks = if blocking.is_across { rows.stretches * blocks } else { rows.values * choice.summed.stretches };
+        let is_whole = blocking.block == 1 && choice.summed.stretches == 1;
+        let tasks = match blocking.is_across {
+            true => rows.stretches * blocks,
+            false if is_whole => rows.stretches,
+            false => rows.values * choice.summed.stretches,
+        };
         let filling = Filling { choice, rows, blocking, blocks, entries: Entries(entries.as_mut_ptr()) };
         // SAFETY: there are as many entries as that takes, and each task is given out once.
-        sharing.run(tasks, terms, &|tasks| unsafe {
-            if blocking.is_across { filling.across(tasks) } else { filling.along(tasks) }
+        sharing.run(tasks, blocking.terms, &|tasks| unsafe {
+            match blocking.is_across {
+                true => filling.across(tasks),
+                false if is_whole => filling.whole(tasks),
+                false => filling.along(tasks),
+            }
         })?;
-        for row in entries.chunks_mut(blocks) {
-            if picking == Picking::Best { row[0] = picking.pick(row, || 0.0) as f64 } else { picking.run_up(row) }
-        }
+        picking.prepare(&mut entries, blocks);
         Ok(Table { blocking, picking, blocks, entries })
     }
 
@@ -143,12 +182,22 @@ impl Table {
         self.blocking.block
     }
 
-    /// Picks a block of a row: its stretch among the summed values, and where it starts in that.
+    /// The entries in a row.
+    pub fn blocks(&self) -> usize {
+        self.blocks
+    }
+
+    /// Writes the number of a block that each walker picks in the row that starts at its entry.
+    pub fn pick(&self, rows: &[isize], numbers: &mut [usize], dice: Dice) {
+        numbers.iter_mut().zip(rows).for_each(|(number, &row)| *number = row as usize);
+        self.picking.pick(&self.entries, self.blocks, numbers, dice);
+        numbers.iter_mut().zip(rows).for_each(|(number, &row)| *number -= row as usize);
+    }
+
+    /// A block's stretch among the summed values, and where it starts in that.
     #[inline(always)]
-    pub fn pick(&self, summed: &Space, row: usize, uniform: impl FnOnce() -> f64) -> (Stretch, usize) {
-        let (row, Blocking { block, per_stretch, .. }) =
-            (&self.entries[row * self.blocks..][..self.blocks], self.blocking);
-        let number = if self.picking == Picking::Best { row[0] as usize } else { falling_on(row, uniform()) };
+    pub fn locate(&self, summed: &Space, number: usize) -> (Stretch, usize) {
+        let Blocking { block, per_stretch, .. } = self.blocking;
         let (stretch, number) =
             if summed.stretches == 1 { (0, number) } else { (number / per_stretch, number % per_stretch) };
         let stretch = summed.stretch(stretch);

@@ -130,7 +130,7 @@ impl<'a> Terms<'a> {
         Terms { sources: [first, second], semiring, compute, borrow: PhantomData }
     }
 
-    /// Writes the terms of each segment to `out`, with their first ones `pitch` apart.
+    /// Writes the terms of each segment to `out`, with their first ones `pitch` apart. The gaps may be overwritten.
     ///
     /// # Safety
     /// Each of them must lie inside both factors.
@@ -167,15 +167,25 @@ unsafe fn products<R: Reader>(
     out: &mut [f64],
     times: impl Fn(f64, f64) -> f64,
 ) {
-    /// Shorter segments gain nothing from vectors.
+    /// Shorter segments gain nothing from vectors, and are read side by side.
     const FEWEST_FOR_VECTORS: usize = 8;
-    let ([first, second], steps) = (terms.sources, if pitch < FEWEST_FOR_VECTORS { [None; 2] } else { pattern.steps });
+    let ([first, second], steps) = (terms.sources, pattern.steps);
+    if pitch < FEWEST_FOR_VECTORS {
+        for value in 0..pitch {
+            for (&Segment { start: [a, b], from, len }, out) in segments.iter().zip(out.chunks_exact_mut(pitch)) {
+                let [own, other] = [0, 1].map(|side| pattern.offsets[side][from + value.min(len - 1)]);
+                out[value] = times(R::read(&first, a + own), R::read(&second, b + other));
+            }
+        }
+        return;
+    }
     for (&Segment { start: [a, b], from, len }, out) in segments.iter().zip(out.chunks_mut(pitch)) {
         let (term, out) = (|a, b| times(R::read(&first, a), R::read(&second, b)), &mut out[..len]);
         let places = out.iter_mut().zip(from as isize..(from + len) as isize);
         match steps {
             [Some(1), Some(1)] => places.for_each(|(out, at)| *out = term(a + at, b + at)),
             [Some(1), Some(0)] => places.for_each(|(out, at)| *out = term(a + at, b)),
+            [Some(own), Some(other)] => places.for_each(|(out, at)| *out = term(a + at * own, b + at * other)),
             _ => {
                 let offsets = pattern.offsets[0][from..].iter().zip(&pattern.offsets[1][from..]);
                 out.iter_mut().zip(offsets).for_each(|(out, (own, other))| *out = term(a + own, b + other));

@@ -21,7 +21,7 @@ impl Walkers {
     pub fn new(labels: usize, count: usize) -> Result<Walkers, Halt> {
         let bytes = Walkers::bytes_of(labels, count);
         let len = labels.checked_mul(count).filter(|_| !memory::is_too_large(bytes as u64));
-        let indices = len.and_then(|len| bytemuck::try_zeroed_vec(len).ok()).ok_or(Halt::OutOfMemory(bytes))?;
+        let indices = len.and_then(memory::zeros).ok_or(Halt::OutOfMemory(bytes))?;
         Ok(Walkers { count, indices })
     }
 
