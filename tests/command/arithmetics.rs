@@ -9,6 +9,8 @@ fn a_semiring_takes_integers_as_floats_and_boolean_gives_bools() {
     space.write("x.npy", doubles(&[2], &[0.0, 0.5]));
     assert_eq!(space.json("run ij,jk->ik a.npy a.npy -o out.npy --semiring min-plus")["dtype"], "<f8");
     assert_eq!(space.array::<f64>("out.npy").1, [1.0, 3.0, 4.0, 1.0]);
+    space.succeed("run ij,jk,k->i a.npy a.npy x.npy -o out.npy --semiring min-plus --simplify");
+    assert_eq!(space.array::<f64>("out.npy").1, [1.0, 1.5]);
     space.succeed("run ij,j->i a.npy x.npy -o out.npy --semiring boolean");
     assert_eq!(space.array::<bool>("out.npy"), ("|b1".into(), vec![false, true]));
     space.fail("run i-> x.npy -o out.npy --semiring tropical", 2, "max-plus");
