@@ -68,7 +68,7 @@ def contract(
     bar for a long search and for the slices.
 
     `simplify` first makes the network smaller by the operands' zeros, permutations and products. With `None` that is done
-    where it pays, and always before a long run, unless `optimize` is a path or a plan.
+    where it pays, and always before a long run, unless `optimize` is a path, a plan or another library's optimizer.
 
     `semiring` is "sum-product", "max-plus", "min-plus", "max-product", "log-sum-exp" or "boolean". With `strip_exponent`
     the result is `(mantissa, exponent)`, for `mantissa * 10**exponent`, and no float overflows. Arrays of Python's

@@ -11,7 +11,7 @@ from . import _core
 from ._arguments import limit_in_bytes, positions
 from ._arithmetic import Arithmetic
 from ._notation import split
-from ._operands import as_operand, convert
+from ._operands import as_operand, convert, convert_whole
 from ._options import Options
 from ._sparse_arrays import is_sparse
 from ._sparse_calls import SparseCall, refuse
@@ -54,6 +54,11 @@ def gradients(
     dtype = with_kernels(arithmetic.result_type([array.dtype for array in arrays]))
     limit = limit_in_bytes(memory_limit, [array.shape for array in arrays[:count]], dtype)
     options = Options(arithmetic, limit, optimize, simplify=simplify).converted(dtype, equation, arrays[:count])
-    found = _core.gradients(equation, convert(arrays, dtype, dtype, limit), dtype, count, wanted, True, options)
+    # These walk to a best assignment, which takes no streams.
+    if semiring in ("max-plus", "min-plus"):
+        given = [*convert_whole(arrays, dtype, dtype, limit, f"a gradient under {semiring}")]
+    else:
+        given = [*convert(arrays, dtype, dtype, limit)]
+    found = _core.gradients(equation, given, dtype, count, wanted, True, options)
     value, *by_operands = found
     return value, by_operands

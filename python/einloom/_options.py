@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from . import _core
+from ._anneal import Anneal
 from ._arithmetic import USUAL, Arithmetic
 from ._operands import Operand
 from ._optimize import find_plan, is_default, is_given
@@ -36,7 +37,9 @@ class Options(NamedTuple):
         if is_default(self.optimize) or isinstance(self.optimize, str):
             return _by_name(self, dtype)
         if not is_given(self.optimize):
-            return self._with(functools.partial(self.search, dtype=dtype))
+            # Another library's optimizer may keep what it finds, or know only the network as it was given.
+            own = self if isinstance(self.optimize, Anneal) else self._replace(simplify=bool(self.simplify))
+            return own._with(functools.partial(self.search, dtype=dtype))
         if equation is None:
             raise ValueError("several terms have no one path, plan or tree: give each Term a Plan of its own")
         if self.simplify:

@@ -74,11 +74,11 @@ def abilities(large, dtype):
         yield "large stripped", lambda: einloom.contract(SCALING, large, small, strip_exponent=True, **within)
     if dtype == "d":
         yield "max-plus", lambda: einloom.contract(*chain, semiring="max-plus", **within)
-        for semiring in ("max-plus", "log-sum-exp"):
-            yield (
-                f"{semiring} gradients",
-                lambda own=semiring: einloom.gradients(*chain, wrt=[1, 2], semiring=own, **within),
-            )
+        yield "marginals", lambda: einloom.gradients(*chain, wrt=[1, 2], semiring="log-sum-exp", **within)
+    # A walk loads what it cannot read in place.
+    if dtype == "d" and isinstance(large, np.ndarray) and large.dtype.isnative:
+        yield "marks", lambda: einloom.gradients(*chain, wrt=[1, 2], semiring="max-plus", **within)
+        yield "samples", lambda: [*einloom.sample(*chain, size=100, seed=0, **within).values()]
 
 
 def gradients_in_turn():

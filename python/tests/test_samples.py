@@ -1,5 +1,7 @@
 """Samples, best assignments with open labels, and gradients in the semirings."""
 
+import itertools
+
 import einloom
 import numpy as np
 import pytest
@@ -40,6 +42,19 @@ def test_samples_follow_logarithms_of_any_size(options):
         logarithms = [np.log(x) + offset for x, offset in zip(weights(), [1e4, -3e4, 0], strict=True)]
     samples = einloom.sample("ij,jk,ki->k", *logarithms, size=SIZE, seed=2, semiring="log-sum-exp", **options)
     assert_follow(samples, np.einsum("ij,jk,ki->ijk", *weights()))
+
+
+def test_a_long_run_is_simplified_unless_the_optimizer_is_foreign():
+    edges, seen = [np.ones((250, 250))] * 6, []
+
+    def foreign(inputs, output, sizes):
+        seen.append(len(inputs))
+        return [(0, 1)] * (len(inputs) - 1)
+
+    assert einloom.contract("ab,ac,bc,ad,bd,cd->", *edges, optimize=foreign) == 250**4 and seen == [6]
+    # No order could contract this one as it is.
+    complete = ",".join(map("".join, itertools.combinations("abcdefghij", 2))) + "->"
+    assert einloom.contract(complete, *[edges[0]] * 45, optimize="greedy") == pytest.approx(250.0**10)
 
 
 def test_seeds():

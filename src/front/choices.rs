@@ -13,7 +13,7 @@ use crate::exec::{Monitoring, Search};
 use crate::kernel::ElementType;
 use crate::search::FirstOrder;
 use crate::simplify::{Decision, When};
-use crate::{Network, Plan, Result, Semiring, Settings};
+use crate::{Error, Network, Plan, Result, Semiring, Settings};
 
 /// Where the order comes from, if not from the default search.
 #[derive(Debug, PartialEq)]
@@ -101,6 +101,13 @@ impl Choices {
             _ => When::Never,
         };
         Ok(Decision::new(network, when, self.settings.memory_limit))
+    }
+
+    /// Whether this error may only mean that the user's optimizer knows the network as it was given, and no smaller one.
+    /// If the user has not asked for simplifying, the call then goes on without.
+    pub fn gives_up_simplifying(&self, error: &Error) -> bool {
+        let is_about_order = matches!(error, Error::Path { .. } | Error::Label { .. } | Error::Parameter { .. });
+        self.simplify.is_none() && self.ordering.is_some() && is_about_order
     }
 
     pub fn in_semiring(&self, semiring: Semiring) -> Choices {

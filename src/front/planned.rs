@@ -265,7 +265,10 @@ impl<'a> Call<'a> {
             if let Some(policy) = &prepared.policy
                 && let Some(smaller) = self.smaller(policy, network, run.operands, monitor.as_deref())?
             {
-                return self.simplified(cache, network, smaller, run, monitor);
+                match self.simplified(cache, network, smaller, run.borrowed(), monitor.as_deref_mut()) {
+                    Err(error) if self.request.choices.gives_up_simplifying(&error) => {}
+                    outcome => return outcome,
+                }
             }
         }
         let mut engine = match prepared.engine.take() {
@@ -287,7 +290,10 @@ impl<'a> Call<'a> {
     ) -> Result<Lookup> {
         // A checkpoint or ranks have their say in the plan, and the caches of ranks may differ.
         let hash = monitor.is_none_or(|monitor| !monitor.is_long()).then(|| self.request.hash_with(operands, out));
-        let serves = |entry: &CacheEntry| matches!(&entry.kept, Kept::Prepared(kept) if entry.request == self.request && views(operands).map(|view| view.shape()).eq(&kept.shapes));
+        let serves = |entry: &CacheEntry| {
+            let Kept::Prepared(kept) = &entry.kept else { return false };
+            entry.request == self.request && views(operands).map(|view| view.shape()).eq(&kept.shapes)
+        };
         let entry = match hash.and_then(|hash| cache.plans.remove(hash)).filter(|entry| serves(entry)) {
             Some(entry) => entry,
             None => {

@@ -41,7 +41,7 @@ fn walk_call(
     cache: &mut Cache,
     operands: &dyn Operands,
     Walking { walkers, labels, walk }: Walking,
-    monitor: Option<&mut Monitoring>,
+    mut monitor: Option<&mut Monitoring>,
 ) -> Result<Option<Array>> {
     let lookup = call.look_up(cache, operands, None, monitor.as_deref())?;
     lookup.with_prepared(cache, |cache, prepared| {
@@ -69,15 +69,18 @@ fn walk_call(
             && let Some(Smaller { reduced, first }) = smaller(policy, operands, walk, limit)?
         {
             let bytes = reduced.bytes();
-            let call = Call {
-                first,
-                ..call.instead(reduced.network, Choices { simplify: Some(false), ..choices.beside(bytes) })
-            };
+            let beside = Choices { simplify: Some(false), ..choices.beside(bytes) };
+            let call = Call { first, ..call.instead(reduced.network, beside) };
             let walking = Walking { walkers, labels: &reduced.labels, walk: walk.part(0) };
-            let result =
-                walk_call(call, cache, &reduced.arrays, walking, monitor).map_err(|error| error.beside(bytes))?;
-            let table_bytes = if limit.is_none() { Walk::TABLE_BYTES } else { 0 };
-            return reduced.trace.carry_back(Walk { table_bytes, ..walk.part(1) }, walkers).map(|()| result);
+            match walk_call(call, cache, &reduced.arrays, walking, monitor.as_deref_mut()) {
+                Ok(result) => {
+                    let table_bytes = if limit.is_none() { Walk::TABLE_BYTES } else { 0 };
+                    return reduced.trace.carry_back(Walk { table_bytes, ..walk.part(1) }, walkers).map(|()| result);
+                }
+                // A total of zero is no fault of the optimizer's.
+                Err(error) if !walk.draws() && choices.gives_up_simplifying(&error) => {}
+                Err(error) => return Err(error.beside(bytes)),
+            }
         }
 
         let mut engine = match prepared.engine.take() {
@@ -102,8 +105,10 @@ pub(super) fn way_back<'a>(
     operands: &'a dyn Operands,
 ) -> impl FnMut(&Network, &Settings, Walk, &mut Walkers) -> Result<Option<Array>> + 'a {
     move |network, settings, walk, walkers| {
-        let (choices, element) =
-            (Choices { settings: settings.clone(), ..choices.clone() }, operands.view(0).element());
+        // A path or a plan is followed on the network as it is.
+        let simplify = choices.simplify.filter(|_| !choices.has_order());
+        let choices = Choices { settings: settings.clone(), simplify, ..choices.clone() };
+        let element = operands.view(0).element();
         let request =
             Request { is_walked: true, ..Request::new(Notation::Network(network.clone()), &choices, element) };
         let walking = Walking { walkers, labels: &(0..network.sizes().len()).collect::<Vec<_>>(), walk };

@@ -6,7 +6,7 @@ use crate::cancel::unless_interrupted;
 use crate::route::walk::{Change, Factor, Move, Walk, Walkers};
 
 /// What an event and each of its tensors take besides their elements.
-const LIST_BYTES: u64 = 200;
+const LIST_BYTES: u64 = 300;
 
 /// An array of `f64` in the network's semiring, with a label for each axis.
 pub(super) struct Labelled {
@@ -14,6 +14,7 @@ pub(super) struct Labelled {
     pub labels: Vec<usize>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "most events are sums")]
 pub(super) enum Event {
     /// The value `v` of the label `new` stands for `values[v]` of `old`. The two may be one label.
     Substituted { old: usize, new: usize, values: Vec<usize> },

@@ -92,7 +92,7 @@ fn by_powers(asked: &Asked, operands: &[View]) -> Result<Option<(Array, Vec<Arra
 }
 
 /// On the semiring's own kernels, which have no negative numbers: so once for each sign that the cotangent has.
-fn by_logarithms(asked: &Asked, operands: &Vec<View>, choices: &Choices) -> Result<(Array, Vec<Array>)> {
+fn by_logarithms(asked: &Asked, operands: &dyn Operands, choices: &Choices) -> Result<(Array, Vec<Array>)> {
     let run = |part: Part| run(asked, choices, operands, part).map(|found| found.expect("only powers are given up"));
     let value = run(Part::Value)?.remove(0).mantissa;
     let (sums, shape) = (numbers_of(value.view())?, value.view().shape());
@@ -105,7 +105,7 @@ fn by_logarithms(asked: &Asked, operands: &Vec<View>, choices: &Choices) -> Resu
         let most: f64 = weights.sum();
         let share = |(Scaled { mut mantissa, .. }, &operand): (Scaled, &usize)| {
             let share = |own, element| sign * Semiring::LogSumExp.multiply::<f64>(own, element).exp().min(most);
-            combine(&mut mantissa, operands[operand], share).map(|()| mantissa)
+            combine(&mut mantissa, operands.view(operand), share).map(|()| mantissa)
         };
         run(Part::Gradients(Some(&cotangent)))?.into_iter().zip(asked.wrt).map(share).collect::<Result<Vec<_>>>()
     };

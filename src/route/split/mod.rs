@@ -64,7 +64,7 @@ fn sums_of_short_rows_with_weights_are_folded() {
             case.check(&context);
             chosen(&case.problem(), &context.alone(), |_: &Split| ()).is_some()
         };
-        assert!(contexts::<f64>().into_iter().map(is_folded).fold(false, |any, is| any | is));
+        assert!(contexts::<f64>().map(is_folded).fold(false, |any, is| any | is));
     }
 }
 

@@ -5,6 +5,8 @@ use super::{Model, in_turn, place};
 use crate::reference::rng;
 use crate::semirings::{assert_near, by_loops};
 
+type Map = fn(f64) -> f64;
+
 /// Checks that each element's indices are its own, and that their term, as a logarithm, is `logarithm` of its value.
 #[track_caller]
 fn assert_attained(best: &Assignment<f64>, model: &Model, logarithm: impl Fn(f64) -> f64, case: u64) {
@@ -20,7 +22,7 @@ fn assert_attained(best: &Assignment<f64>, model: &Model, logarithm: impl Fn(f64
 fn each_element_has_its_own_assignment_simplified_and_under_limits() {
     for seed in 0..360 {
         let model = Model::random(5000, 3.0, &mut rng(seed));
-        let (semiring, from, to): (_, fn(f64) -> f64, fn(f64) -> f64) = match seed / 4 % 3 {
+        let (semiring, from, to): (_, Map, Map) = match seed / 4 % 3 {
             0 => (Semiring::MaxPlus, |x| x, |x| x),
             1 => (Semiring::MinPlus, |x| -x, |x| -x),
             _ => (Semiring::MaxProduct, f64::exp, f64::ln),

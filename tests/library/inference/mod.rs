@@ -115,6 +115,27 @@ pub fn bayesian_network(nodes: usize, open: usize) -> Model {
     Model { network: Network::from_labels(&inputs, &[open], &shapes).unwrap(), logarithms }
 }
 
+/// It gives its plan for any network.
+struct Fixed(einloom::Plan);
+
+impl einloom::search::Optimizer for Fixed {
+    fn optimize(&self, _: &Network) -> einloom::Result<einloom::Plan> {
+        Ok(self.0.clone())
+    }
+}
+
+#[test]
+fn an_order_for_the_network_as_it_was_given_is_followed() {
+    // The plain run is long, and simplifying leaves next to nothing of it.
+    let (equation, ones) = ("ab,ac,ad,bc,bd,cd->", vec![ndarray::Array2::<f64>::ones((250, 250)); 6]);
+    let plan = Network::parse(equation, &[[250, 250]; 6]).unwrap().plan().unwrap();
+    let total = Options::default().optimizer(Fixed(plan)).contract(equation, &ones).unwrap();
+    assert_eq!(total.sum(), 250f64.powi(4));
+
+    let along_path = Options::default().simplify(true).path(&[[0, 1]]);
+    assert_eq!(along_path.best_assignment("ab,bc->", &ones[..2]).unwrap().value(), 2.0);
+}
+
 #[test]
 fn a_wide_bayesian_network_answers_every_question_unasked() {
     const OPEN: usize = 11;
