@@ -14,7 +14,6 @@ from ._arithmetic import Arithmetic
 from ._notation import split
 from ._operands import as_operand, convert_whole, copied, in_memory
 from ._options import Options
-from ._sparse_arrays import is_sparse
 from ._types import Array, is_short_float, with_kernels
 
 
@@ -32,8 +31,6 @@ class _Walk:
         simplify: bool | None,
     ) -> None:
         self.equation, given, self._labels = split(arguments, any_labels=True)
-        if any(map(is_sparse, given)):
-            raise TypeError(f"{call} takes no sparse operands")
         arithmetic, arrays = Arithmetic.of(semiring, False), [as_operand(operand) for operand in given]
         self.dtype = with_kernels(arithmetic.result_type([array.dtype for array in arrays]))
         if self.dtype.kind == "c":
