@@ -52,7 +52,22 @@ pub(crate) fn to_sparse<'a>(
     add_groups(context, &base, factors, groups, &sparse, &dense)
 }
 
-/// The same for a checked tensor, with an entry for each group of its entries. Those must agree along the `sparse` labels.
+/// Replaces zeros by how many of some entries, which ascend along an axis, lie below each index from `first` on. All
+/// bisect in step, so that no load waits for another.
+fn count_below_each(axis: &Axis, entries: &[u32], first: usize, counts: &mut [u32]) {
+    let (pointers, mut left) = (axis.pointers(), entries.len());
+    while left > 0 {
+        let half = left / 2;
+        for (count, index) in counts.iter_mut().zip(first..) {
+            let entry = entries[*count as usize + half] as usize;
+            let is_below = pointers.map_or_else(|| axis.get(entry) < index, |pointers| entry < pointers.get(index));
+            *count += std::hint::select_unpredictable(is_below, (left - half) as u32, 0);
+        }
+        left = half;
+    }
+}
+
+/// [`to_sparse`] for a checked tensor, with an entry for each group of its entries. Those must agree along the `sparse` labels.
 pub(super) fn add_groups(
     context: SparseContext,
     base: &Sparse,
@@ -76,12 +91,7 @@ pub(super) fn add_groups(
         if !is_compressed {
             return output.picked_axis(axis, len, firsts);
         }
-        let pointers = output.list(axis.size + 1, &|first, piece: &mut [u32]| {
-            for (pointer, index) in piece.iter_mut().zip(first..) {
-                let start = axis.count_below(index);
-                *pointer = firsts.partition_point(|&entry| (entry as usize) < start) as u32;
-            }
-        });
+        let pointers = output.list(axis.size + 1, &|first, piece| count_below_each(axis, firsts, first, piece));
         Ok(Axis::compressed(label, pointers?))
     };
     let new_axes = sparse.iter().map(pick).collect::<Outcome<_>>()?;
