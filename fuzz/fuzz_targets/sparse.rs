@@ -4,7 +4,8 @@
 use einloom::ndarray::{Array1, Array2};
 use einloom::{Options, SparseIndex, SparseLike, SparseView};
 
-const EQUATIONS: [&str; 8] = ["ij->ji", "ij->i", "ij,kj->ik", "ij,ij->ij", "ij,ik->jk", "ij,kj,kl,il->", "ij,kj,kl->il", "ij,ik,lk->ijl"];
+const EQUATIONS: [&str; 8] =
+    ["ij->ji", "ij->i", "ij,kj->ik", "ij,ij->ij", "ij,ik->jk", "ij,kj,kl,il->", "ij,kj,kl->il", "ij,ik,lk->ijl"];
 /// Axes are so much longer than their indices reach, so that no step finds it cheaper to make them dense.
 const PADDING: usize = 400;
 
@@ -19,7 +20,12 @@ fn number(byte: u8) -> i64 {
     }
 }
 
-fn view<'a>(format: u8, shape: [usize; 2], lists: &'a [Vec<impl SparseIndex>; 2], values: &'a Array1<i64>) -> SparseView<'a, i64> {
+fn view<'a>(
+    format: u8,
+    shape: [usize; 2],
+    lists: &'a [Vec<impl SparseIndex>; 2],
+    values: &'a Array1<i64>,
+) -> SparseView<'a, i64> {
     match format {
         0 => SparseView::csr(shape, &lists[0], &lists[1], values),
         1 => SparseView::csc(shape, &lists[0], &lists[1], values),
@@ -47,9 +53,11 @@ fn dense(format: u8, shape: [usize; 2], [first, second]: &[Vec<i64>; 2], values:
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let &[choice, rows, columns, first_len, ref bytes @ ..] = input else { return };
     let Some((first, second)) = bytes.split_at_checked(usize::from(first_len % 16)) else { return };
-    let (format, is_narrow, equation) = (choice % 3, choice / 3 % 2 == 0, EQUATIONS[usize::from(choice / 6) % EQUATIONS.len()]);
+    let (format, is_narrow, equation) =
+        (choice % 3, choice / 3 % 2 == 0, EQUATIONS[usize::from(choice / 6) % EQUATIONS.len()]);
     let padded = |axis: u8, byte: u8| usize::from(byte % 12) + if byte > 127 && axis != format { PADDING } else { 0 };
-    let (shape, values) = ([padded(0, rows), padded(1, columns)], second.iter().map(|&byte| i64::from(byte) - 99).collect());
+    let (shape, values) =
+        ([padded(0, rows), padded(1, columns)], second.iter().map(|&byte| i64::from(byte) - 99).collect());
     let narrowed = |byte: &u8| if is_narrow { i64::from(number(*byte) as i32) } else { number(*byte) };
     let wide = [first, second].map(|bytes| bytes.iter().map(narrowed).collect::<Vec<i64>>());
     let narrow = wide.each_ref().map(|list| list.iter().map(|&index| index as i32).collect::<Vec<i32>>());

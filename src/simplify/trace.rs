@@ -14,7 +14,7 @@ pub(super) struct Labelled {
     pub labels: Vec<usize>,
 }
 
-#[expect(clippy::large_enum_variant, reason = "most events are sums")]
+#[allow(clippy::large_enum_variant, reason = "most events are sums")]
 pub(super) enum Event {
     /// The value `v` of the label `new` stands for `values[v]` of `old`. The two may be one label.
     Substituted { old: usize, new: usize, values: Vec<usize> },

@@ -184,10 +184,12 @@ fn what_has_no_samples_is_refused_by_name() {
     assert_eq!(einloom::sample("i->", &coin, 0, 0).unwrap().indices().shape(), [1, 0]);
 }
 
-/// This would take minutes.
+/// The limit has no room for a table, so each sample reads every weight. That would take minutes.
 #[test]
 fn a_walk_stops() {
     let ones = [ndarray::Array1::from_elem(1 << 22, 1.0)];
-    let draw = || Options::default().memory_limit(4 << 10).sample("i->", &ones, 1 << 20, 0);
-    assert_eq!(einloom::interruptible(|| true, draw), Err(Error::Interrupted));
+    let draw = || Options::default().memory_limit(32 << 10).sample("i->", &ones, 1 << 20, 0);
+    // The first questions may come before the walk has begun.
+    let mut questions = 0..10;
+    assert_eq!(einloom::interruptible(|| questions.next().is_none(), draw), Err(Error::Interrupted));
 }
