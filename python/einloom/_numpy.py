@@ -212,4 +212,4 @@ def transpose(a: ArrayLike, axes: Sequence[int] | None = None) -> Array:
     >>> einloom.transpose(np.zeros((2, 3, 4)), (1, 2, 0)).shape
     (3, 4, 2)
     """
-    return _NUMPY_TRANSPOSE(a if _overrides(a) else np.asanyarray(a), axes)
+    return _NUMPY_TRANSPOSE(a if _overrides(a) or is_sparse(a) else np.asanyarray(a), axes)

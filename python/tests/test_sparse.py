@@ -77,6 +77,7 @@ def test_einsum_and_tensordot(pydata):
     assert np.array_equal(einloom.einsum(sp.csr_array(a), [0, 1], m, [1, 2]), a @ m)
     assert np.array_equal(einloom.tensordot(m, sp.csc_array(a), (0, 0)), m.T @ a)
     assert np.array_equal(einloom.tensordot(sp.csr_array(a), sp.coo_array(a), 1).toarray(), a @ a)
+    assert np.array_equal(einloom.transpose(sp.csr_array(a)).toarray(), a.T)
     assert "entries" in einloom.einsum_path("ij,jk,k", sp.csr_array(a), m, m[0])[1]
     # With pydata's arrays the results have the types that its own functions give.
     coo, gcxs = pydata.COO.from_numpy(a), pydata.GCXS.from_numpy(a)

@@ -206,7 +206,7 @@ fn typed<T: Element>(found: Found) -> SparseOrDense<T> {
 /// The value and the gradients of a call, whose arrays may end with a cotangent.
 fn differentiate<'a>(call: &SparseCall<'a>, wrt: &[usize]) -> Result<(Found<'a>, Vec<Array>)> {
     let (count, expected) = (call.network.inputs().len(), call.network.output_shape());
-    require_sum_product(call.semiring, "gradients")?;
+    require_sum_product(call.semiring, "gradients among sparse operands")?;
     marked(wrt, count, "operand for a gradient")?;
     if let Some(found) = call.operands.get(count).map(RawSparse::shape).filter(|found| *found != expected) {
         return Err(Error::parameter(

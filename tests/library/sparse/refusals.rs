@@ -106,7 +106,7 @@ fn abilities_that_sparse_operands_lack_are_refused_by_name() {
     let gradients = |options: Options, wrt: &[usize], cotangent: Option<&dyn SparseLike<f64>>| {
         options.gradients_sparse("ij,jk", &operands, wrt, cotangent).unwrap_err().to_string()
     };
-    assert!(gradients(usual.clone().semiring(Semiring::MaxProduct), &[0], None).contains("has no gradients"));
+    assert!(gradients(usual.clone().semiring(Semiring::LogSumExp), &[0], None).contains("no gradients among sparse"));
     assert!(gradients(usual.clone(), &[2], None).contains("no operand 2"));
     assert!(
         gradients(usual.clone(), &[0], Some(&array![1.0])).contains("has shape [1] but the result has shape [2, 2]")
