@@ -54,7 +54,7 @@ fn solve_labels(tensors: usize, labels: &mut dyn Iterator<Item = Label>, objecti
     };
     let unions = || (3..=full).filter(|set| !set.is_power_of_two());
 
-    let mut limit = objective.limit.map_or(f64::INFINITY, f64::exp2);
+    let mut limit = objective.limit.unwrap_or(f64::INFINITY).exp2();
     if objective.minimize == Minimize::Size {
         let mut widths = vec![0.0f64; full + 1];
         for set in unions() {
