@@ -32,6 +32,7 @@ __all__ = [
     "plan_blocks",
     "plan_sparse",
     "run_on_capsules",
+    "sample",
     "set_cache_limit",
     "set_num_threads",
     "sum_of_slices",
