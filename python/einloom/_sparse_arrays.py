@@ -16,7 +16,8 @@ from ._types import Array, is_short_float
 
 INT32, INT64 = np.dtype(np.int32), np.dtype(np.int64)
 NOT_TAKEN = (
-    "only contract, contract_path, gradients, einsum and tensordot take sparse operands, and not among BlockTensors"
+    "only contract, contract_path, gradients, einsum, tensordot and ncon take sparse operands, "
+    "and not among BlockTensors"
 )
 
 

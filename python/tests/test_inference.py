@@ -196,3 +196,16 @@ def test_log_sum_exp_of_nothing_beside_huge_numbers():
     assert einloom.contract("ij,jk,ki->", huge, huge, nothing, semiring="log-sum-exp") == -np.inf
     with pytest.raises(ValueError, match="coefficient"):
         einloom.contract_many([einloom.Term("ij->", [0], -1.0)], huge, semiring="max-product")
+
+
+@pytest.mark.parametrize("limit", [None, "1MiB"])
+def test_an_infinite_log_sum_has_no_marginals(limit):
+    rng = np.random.default_rng(0)
+    first, second = rng.random((2, 3)), rng.random((3, 4))
+    first[0, 1] = np.inf
+    value, gradients = einloom.gradients("ij,jk->i", first, second, semiring="log-sum-exp", memory_limit=limit)
+    weights = np.exp(first[1, :, None] + second)
+    shares = weights / weights.sum()
+    np.testing.assert_allclose(value, [np.inf, np.log(weights.sum())])
+    np.testing.assert_allclose(gradients[0], [np.zeros(3), shares.sum(axis=1)])
+    np.testing.assert_allclose(gradients[1], shares)
